@@ -70,7 +70,7 @@ class Conductors(NamedTuple):
 
 
 def _floats(*coordinates: Any) -> list[jax.Array]:
-    return jnp.broadcast_arrays(*(jnp.asarray(part, float) for part in coordinates))
+    return list(jnp.broadcast_arrays(*(jnp.asarray(part, float) for part in coordinates)))
 
 
 def _segment_field(row: jax.Array, x: jax.Array, y: jax.Array, z: jax.Array) -> Vector:

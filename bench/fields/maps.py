@@ -42,7 +42,7 @@ class FieldMap(NamedTuple):
     @jax.jit
     def __call__(self, x: Any, y: Any, z: Any) -> Vector:
         across, along, heading = self.frame.locate(x, z)
-        place = jnp.broadcast_arrays(across, jnp.asarray(y, float), along)
+        place = list(jnp.broadcast_arrays(across, jnp.asarray(y, float), along))
         # A factor of NaN, unlike a choice of NaN, makes the derivatives NaN too.
         factors = [jnp.where(self._inside(place), 1.0, jnp.nan)] * 3
         for axis, signs in enumerate(self.parity):
