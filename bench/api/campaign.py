@@ -16,6 +16,7 @@ from bench.errors import InputError
 from bench.formats.discovery import files_of, find_sources
 from bench.formats.journal import Journal, Results, digest, stamp
 from bench.formats.output import check_output, write_text
+from bench.formats.output_kinds import REPORT, RESULT_TABLE, TURN_TABLE
 from bench.formats.result_table import check_table, write_table
 from bench.studies.analysis.standard import turn_table
 from bench.studies.analysis.summary import Summary
@@ -37,6 +38,7 @@ def fit_campaign(
     report: PathLike | None = None,
     per_turn: PathLike | None = None,
     scheduler: str | None = None,
+    force: bool = False,
 ) -> list[FitResult | Failure]:
     """Fit every measurement in files and folders. One that cannot be fitted gives a `Failure` with its `reason`.
 
@@ -48,8 +50,9 @@ def fit_campaign(
         report: an HTML file to write, with excitation curves and the spread over magnets.
         per_turn: a .csv or .parquet file to write, with the columns of `analyse_turns`.
         scheduler: the address of a Dask scheduler whose workers see the files under the same paths.
+        force: replace a file that is not an earlier output of the same kind.
     """
-    campaign = Campaign(paths, scenario, table, report, per_turn)
+    campaign = Campaign(paths, scenario, table, report, per_turn, force=force)
     results = [result for batch in campaign.run(scheduler) for own in batch for result in own]
     campaign.write()
     return results
@@ -63,6 +66,7 @@ class Campaign:
         paths: PathLike | Iterable[PathLike],
         scenario: "ScenarioLike | None",
         *outputs: PathLike | None,
+        force: bool = False,
     ) -> None:
         named = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
         self.table, self.report, self.per_turn = (None if path is None else Path(path) for path in outputs)
@@ -73,7 +77,7 @@ class Campaign:
             raise InputError(f"{', '.join(map(str, named)) or 'paths'}: holds no measurements")
         self.single = self.sources == named and len(named) == 1
         self.resumed, self._summary, self._own = 0, Summary(), own
-        self._check_outputs()
+        self._check_outputs(force)
 
     @property
     def outputs(self) -> list[Path]:
@@ -84,11 +88,16 @@ class Campaign:
         for source in self.sources:
             yield from files_of(source)
 
-    def _check_outputs(self) -> None:
+    def _check_outputs(self, force: bool) -> None:
         if len({path.resolve() for path in self.outputs}) < len(self.outputs):
             raise InputError(f"{self.outputs[-1]}: is named for two outputs; give each its own file")
+        if self.table:
+            check_table(self.table, RESULT_TABLE, self._inputs(), force)
+        if self.report:
+            check_output(self.report, REPORT, self._inputs(), force)
+        if self.per_turn:
+            check_table(self.per_turn, TURN_TABLE, self._inputs(), force)
         for path in self.outputs:
-            (check_output if path is self.report else check_table)(path, self._inputs())
             folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
             if not (folder.is_dir() and os.access(folder, os.W_OK)):
                 raise InputError(f"{path}: cannot be written: {folder} is not a folder that can be written to")

@@ -5,17 +5,30 @@ from typing import TYPE_CHECKING
 
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.errors import InputError
+from bench.formats import output_kinds
 from bench.formats.output import check_output, write_text
 from bench.studies.balance import Balance, balance
 
 if TYPE_CHECKING:
     from bench.studies.design.result import Design
 
-FILES = ("scenario.toml", "kn.csv", "wires.csv", "cross-section.svg", "report.html", "result.json")
+FILES = {
+    "scenario.toml": output_kinds.DESIGNED_SCENARIO,
+    "kn.csv": output_kinds.SENSITIVITY_TABLE,
+    "wires.csv": output_kinds.WIRE_TABLE,
+    "cross-section.svg": output_kinds.DRAWING,
+    "report.html": output_kinds.REPORT,
+    "result.json": output_kinds.DESIGN_RESULT,
+}
 
 
 def design(
-    scenario: ScenarioLike, *, out: str | Path | None = None, seed: int | None = None, draws: int | None = None
+    scenario: ScenarioLike,
+    *,
+    out: str | Path | None = None,
+    seed: int | None = None,
+    draws: int | None = None,
+    force: bool = False,
 ) -> "Balance | Design":
     """The probe, or the tolerances, that meet the scenario's `design.goal`.
 
@@ -24,6 +37,7 @@ def design(
             The goal "balance" writes nothing.
         seed: for the random starts and the Monte Carlo; the default is `acquisition.seed`.
         draws: simulated measurements that check the answer. The default is 2000 for tolerances, and else none.
+        force: replace a file that is not an earlier output of the same kind.
 
     Returns:
         A result with `status`, `warnings` and the full `length` in m. But for "balance" it also has the answer as
@@ -47,8 +61,9 @@ def design(
     if seed is not None and seed < 0:
         raise InputError(f"seed: must not be negative, got {seed}")
     check_request(scenario)
-    for name in FILES if out is not None else ():
-        check_output(Path(out or "") / name, scenario.inputs)
+    if out is not None:
+        for name, kind in FILES.items():
+            check_output(Path(out) / name, kind, scenario.inputs, force)
     seed = scenario.settings.acquisition.seed if seed is None else seed
     if goal == "error":
         result = optimise(scenario, load_scenario, seed, draws or 0)
@@ -66,12 +81,12 @@ def _write(result: "Design", folder: Path) -> None:
     from bench.report.design_page import design_page
     from bench.report.drawing import drawing, svg
 
-    answer, inputs = result.scenario, result.original.inputs
+    answer = result.scenario
     scenario, sensitivities, wires, section, page, record = (folder / name for name in FILES)
-    write_text(scenario, scenario_text(answer, folder), inputs)
-    write_table(sensitivities, [sensitivity_columns(answer)], inputs)
-    write_table(wires, wire_columns(answer), inputs)
+    write_text(scenario, scenario_text(answer, folder))
+    write_table(sensitivities, [sensitivity_columns(answer)])
+    write_table(wires, wire_columns(answer))
     figure = drawing(answer)
-    write_text(section, svg(figure), inputs)
-    write_text(page, design_page(result, figure), inputs)
-    write_text(record, json_line(design_record(result)) + "\n", inputs)
+    write_text(section, svg(figure))
+    write_text(page, design_page(result, figure))
+    write_text(record, json_line(design_record(result)) + "\n")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.formats.output import check_output, write_text
+from bench.formats.output_kinds import REPORT
 from bench.studies.sources import expand as study
 from bench.studies.sources.expand import Expansion
 
@@ -14,6 +15,7 @@ def expand(
     basis: str | None = None,
     integrated: bool = False,
     report: str | Path | None = None,
+    force: bool = False,
 ) -> Expansion:
     """The magnet's multipoles in its middle, slice by slice along the orbit, and integrated.
 
@@ -21,13 +23,14 @@ def expand(
         basis: one of the five; the default is `fit.basis`, or else `magnet.basis`.
         integrated: make the integral the `result`, in place of the middle slice.
         report: an HTML file to write.
+        force: replace a file that is not an earlier output of the same kind.
     """
     scenario = load_scenario(scenario, {"fit.basis": basis} if basis else None)
     if report is not None:
-        check_output(Path(report), scenario.inputs)
+        check_output(Path(report), REPORT, scenario.inputs, force)
     expansion = study.expand(scenario, integrated)
     if report is not None:
         from bench.report.source_pages import expansion_page
 
-        write_text(Path(report), expansion_page(expansion), scenario.inputs)
+        write_text(Path(report), expansion_page(expansion))
     return expansion

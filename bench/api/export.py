@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from bench.errors import InputError, suggestion
 from bench.formats import lattice
-from bench.formats.output import write_text
+from bench.formats.output import check_output, write_text
+from bench.formats.output_kinds import LATTICE
 from bench.formats.results import read_results
 from bench.studies.fit.goodness import POOR_FIT
 from bench.studies.fit.result import Failure, FitResult
@@ -58,6 +59,7 @@ def export(
     name: str | None = None,
     nominal: float | None = None,
     output: str | Path | None = None,
+    force: bool = False,
 ) -> Export:
     """Fit results as thin multipoles, a curved basis being converted to sector harmonics first.
 
@@ -70,6 +72,7 @@ def export(
         nominal: MAD-X only, the main strength K_jL that the lattice gives the element. The default is the
             measured one, so that the main error is zero; with 0 the errors are the whole field.
         output: a file to write the text to.
+        force: replace a file that is not an earlier output of the same kind.
     """
     to = to.lower()
     if to not in TARGETS:
@@ -94,5 +97,6 @@ def export(
     for result in found:
         warnings += [f"{result.source}: {text}" for text in getattr(result, "warnings", ()) if POOR_FIT in text]
     if output is not None:
-        write_text(Path(output), text, inputs)
+        check_output(Path(output), LATTICE, inputs, force)
+        write_text(Path(output), text)
     return Export(text, elements, tuple(warnings))

@@ -4,17 +4,21 @@ from pathlib import Path
 
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.formats.output import check_output, write_text
+from bench.formats.output_kinds import REPORT, RUN_RESULT
 from bench.formats.results import json_line
 from bench.formats.study_records import run_record
 from bench.studies import whole_bench
 
 
-def run(scenario: ScenarioLike, *, seed: int | None = None, out: str | Path | None = None) -> whole_bench.Run:
+def run(
+    scenario: ScenarioLike, *, seed: int | None = None, out: str | Path | None = None, force: bool = False
+) -> whole_bench.Run:
     """Simulate, fit, compare with the truth and with G, and choose a length.
 
     Args:
         seed: for the noise; the default is `acquisition.seed`.
         out: a folder for result.json and report.html.
+        force: replace a file that is not an earlier output of the same kind.
     """
     scenario = load_scenario(scenario)
     if out is None:
@@ -22,9 +26,9 @@ def run(scenario: ScenarioLike, *, seed: int | None = None, out: str | Path | No
     from bench.report.run_page import run_page
 
     stored, page = Path(out) / "result.json", Path(out) / "report.html"
-    for path in (stored, page):
-        check_output(path, scenario.inputs)
+    check_output(stored, RUN_RESULT, scenario.inputs, force)
+    check_output(page, REPORT, scenario.inputs, force)
     result = whole_bench.run(scenario, seed)
-    write_text(page, run_page(result), scenario.inputs)
-    write_text(stored, json_line(run_record(result)) + "\n", scenario.inputs)
+    write_text(page, run_page(result))
+    write_text(stored, json_line(run_record(result)) + "\n")
     return result

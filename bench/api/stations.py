@@ -4,22 +4,26 @@ from pathlib import Path
 
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.formats.output import check_output, write_text
+from bench.formats.output_kinds import REPORT
 from bench.studies.sources.survey import Survey, survey
 
 
-def stations(scenario: ScenarioLike, *, seed: int | None = None, report: str | Path | None = None) -> Survey:
+def stations(
+    scenario: ScenarioLike, *, seed: int | None = None, report: str | Path | None = None, force: bool = False
+) -> Survey:
     """Measure at each of `[stations]`, sum to integrated harmonics, and compare with the true integral.
 
     Args:
         seed: for the noise; the default is `acquisition.seed`.
         report: an HTML file to write.
+        force: replace a file that is not an earlier output of the same kind.
     """
     scenario = load_scenario(scenario)
     if report is not None:
-        check_output(Path(report), scenario.inputs)
+        check_output(Path(report), REPORT, scenario.inputs, force)
     result = survey(scenario, seed)
     if report is not None:
         from bench.report.source_pages import survey_page
 
-        write_text(Path(report), survey_page(result), scenario.inputs)
+        write_text(Path(report), survey_page(result))
     return result

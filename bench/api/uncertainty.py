@@ -19,6 +19,7 @@ from bench.errors import InputError
 from bench.formats.checkpoint import load_checkpoint, save_checkpoint
 from bench.formats.journal import digest, stamp
 from bench.formats.output import check_output, write_text
+from bench.formats.output_kinds import REPORT
 from bench.schema.uncertainty import check_draws
 from bench.studies.scenario import Scenario
 from bench.studies.uncertainty.result import Uncertainty
@@ -36,6 +37,7 @@ def uncertainty(
     report: str | Path | None = None,
     scheduler: str | None = None,
     resume: str | Path | None = None,
+    force: bool = False,
 ) -> Uncertainty:
     """Propagate noise and imperfections through simulation and fit, linearly and by Monte Carlo.
 
@@ -45,8 +47,11 @@ def uncertainty(
         report: an HTML file to write.
         scheduler: the address of a Dask scheduler to make the draws on.
         resume: a folder in which to keep the draws' sums, so that the same call goes on after an interruption.
+        force: replace a file that is not an earlier output of the same kind.
     """
-    return sweep(scenario, {}, draws=draws, seed=seed, report=report, scheduler=scheduler, resume=resume)[0]
+    return sweep(scenario, {}, draws=draws, seed=seed, report=report, scheduler=scheduler, resume=resume, force=force)[
+        0
+    ]
 
 
 def sweep(
@@ -58,12 +63,13 @@ def sweep(
     report: str | Path | None = None,
     scheduler: str | None = None,
     resume: str | Path | None = None,
+    force: bool = False,
 ) -> list[Uncertainty]:
     """`uncertainty` for every combination of `values`, such as `{"probe.length": ["0.3 m", "0.6 m"]}`.
 
     The last key varies fastest. All points use the same random numbers, so that their differences are not chance.
     """
-    return Sweep(scenario, values, draws, seed, report).run(scheduler, resume)
+    return Sweep(scenario, values, draws, seed, report, force).run(scheduler, resume)
 
 
 class Sweep:
@@ -76,6 +82,7 @@ class Sweep:
         draws: int | None,
         seed: int | None,
         report: str | Path | None,
+        force: bool = False,
     ) -> None:
         self.scenario, self.report = load_scenario(scenario), None if report is None else Path(report)
         self.points = [(changes, load_scenario(self.scenario, changes)) for changes in _combinations(values)]
@@ -84,9 +91,9 @@ class Sweep:
             check_draws(self._draws or 0)
         except ValueError as error:
             raise InputError(f"draws: {error}") from None
-        self._inputs = {path for _, point in self.points for path in point.inputs}
         if self.report:
-            check_output(self.report, self._inputs)
+            inputs = {path for _, point in self.points for path in point.inputs}
+            check_output(self.report, REPORT, inputs, force)
 
     def draws(self, point: Scenario) -> int:
         return point.settings.uncertainty.draws if self._draws is None else self._draws
@@ -110,7 +117,7 @@ class Sweep:
         if self.report:
             from bench.report.uncertainty_page import uncertainty_page
 
-            write_text(self.report, uncertainty_page(results, self.scenario.settings.description), self._inputs)
+            write_text(self.report, uncertainty_page(results, self.scenario.settings.description))
         for path in filter(None, paths):
             with suppress(OSError):
                 path.unlink()

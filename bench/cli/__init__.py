@@ -2,19 +2,9 @@
 
 import os
 import sys
-from pathlib import Path
 
 from bench.errors import InputError
-
-
-def cache_folder() -> Path | None:
-    """Where things are kept between runs; None if that cannot be written."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "coilbench"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+from bench.formats.cache import cache_folder
 
 
 def _cache_compiled_code() -> None:

@@ -10,6 +10,9 @@ ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name that `coilbench scenarios` lists.")
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object per line, in SI units.")]
+ForceFlag = Annotated[
+    bool, typer.Option("--force", help="Replace a file that is not an earlier output of the same kind.")
+]
 SeedOption = Annotated[int | None, typer.Option(min=0, help="Seed of the random numbers; default acquisition.seed.")]
 
 

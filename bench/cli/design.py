@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.cli.common import JsonFlag, ScenarioArgument, SeedOption, finish, note, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, finish, note, show, show_json, warn
 
 
 def design(
@@ -17,6 +17,7 @@ def design(
     ] = None,
     seed: SeedOption = None,
     json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Optimise the probe's length, winding or positions, or find the loosest tolerances."""
     loaded = bench.load_scenario(scenario)
@@ -33,7 +34,7 @@ def design(
 
         out = out or Path("results") / f"{Path(scenario).stem}-probe"
         note("designing; the first run of a new layout compiles its model")
-        result = bench.design(loaded, out=out, seed=seed, draws=draws)
+        result = bench.design(loaded, out=out, seed=seed, draws=draws, force=force)
         record, tables = design_record(result), [headline(result), *design_tables(result)]
         note(f"wrote the scenario, K_n, the wires, the drawing and {out / 'report.html'}")
     warn(result.warnings)

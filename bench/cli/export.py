@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.cli.common import JsonFlag, note, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, note, show_json, warn
 
 
 def export(
@@ -20,9 +20,10 @@ def export(
     ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A file instead of standard output.")] = None,
     json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Write a fit's result for a lattice code."""
-    exported = bench.export(result, to, rigidity, length, name=name, nominal=nominal, output=output)
+    exported = bench.export(result, to, rigidity, length, name=name, nominal=nominal, output=output, force=force)
     warn(exported.warnings)
     if output is not None:
         note(f"wrote {output}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.cli.common import JsonFlag, finish, note, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, finish, note, show, show_json, warn
 from bench.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -28,11 +28,12 @@ def fit(
         Path | None, typer.Option(help="Write the classical analysis of each turn to .csv or .parquet.")
     ] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to fit on.")] = None,
+    force: ForceFlag = False,
 ) -> None:
     """Find harmonics and alignment from measurements."""
     from bench.api.campaign import Campaign
 
-    campaign = Campaign(files, scenario, table, report, per_turn)
+    campaign = Campaign(files, scenario, table, report, per_turn, force=force)
     statuses: Counter[str] = Counter()
     verdicts: Counter[str] = Counter()
     with progress_bar(len(campaign.sources), "fitting") as advance:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.cli.common import JsonFlag, ScenarioArgument, SeedOption, finish, note, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, finish, note, show, show_json, warn
 
 
 def run(
@@ -14,10 +14,11 @@ def run(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="For the files; default results/NAME.")] = None,
     seed: SeedOption = None,
     json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Simulate, fit, compare with the truth and with G, and write a report."""
     out = out or Path("results") / Path(scenario).stem
-    result = bench.run(bench.load_scenario(scenario), seed=seed, out=out)
+    result = bench.run(bench.load_scenario(scenario), seed=seed, out=out, force=force)
 
     from bench.formats.study_records import run_record
     from bench.report.fit_tables import headline

@@ -5,17 +5,18 @@ from typing import Annotated
 
 import typer
 
-from bench.cli.common import JsonFlag, note, show, show_json
+from bench.cli.common import ForceFlag, JsonFlag, note, show, show_json
 
 
 def init(
     file: Annotated[Path, typer.Argument(help="The scenario to write.")] = Path("scenario.toml"),
     source: Annotated[str, typer.Option("--from", metavar="NAME", help="The shipped scenario to copy.")] = "starter",
+    force: ForceFlag = False,
 ) -> None:
     """Write a commented scenario to start from."""
     from bench.formats.shipped import copy_shipped
 
-    copy_shipped(source, file)
+    copy_shipped(source, file, force)
     note(f"wrote {file}; edit it, then: coilbench run {file}")
 
 

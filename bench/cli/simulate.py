@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.cli.common import JsonFlag, ScenarioArgument, SeedOption, note, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, note, show_json, warn
 
 
 def simulate(
@@ -14,9 +14,10 @@ def simulate(
     output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
     seed: SeedOption = None,
     json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Make a virtual measurement."""
-    measurement = bench.simulate(scenario, seed=seed, output=output)
+    measurement = bench.simulate(scenario, seed=seed, output=output, force=force)
     warn(measurement.warnings)
     note(f"wrote {output}")
     if json:

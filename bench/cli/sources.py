@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.cli.common import JsonFlag, ScenarioArgument, SeedOption, finish, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, finish, show, show_json, warn
 
 ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")]
 
@@ -19,12 +19,13 @@ def expand(
     ] = False,
     report: ReportOption = None,
     json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Give the multipoles of a field map or of conductors."""
     from bench.formats.source_results import expansion_record
     from bench.report.source_tables import expansion_blocks
 
-    expansion = bench.expand(scenario, basis=basis, integrated=integrated, report=report)
+    expansion = bench.expand(scenario, basis=basis, integrated=integrated, report=report, force=force)
     warn(expansion.warnings)
     if json:
         show_json(expansion_record(expansion))
@@ -34,13 +35,17 @@ def expand(
 
 
 def stations(
-    scenario: ScenarioArgument, seed: SeedOption = None, report: ReportOption = None, json: JsonFlag = False
+    scenario: ScenarioArgument,
+    seed: SeedOption = None,
+    report: ReportOption = None,
+    json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Measure along the magnet, and compare with its true integral."""
     from bench.formats.source_results import survey_record
     from bench.report.source_tables import survey_blocks
 
-    survey = bench.stations(scenario, seed=seed, report=report)
+    survey = bench.stations(scenario, seed=seed, report=report, force=force)
     warn(survey.measured.warnings)
     if json:
         show_json(survey_record(survey))

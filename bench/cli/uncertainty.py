@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from bench.cli import cache_folder
-from bench.cli.common import JsonFlag, ScenarioArgument, SeedOption, finish, note, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, finish, note, show, show_json, warn
 from bench.cli.progress import progress_bar
 from bench.cli.sources import ReportOption
 from bench.errors import InputError
+from bench.formats.cache import cache_folder
 
 
 def uncertainty(
@@ -26,6 +26,7 @@ def uncertainty(
     report: ReportOption = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to draw on.")] = None,
     json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Give the uncertainty budget, linear and by Monte Carlo. Resumes if interrupted."""
     values = _swept(sweep or [])
@@ -34,7 +35,7 @@ def uncertainty(
     from bench.formats.uncertainty_record import uncertainty_record
     from bench.report.uncertainty_tables import point_label, study_blocks, sweep_tables
 
-    study = Sweep(scenario, values, draws, seed, report)
+    study = Sweep(scenario, values, draws, seed, report, force)
     with progress_bar(study.total, "drawing") as advance:
         results = study.run(scheduler, cache_folder(), advance)
     for result in results:

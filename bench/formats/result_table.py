@@ -9,24 +9,25 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.formats.output import atomic, check_output
+from bench.formats.output_kinds import OutputKind
 
 TABLE_VERSION = 1
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def check_table(path: Path, inputs: Iterable[Path] = ()) -> None:
+def check_table(path: Path, kind: OutputKind, inputs: Iterable[Path], force: bool) -> None:
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{path}: the name of a table must end in .csv or .parquet")
-    check_output(path, inputs)
+    check_output(path, kind, inputs, force)
 
 
-def write_table(path: Path, pieces: Iterable[Mapping[str, np.ndarray]], inputs: Iterable[Path] = ()) -> None:
+def write_table(path: Path, pieces: Iterable[Mapping[str, np.ndarray]]) -> None:
     """Write pieces that have the same columns, the first being `source`. NaN and None become empty cells."""
     import pyarrow as pa
     from pyarrow import csv, parquet
 
     as_text, writer = path.suffix.lower() == ".csv", None
-    with atomic(path, inputs) as scratch, scratch.open("wb") as stream:
+    with atomic(path) as scratch, scratch.open("wb") as stream:
         pieces = iter(pieces)
         try:
             for piece in chain([next(pieces, {"source": np.empty(0, object)})], pieces):

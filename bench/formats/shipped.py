@@ -27,9 +27,9 @@ def descriptions() -> dict[str, str]:
     return {name: tomllib.loads(path.read_text("utf-8"))["description"] for name, path in shipped_scenarios().items()}
 
 
-def copy_shipped(name: str, path: Path) -> None:
-    """Write a shipped scenario, comments and all, to a file that does not exist yet."""
+def copy_shipped(name: str, path: Path, force: bool = False) -> None:
+    """Write a shipped scenario, comments and all, to a file that does not exist yet, unless `force` is given."""
     text = shipped_scenario(name).read_text("utf-8")
-    if os.path.lexists(path):
-        raise InputError(f"{path}: exists already, and is left as it is; give another name")
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path}: exists already, and is left as it is; give another name, or --force to replace it")
     write_text(path, text)

@@ -71,10 +71,10 @@ def _measurement(
     return Measurement(source, records, metadata=metadata, warnings=warnings)
 
 
-def write_measurement(measurement: Measurement, path: Path, inputs: Iterable[Path] = ()) -> None:
+def write_measurement(measurement: Measurement, path: Path) -> None:
     """Write the Measurement CSV, with every digit, so that reading it gives the same numbers back."""
     named = list(measurement.records) != [SINGLE]
-    with atomic(path, inputs) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         for index, (position, record) in enumerate(measurement.records.items()):
             for count, columns in enumerate(_as_acquired(record)):

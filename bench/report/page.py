@@ -61,5 +61,6 @@ class Page:
         return (
             '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            '<meta name="generator" content="coilbench">\n'
             f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n" + "\n".join(self._parts) + "\n</html>\n"
         )

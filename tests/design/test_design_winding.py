@@ -11,6 +11,7 @@ import tomli_w
 from design_cases import bore_gap, least_wire_distance
 
 import bench
+from bench.api.design import FILES
 from bench.formats.calibration import calibrated_setup
 from bench.formats.scenario import from_document
 from bench.studies.design.cost import Cost, Targets
@@ -170,3 +171,8 @@ def test_the_drawing_has_every_size_and_the_users_text_stays_text(browser, writt
 def test_the_answer_is_never_written_over_its_input(result, folder, coilbench):
     outcome = coilbench("design", folder / "scenario.toml", "--out", folder)
     assert outcome.code == 2 and "is an input" in outcome.err
+
+
+def test_a_later_design_knows_each_file_as_an_earlier_output_of_its_own_kind(result, folder):
+    for name in FILES:
+        assert [other for other, kind in FILES.items() if kind.recognise(folder / name)] == [name]

@@ -1,0 +1,117 @@
+"""The kinds of file that we write, and how an earlier one is told from a file that someone else made."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.formats.cache import cache_folder
+
+_HEAD_BYTES = 4096
+_WHOLE_BYTES = 2**26
+
+
+class OutputKind(NamedTuple):
+    name: str
+    recognise: Callable[[Path], bool]
+    """Whether an existing file is one that we wrote as this kind."""
+
+
+def _starts_with(pattern: str) -> Callable[[Path], bool]:
+    def recognise(path: Path) -> bool:
+        with path.open("rb") as stream:
+            return re.match(pattern.encode(), stream.read(_HEAD_BYTES), re.DOTALL) is not None
+
+    return recognise
+
+
+def _table_of(*columns: str) -> Callable[[Path], bool]:
+    """A CSV or Parquet table that begins with these columns. One without rows has only the first two."""
+
+    def recognise(path: Path) -> bool:
+        names = _column_names(path)
+        return names[: len(columns)] == list(columns) or names == list(columns[:2])
+
+    return recognise
+
+
+def _column_names(path: Path) -> list[str]:
+    with path.open("rb") as stream:
+        header = stream.readline(_HEAD_BYTES)
+        if not header.startswith(b"PAR1"):
+            return header.decode("latin-1").rstrip().replace('"', "").split(",")
+        from pyarrow import ArrowException, parquet
+
+        try:
+            return list(parquet.read_schema(stream).names)
+        except ArrowException:
+            return []
+
+
+def _result_with(*keys: str) -> Callable[[Path], bool]:
+    """One JSON object with these keys."""
+
+    def recognise(path: Path) -> bool:
+        with path.open("rb") as stream, suppress(ValueError, RecursionError):
+            record = json.loads(stream.read(_WHOLE_BYTES))
+            return isinstance(record, dict) and {"format_version", *keys} <= record.keys()
+        return False
+
+    return recognise
+
+
+def _receipt(path: Path) -> Path | None:
+    """Where the digest of a simulated measurement is kept."""
+    folder = cache_folder()
+    name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()
+    return None if folder is None else folder / "simulated" / name
+
+
+def _content_digest(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
+
+
+def remember_simulated(path: Path) -> None:
+    """Nothing in a simulated measurement tells it from a real one, so its digest is kept in the cache."""
+    if receipt := _receipt(path):
+        with suppress(OSError):
+            receipt.parent.mkdir(exist_ok=True)
+            receipt.write_bytes(_content_digest(path))
+
+
+def _is_simulated(path: Path) -> bool:
+    receipt = _receipt(path)
+    return receipt is not None and receipt.is_file() and receipt.read_bytes() == _content_digest(path)
+
+
+def _is_drawing(path: Path) -> bool:
+    with path.open("rb") as stream:
+        text = stream.read(_WHOLE_BYTES)
+    return text.startswith(b"<?xml") and b"Sizes in mm, to the centres of wires" in text
+
+
+# Pages of the first release name no generator, and are known by a line of their style.
+_PAGE = r'<!doctype html>.*(<meta name="generator" content="coilbench">|\.warning \{ background: #fff4e0; border-left)'
+_LATTICE = (
+    r"! Field errors that give the measured field on ",
+    r'@ NAME %06s "EFIELD"\n@ TYPE %06s "EFIELD"\n@ ON_1 ',
+    r'\{"knl": \[[^]]*\], "ksl": \[[^]]*\]\}\n',
+    r'\{"family_name": "[^"]*", "poly_a": \[',
+)
+
+SIMULATED_MEASUREMENT = OutputKind("simulated measurement", _is_simulated)
+REPORT = OutputKind("report", _starts_with(_PAGE))
+RESULT_TABLE = OutputKind("table of results", _table_of("source", "format_version", "status"))
+TURN_TABLE = OutputKind("table of turns", _table_of("source", "format_version", "position", "turn"))
+LATTICE = OutputKind("export", _starts_with("|".join(_LATTICE)))
+RUN_RESULT = OutputKind("result of `run`", _result_with("truth", "validation"))
+DESIGN_RESULT = OutputKind("result of `design`", _result_with("goal", "after"))
+DESIGNED_SCENARIO = OutputKind("designed scenario", _starts_with(r"# Written by coilbench design\."))
+SENSITIVITY_TABLE = OutputKind("table of K_n", _table_of("name", "format_version", "array", "coil"))
+WIRE_TABLE = OutputKind("table of wires", _table_of("coil", "format_version", "loop", "wire"))
+DRAWING = OutputKind("drawing", _is_drawing)
