@@ -1,12 +1,15 @@
 """What a release stored still opens, and what it offered is still there. Files under tests/stored never change."""
 
+import gzip
 import inspect
 import json
+import re
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+import released
 import typer
 
 import bench
@@ -75,3 +78,60 @@ def test_a_measurement_gives_the_stored_result_under_the_same_keys(coilbench, pa
     assert set(key_paths(then)) <= set(key_paths(now))
     for key in ("B", "A", "dx", "dy", "roll"):
         assert np.all(np.abs(np.subtract(now[key], then[key])) <= 0.1 * np.array(then[f"u_{key}"]))
+
+
+@stored("defaults.txt")
+def test_no_default_allowed_value_or_unit_has_changed(path):
+    assert set(path.read_text().splitlines()) - set(released.defaults()) == set()
+
+
+@pytest.mark.long
+@stored("attributes.txt")
+def test_no_result_has_lost_an_attribute(path):
+    assert set(path.read_text().splitlines()) - set(released.attributes()) == set()
+
+
+def rounding_floor(place, old):
+    """What rounding alone may change: 1e-9 units, which is 1e-13 of fields and lengths of order 1 in SI."""
+    if place.endswith(".covariance"):
+        spread = np.sqrt(old.diagonal())
+        return 1e-6 * np.outer(spread, spread) + 1e-26
+    if "correlation" in place:
+        return 1e-6
+    if ".G_" in place:
+        return 1e-10  # of each harmonic: dividing by the K_n of a small coil enlarges the rounding of high orders
+    if ".readings." in place or ".noise." in place:
+        return 1e-12 * np.abs(old).max()
+    return 1e-9 if re.search(r"_units|_errors|(before|after)\.errors", place) else 1e-13
+
+
+def differences(new, old, place):
+    """The places at which `new` lacks a key of `old`, or has another value. Warnings may be reworded."""
+    if isinstance(old, dict):
+        for key in old:
+            yield from differences(new[key], old[key], f"{place}.{key}") if key in new else [f"{place}.{key}"]
+    elif place.endswith(".warnings"):
+        yield from [place] * (len(new) != len(old))
+    elif isinstance(old, list) and old and isinstance(old[0], dict):
+        for pair in zip(new, old, strict=True):
+            yield from differences(*pair, place)
+    elif any(isinstance(part, float) for part in np.ravel(np.array(old, object))):
+        now, then = np.array(new, float), np.array(old, float)
+        same = now.shape == then.shape and np.array_equal(np.isnan(now), np.isnan(then))
+        if not same or (np.abs(now - then) > 1e-6 * np.abs(then) + rounding_floor(place, then)).any():
+            yield place
+    elif new != old:
+        yield place
+
+
+def test_the_comparison_finds_a_lost_key_and_a_small_change():
+    old = {"B": [1.9, 2e-4], "dx": None, "status": "ok", "u_B": [1e-7, 1e-7]}
+    new = {"B": [1.9, 2e-4 + 1e-9], "dx": 0.0, "status": "ok", "more": 1}
+    assert list(differences(new, old, "fit")) == ["fit.B", "fit.dx", "fit.u_B"]
+
+
+@pytest.mark.long
+@stored("outputs/*.json.gz")
+def test_every_command_gives_the_released_output_for_a_shipped_scenario(path):
+    then = json.loads(gzip.decompress(path.read_bytes()))
+    assert list(differences(released.outputs(path.name.removesuffix(".json.gz")), then, "")) == []
