@@ -16,7 +16,7 @@ _PUBLIC = {
     "fit_batch": "api.fit",
     "fit_campaign": "api.campaign",
     "analyse_turns": "api.fit",
-    "flux_harmonics": "studies.spectra",
+    "flux_harmonics": "signals.spectra",
     "validate": "api.validate",
     "design": "api.design",
     "uncertainty": "api.uncertainty",
@@ -25,9 +25,9 @@ _PUBLIC = {
     "expand": "api.expand",
     "stations": "api.stations",
     # What they take and return.
-    "Scenario": "studies.scenario",
-    "Measurement": "studies.measurement",
-    "Record": "studies.measurement",
+    "Scenario": "scenario.scenario",
+    "Measurement": "signals.measurement",
+    "Record": "signals.measurement",
     "FitResult": "studies.fit.result",
     "Failure": "studies.fit.result",
     "Uncertainty": "studies.uncertainty.result",
@@ -39,11 +39,11 @@ _PUBLIC = {
     "Rings": "fields.conductors",
     "convert": "fields.convert",
     "recentre": "fields.recentre",
-    "Probe": "probe.coils",
-    "Pose": "probe.coils",
-    "Quadrature": "probe.quadrature",
-    "flux": "probe.flux",
-    "signal": "probe.flux",
+    "Probe": "sensors.probe",
+    "Pose": "sensors.probe",
+    "Quadrature": "sensors.quadrature",
+    "flux": "sensors.flux",
+    "signal": "sensors.flux",
 }
 __all__ = list(_PUBLIC)
 

@@ -8,6 +8,11 @@ class InputError(ValueError):
     """Input that cannot be used. The message is one line: the file, the place in it, and the cause."""
 
 
+def bad_key(source: str, key: str, cause: str) -> InputError:
+    """The error for a key of the scenario that `source` names."""
+    return InputError(f"{source}: {key}: {cause}")
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest choice, or else all of them."""
     known = {choice.lower(): choice for choice in choices}

@@ -14,7 +14,7 @@ import numpy as np
 from timing import race, verdict
 
 import bench
-from bench.studies.measurement import SINGLE, LabSetup
+from bench.signals.measurement import SINGLE, LabSetup
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import simulated_lab as lab

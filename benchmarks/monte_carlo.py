@@ -13,8 +13,8 @@ import tomli_w
 from timing import peak_memory, race, timed, verdict
 
 import bench
-from bench.probe.quadrature import gauss_nodes
-from bench.studies.spectra import step_factor
+from bench.sensors.quadrature import gauss_nodes
+from bench.signals.spectra import step_factor
 from bench.studies.uncertainty.study import Study
 
 GEOMETRIC = ("wire_position", "coil_area", "offset", "roll", "pitch", "yaw", "axial_position", "sag", "twist")

@@ -6,8 +6,8 @@ import numpy as np
 import simulated_lab as lab
 
 import bench
-from bench.formats.scenario import from_document
-from bench.studies.measurement import LabSetup
+from bench.formats.scenarios.files import from_document
+from bench.signals.measurement import LabSetup
 
 FIELD = lab.harmonics(b3=20, a4=-7, b6=4, a15=2)
 BOTH = {"absolute": lab.ABSOLUTE, "compensated": lab.COMPENSATED}

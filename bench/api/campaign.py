@@ -13,14 +13,14 @@ import numpy as np
 
 from bench.api.fit import fit_paths, measurements_at, plan_for
 from bench.errors import InputError
-from bench.formats.discovery import files_of, find_sources
-from bench.formats.journal import Journal, Results, digest, stamp
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT, RESULT_TABLE, TURN_TABLE
-from bench.formats.result_table import check_table, write_table
-from bench.studies.analysis.standard import turn_table
-from bench.studies.analysis.summary import Summary
-from bench.studies.cluster import map_tasks
+from bench.formats.results.journal import Journal, Results, digest, stamp
+from bench.formats.signals.discovery import files_of, find_sources
+from bench.formats.tables.writer import check_table, write_table
+from bench.parallel import map_tasks
+from bench.signals.per_turn import turn_table
+from bench.studies.campaign.summary import Summary
 from bench.studies.fit.result import Failure, FitResult
 
 if TYPE_CHECKING:

@@ -75,9 +75,9 @@ def design(
 
 
 def _write(result: "Design", folder: Path) -> None:
-    from bench.formats.design_files import design_record, scenario_text, sensitivity_columns, wire_columns
-    from bench.formats.result_table import write_table
-    from bench.formats.results import json_line
+    from bench.formats.results.design import design_record, scenario_text, sensitivity_columns, wire_columns
+    from bench.formats.results.fit import json_line
+    from bench.formats.tables.writer import write_table
     from bench.report.design_page import design_page
     from bench.report.drawing import drawing, svg
 

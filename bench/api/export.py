@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.errors import InputError, suggestion
-from bench.formats import lattice
+from bench.formats.lattices import thin_multipoles
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import LATTICE
-from bench.formats.results import read_results
+from bench.formats.results.fit import read_results
 from bench.studies.fit.goodness import POOR_FIT
 from bench.studies.fit.result import Failure, FitResult
 from bench.studies.lattice import Strengths, strengths
@@ -34,7 +34,11 @@ def load_results(path: str | Path) -> list[FitResult | Failure]:
 def _element(result: FitResult | Failure, name: str | None, rigidity: float, length: float | None) -> Strengths:
     if isinstance(result, Failure) or result.status != "ok":
         raise InputError(f"{result.source}: status is {result.status}; only a result that is ok can be exported")
-    name = lattice.checked_name(name) if name else lattice.derived_name(str(result.metadata.get("magnet", "MAGNET")))
+    name = (
+        thin_multipoles.checked_name(name)
+        if name
+        else thin_multipoles.derived_name(str(result.metadata.get("magnet", "MAGNET")))
+    )
     return strengths(result, name, rigidity, length)
 
 
@@ -43,11 +47,11 @@ def _for_madx(elements: list[Strengths], to: str, nominal: float | None) -> tupl
     if count > 1:
         raise InputError(f"{count} results are for the element {name}; export one result for each magnet")
     warnings = [
-        f"{element.name}: MAD-X holds {lattice.MADX_ORDERS} orders; those above are left out"
+        f"{element.name}: MAD-X holds {thin_multipoles.MADX_ORDERS} orders; those above are left out"
         for element in elements
-        if element.polynomial[:, lattice.MADX_ORDERS :].any()
+        if element.polynomial[:, thin_multipoles.MADX_ORDERS :].any()
     ]
-    return (lattice.madx_commands if to == "madx" else lattice.madx_table)(elements, nominal), warnings
+    return (thin_multipoles.madx_commands if to == "madx" else thin_multipoles.madx_table)(elements, nominal), warnings
 
 
 def export(
@@ -91,7 +95,7 @@ def export(
     if to.startswith("madx"):
         text, warnings = _for_madx(elements, to, nominal)
     else:
-        text, warnings = (lattice.xsuite_lines if to == "xsuite" else lattice.pyat_lines)(elements), []
+        text, warnings = (thin_multipoles.xsuite_lines if to == "xsuite" else thin_multipoles.pyat_lines)(elements), []
     if length is not None and any(isinstance(result, FitResult) and result.integrated for result in found):
         warnings.append("--length is not used for a result that is integrated already")
     for result in found:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.errors import InputError
-from bench.formats.measurements import read_measurement, read_measurements
-from bench.studies.analysis.batch import failure, fit_many
-from bench.studies.analysis.plan import Plan
-from bench.studies.analysis.standard import turn_table
+from bench.formats.signals.measurements import read_measurement, read_measurements
+from bench.scenario.plan import Plan
+from bench.signals.measurement import Measurement, checked
+from bench.signals.per_turn import turn_table
+from bench.studies.campaign.batch import failure, fit_many
 from bench.studies.fit.result import Failure, FitResult
-from bench.studies.measurement import Measurement, checked
 
 if TYPE_CHECKING:
     from bench.api.scenarios import ScenarioLike
@@ -69,7 +69,7 @@ def plan_for(scenario: "ScenarioLike | None") -> Plan:
     if scenario is None:
         return Plan()
     from bench.api.scenarios import load_scenario
-    from bench.formats.calibration import calibrated_setup, calibration_path
+    from bench.formats.signals.calibration import calibrated_setup, calibration_path
 
     # The field itself plays no part in a fit, and a map would be sent to every worker.
     scenario, calibrated = replace(load_scenario(scenario), source=None, mapped=None), None

@@ -5,8 +5,8 @@ from pathlib import Path
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT, RUN_RESULT
-from bench.formats.results import json_line
-from bench.formats.study_records import run_record
+from bench.formats.results.fit import json_line
+from bench.formats.results.run import run_record
 from bench.studies import whole_bench
 
 

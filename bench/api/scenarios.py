@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bench.formats.scenario import from_document, load
-from bench.studies.scenario import Scenario
+from bench.formats.scenarios.files import from_document, load
+from bench.scenario.scenario import Scenario
 
 ScenarioLike = Scenario | str | Path
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.formats.output import check_output
 from bench.formats.output_kinds import SIMULATED_MEASUREMENT, remember_simulated
-from bench.formats.signal_csv import write_measurement
+from bench.formats.signals.signal_csv import write_measurement
+from bench.signals.measurement import Measurement
 from bench.studies import simulate as study
-from bench.studies.measurement import Measurement
 
 
 def simulate(

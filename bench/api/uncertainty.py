@@ -16,12 +16,12 @@ import numpy as np
 
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.errors import InputError
-from bench.formats.checkpoint import load_checkpoint, save_checkpoint
-from bench.formats.journal import digest, stamp
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT
-from bench.schema.uncertainty import check_draws
-from bench.studies.scenario import Scenario
+from bench.formats.results.checkpoint import load_checkpoint, save_checkpoint
+from bench.formats.results.journal import digest, stamp
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.uncertainty import check_draws
 from bench.studies.uncertainty.result import Uncertainty
 from bench.studies.uncertainty.study import Study
 

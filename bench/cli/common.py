@@ -32,7 +32,7 @@ def show(*blocks: object) -> None:
 
 
 def show_json(record: dict[str, Any]) -> None:
-    from bench.formats.results import json_line
+    from bench.formats.results.fit import json_line
 
     print(json_line(record))
 

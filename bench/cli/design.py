@@ -23,13 +23,13 @@ def design(
     loaded = bench.load_scenario(scenario)
     tables: list[object]
     if loaded.need("design.goal") == "balance":
-        from bench.formats.study_records import balance_record
+        from bench.formats.results.run import balance_record
         from bench.report.study_tables import balance_table
 
         result = bench.design(loaded, out=out, draws=draws)
         record, tables = balance_record(result), [balance_table(result)]
     else:
-        from bench.formats.design_files import design_record
+        from bench.formats.results.design import design_record
         from bench.report.design_tables import design_tables, headline
 
         out = out or Path("results") / f"{Path(scenario).stem}-probe"

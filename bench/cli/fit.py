@@ -51,7 +51,7 @@ def fit(
 
 def _print(result: "FitResult | Failure", json: bool, detailed: bool, quiet: bool) -> None:
     """With a table, people get a line only for what needs their attention."""
-    from bench.formats.results import fit_record
+    from bench.formats.results.fit import fit_record
     from bench.report.campaign_lines import bucking_line, result_line, verdict_line
     from bench.report.fit_tables import fit_tables, headline
     from bench.studies.fit.result import Failure

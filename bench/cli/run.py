@@ -20,7 +20,7 @@ def run(
     out = out or Path("results") / Path(scenario).stem
     result = bench.run(bench.load_scenario(scenario), seed=seed, out=out, force=force)
 
-    from bench.formats.study_records import run_record
+    from bench.formats.results.run import run_record
     from bench.report.fit_tables import headline
     from bench.report.study_tables import balance_table, first_order_verdict, recovery_tables
 

@@ -14,7 +14,7 @@ def init(
     force: ForceFlag = False,
 ) -> None:
     """Write a commented scenario to start from."""
-    from bench.formats.shipped import copy_shipped
+    from bench.formats.scenarios.shipped import copy_shipped
 
     copy_shipped(source, file, force)
     note(f"wrote {file}; edit it, then: coilbench run {file}")
@@ -22,7 +22,7 @@ def init(
 
 def scenarios(json: JsonFlag = False) -> None:
     """List the scenarios that ship with coilbench."""
-    from bench.formats.shipped import descriptions
+    from bench.formats.scenarios.shipped import descriptions
 
     found = descriptions()
     for name, description in found.items():

@@ -22,7 +22,7 @@ def expand(
     force: ForceFlag = False,
 ) -> None:
     """Give the multipoles of a field map or of conductors."""
-    from bench.formats.source_results import expansion_record
+    from bench.formats.results.sources import expansion_record
     from bench.report.source_tables import expansion_blocks
 
     expansion = bench.expand(scenario, basis=basis, integrated=integrated, report=report, force=force)
@@ -42,7 +42,7 @@ def stations(
     force: ForceFlag = False,
 ) -> None:
     """Measure along the magnet, and compare with its true integral."""
-    from bench.formats.source_results import survey_record
+    from bench.formats.results.sources import survey_record
     from bench.report.source_tables import survey_blocks
 
     survey = bench.stations(scenario, seed=seed, report=report, force=force)

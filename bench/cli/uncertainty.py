@@ -32,7 +32,7 @@ def uncertainty(
     values = _swept(sweep or [])
 
     from bench.api.uncertainty import Sweep
-    from bench.formats.uncertainty_record import uncertainty_record
+    from bench.formats.results.uncertainty import uncertainty_record
     from bench.report.uncertainty_tables import point_label, study_blocks, sweep_tables
 
     study = Sweep(scenario, values, draws, seed, report, force)

@@ -8,7 +8,7 @@ def validate(scenario: ScenarioArgument, json: JsonFlag = False) -> None:
     """Set the simulated G matrix beside the analytic one."""
     result = bench.validate(scenario)
 
-    from bench.formats.study_records import validation_record
+    from bench.formats.results.run import validation_record
     from bench.report.study_tables import first_order_verdict, validation_tables
 
     warn(result.warnings)

@@ -1,11 +1,12 @@
 """The description of a multipole basis."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, field
+from typing import Literal, get_args
 
 import numpy as np
 
+from bench.arrays import STATIC, Float, Scalar, pytree
 from bench.errors import InputError, suggestion
 
 Kind = Literal["circular", "elliptic", "toroidal", "toroidal-elliptic", "sector"]
@@ -14,6 +15,7 @@ UNIT = 1e-4
 """One unit, as a share of the main harmonic."""
 
 
+@pytree
 @dataclass(frozen=True)
 class Basis:
     """A family of multipoles. Its numbers may be traced, so fields are differentiable in them.
@@ -28,11 +30,11 @@ class Basis:
             that are exact. The default is exact while |x| + |y| is below a tenth of R_c.
     """
 
-    kind: Kind
-    reference_radius: Any
-    curvature: Any = 0.0
-    semi_axes: tuple[Any, Any] | None = None
-    terms: int = 16
+    kind: Kind = field(metadata=STATIC)
+    reference_radius: Scalar
+    curvature: Scalar = 0.0
+    semi_axes: tuple[Scalar, Scalar] | None = None
+    terms: int = field(default=16, metadata=STATIC)
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -49,16 +51,16 @@ class Basis:
         return self.kind in ("toroidal", "toroidal-elliptic")
 
     @property
-    def eps(self) -> Any:
+    def eps(self) -> Scalar:
         """R / R_c."""
         return self.reference_radius * self.curvature
 
     @property
-    def aperture(self) -> tuple[Any, Any]:
+    def aperture(self) -> tuple[Scalar, Scalar]:
         """Half axes in m of the ellipse or circle on which the coefficients are defined."""
         return self.semi_axes or (self.reference_radius, self.reference_radius)
 
-    def shares(self, orders: int) -> np.ndarray:
+    def shares(self, orders: int) -> Float[np.ndarray, "orders"]:
         """What units are quoted for, per coefficient: all of it, but half of the elliptic E_1."""
         return np.where(self.elliptic & (np.arange(orders) == 0), 0.5, 1.0)
 

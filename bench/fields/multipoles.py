@@ -7,10 +7,6 @@ from bench.fields.basis import Basis
 from bench.fields.source import Vector, to_bend
 from bench.precision import jax, jnp
 
-jax.tree_util.register_dataclass(
-    Basis, data_fields=["reference_radius", "curvature", "semi_axes"], meta_fields=["kind", "terms"]
-)
-
 
 class Multipoles(NamedTuple):
     """A field that is the same in every cross-section along the orbit.

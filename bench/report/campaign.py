@@ -8,10 +8,10 @@ import numpy as np
 from bench.report import campaign_plots as plots
 from bench.report.page import Page
 from bench.report.table import Table, number
-from bench.studies.analysis.excitation import Columns, comparable, curves, families, hysteresis, rows_of
+from bench.studies.campaign.excitation import Columns, comparable, curves, families, hysteresis, rows_of
 
 if TYPE_CHECKING:
-    from bench.schema.limits import Limits
+    from bench.scenario.schema.limits import Limits
 
 _MOST_ROWS, _MOST_CURVES, _MOST_FAMILIES = 500, 12, 12
 

@@ -9,10 +9,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from bench.report.style import BLUE, COLOURS, GREEN, ORANGE, literal, panels
-from bench.studies.analysis.excitation import Columns, branches, hysteresis
+from bench.studies.campaign.excitation import Columns, branches, hysteresis
 
 if TYPE_CHECKING:
-    from bench.schema.limits import Limits
+    from bench.scenario.schema.limits import Limits
 
 _MOST_PANELS, _LOW_CURRENT, _MOST_NAMES = 6, 0.05, 16
 _MARKERS = "o" * len(COLOURS) + "s" * len(COLOURS)

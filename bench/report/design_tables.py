@@ -3,11 +3,11 @@
 import numpy as np
 
 from bench.report.table import Table, number
-from bench.schema.probe import Coil
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.probe import Coil
 from bench.studies.design.changes import quantity
 from bench.studies.design.loosen import tolerance_unit
 from bench.studies.design.result import Design
-from bench.studies.scenario import Scenario
 
 
 def headline(design: Design) -> str:

@@ -10,12 +10,12 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Ellipse, Rectangle
 
-from bench.probe.coils import rotated
 from bench.report.design_tables import coil_sizes
 from bench.report.style import COLOURS, GREY, literal
-from bench.schema.probe import Coil
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.probe import Coil
+from bench.sensors.probe import rotated
 from bench.studies.design.changes import quantity
-from bench.studies.scenario import Scenario
 
 _MOST_DETAILS, _MOST_LABELLED = 24, 8
 _THIN: dict[str, Any] = {"color": "black", "linewidth": 0.5}

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from bench.errors import InputError, suggestion
-from bench.schema.quantities import Dimension
-from bench.schema.section import Section
-from bench.schema.settings import Settings
+from bench.scenario.schema.quantities import Dimension
+from bench.scenario.schema.section import Section
+from bench.scenario.schema.settings import Settings
 
 _PREFACE = """# Scenario keys
 

@@ -10,10 +10,10 @@ from bench.analytic.length import balanced_length
 from bench.fields.basis import Basis
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax, jnp
-from bench.probe.coils import Pose, Probe
-from bench.probe.flux import encoder_angles, flux
-from bench.probe.quadrature import Quadrature
-from bench.studies.scenario import Scenario
+from bench.scenario.scenario import Scenario
+from bench.sensors.flux import encoder_angles, flux
+from bench.sensors.probe import Pose, Probe
+from bench.sensors.quadrature import Quadrature
 from bench.studies.validation import blind_orders, single_coil
 
 _STEPS = 500

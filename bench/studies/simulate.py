@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bench.probe.flux import signal
-from bench.probe.readout import quantised
-from bench.studies.measurement import Measurement, Record
-from bench.studies.scenario import Scenario
+from bench.scenario.scenario import Scenario
+from bench.sensors.flux import signal
+from bench.sensors.readout import quantised
+from bench.signals.measurement import Measurement, Record
 from bench.studies.uncertainty.draws import imperfect_turns
 from bench.studies.uncertainty.terms import quanta
 

@@ -10,10 +10,10 @@ from bench.analytic.terms import terms
 from bench.fields.basis import UNIT, Basis
 from bench.fields.convert import convert
 from bench.precision import jax, jnp
-from bench.probe.coils import Pose, Probe, rotated
-from bench.probe.quadrature import Quadrature, multipole_quadrature
-from bench.probe.response import response
-from bench.studies.scenario import Scenario
+from bench.scenario.scenario import Scenario
+from bench.sensors.probe import Pose, Probe, rotated
+from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.sensors.response import response
 
 SIGN_OFF = 1e-5
 """0.1 unit."""

@@ -8,18 +8,19 @@ import numpy as np
 from bench.fields.basis import UNIT
 from bench.fields.convert import convert, shift_matrix
 from bench.fields.multipoles import Multipoles
-from bench.probe.coils import Pose
-from bench.probe.flux import signal
+from bench.scenario.scenario import Scenario
+from bench.sensors.flux import signal
+from bench.sensors.probe import Pose
+from bench.sensors.sensitivity import vanishing
+from bench.signals.measurement import Measurement
+from bench.signals.spectra import flux_harmonics
 from bench.studies.balance import Balance, balance, curvature_feed_down, dipole_coil
 from bench.studies.fit.measurements import fit_with_scenario, spectra_of
-from bench.studies.fit.model import model_of, vanishing
+from bench.studies.fit.model import model_of
 from bench.studies.fit.observed import Observed, coil_frame
-from bench.studies.fit.problem import Problem, scenario_problem
 from bench.studies.fit.result import Alignment, FitResult
-from bench.studies.measurement import Measurement
-from bench.studies.scenario import Scenario
+from bench.studies.fit.setup import Problem, scenario_problem
 from bench.studies.simulate import simulate
-from bench.studies.spectra import flux_harmonics
 from bench.studies.uncertainty.draws import drawn_misalignment
 from bench.studies.uncertainty.systematic import with_systematics
 from bench.studies.validation import Validation, validate

@@ -16,8 +16,8 @@ from pyarrow import parquet
 import bench
 from bench.api import campaign as campaign_api
 from bench.api import fit as fit_api
-from bench.studies.analysis.excitation import curves, families, hysteresis
-from bench.studies.analysis.summary import Summary
+from bench.studies.campaign.excitation import curves, families, hysteresis
+from bench.studies.campaign.summary import Summary
 
 CYCLE = (0, 20, 60, 100, 60, 20, 0)
 B3 = {"Q-001": 1.0, "Q-002": 7.0}
@@ -72,7 +72,7 @@ def test_a_bad_file_is_a_row_with_its_reason_and_the_rest_go_on(coilbench, folde
 
 
 def test_a_fault_of_our_own_in_one_file_does_not_end_the_campaign(folder, monkeypatch):
-    from bench.formats import lnls
+    from bench.formats.signals import lnls
 
     original = lnls.parse_lnls
     monkeypatch.setattr(lnls, "parse_lnls", lambda text, name: [][0] if "100A" in name else original(text, name))

@@ -111,7 +111,7 @@ def staircase(time):
 
 
 def test_each_plateau_is_a_result(coilbench, tmp_path):
-    from bench.formats.signal_csv import write_measurement
+    from bench.formats.signals.signal_csv import write_measurement
 
     write_measurement(powered(staircase, 25, noise=1e-10, current_noise=1e-3), tmp_path / "m.csv")
     (tmp_path / "s.toml").write_text(lab.PROBE)

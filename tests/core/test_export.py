@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import bench
 from bench import Basis, FitResult, InputError, Multipoles
-from bench.formats.results import fit_record, json_line
+from bench.formats.results.fit import fit_record, json_line
 
 R, RIGIDITY, LENGTH = 0.04, 100.0, 3.0
 POINTS = R * np.exp(2j * np.pi * (np.arange(7) + 0.3) / 7)

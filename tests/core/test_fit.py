@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bench
-from bench.formats.results import fit_from_record, fit_record, json_line
+from bench.formats.results.fit import fit_from_record, fit_record, json_line
 from bench.studies.fit.measurements import fit_batch, spectra_of
-from bench.studies.fit.problem import scenario_problem
+from bench.studies.fit.setup import scenario_problem
 
 STRAIGHT = {"magnet.bend_radius": None, "magnet.basis": "circular"}
 QUADRUPOLE = STRAIGHT | {

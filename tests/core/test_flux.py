@@ -8,7 +8,7 @@ import bench
 from bench import Basis, Multipoles, Pose, Probe, Quadrature, flux
 from bench.fields.source import to_bend
 from bench.precision import jax
-from bench.schema.probe import Coil
+from bench.scenario.schema.probe import Coil
 
 R = 0.04
 ANGLES = np.linspace(0, 6, 7)

@@ -10,7 +10,7 @@ import pytest
 import bench
 from bench import InputError
 from bench.fields.ellipse import ellipse_points
-from bench.studies.measurement import HarmonicTable, Measurement
+from bench.signals.measurement import HarmonicTable, Measurement
 
 STRAIGHT = {"magnet.bend_radius": None, "magnet.basis": "elliptic"}
 

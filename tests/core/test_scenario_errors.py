@@ -5,7 +5,7 @@ import tomli_w
 
 import bench
 from bench import InputError
-from bench.formats.scenario import locate
+from bench.formats.scenarios.files import locate
 
 CASES = [
     ({"magnet.reference_radius": None}, "magnet.reference_radius: missing"),

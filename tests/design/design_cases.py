@@ -3,7 +3,7 @@
 import numpy as np
 
 import bench
-from bench.formats.scenario import from_document
+from bench.formats.scenarios.files import from_document
 
 STRAIGHT = {
     "magnet": {

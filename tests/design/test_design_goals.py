@@ -6,7 +6,7 @@ import tomli_w
 from design_cases import STRAIGHT, classical_errors, straight
 
 import bench
-from bench.formats.scenario import from_document
+from bench.formats.scenarios.files import from_document
 
 RADIAL = {"T": {"turns": 20, "inner_radius": "2 mm", "outer_radius": "18 mm"}}
 

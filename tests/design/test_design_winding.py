@@ -12,8 +12,8 @@ from design_cases import bore_gap, least_wire_distance
 
 import bench
 from bench.api.design import FILES
-from bench.formats.calibration import calibrated_setup
-from bench.formats.scenario import from_document
+from bench.formats.scenarios.files import from_document
+from bench.formats.signals.calibration import calibrated_setup
 from bench.studies.design.cost import Cost, Targets
 from bench.studies.design.model import error_model
 from bench.studies.design.variables import probe_variables
@@ -146,8 +146,8 @@ def test_the_reader_of_calibrations_takes_the_table_of_k_n(written, folder):
 
 
 def test_k_n_of_a_turned_coil_keeps_its_phase(written, tmp_path):
-    from bench.formats.design_files import sensitivity_columns
-    from bench.formats.result_table import write_table
+    from bench.formats.results.design import sensitivity_columns
+    from bench.formats.tables.writer import write_table
 
     turned = bench.load_scenario(written, {"probe.coils.A.angle": 0.3})
     write_table(tmp_path / "kn.csv", [sensitivity_columns(turned)])

@@ -10,10 +10,10 @@ import pytest
 import simulated_lab as lab
 
 import bench
-from bench.formats.results import fit_record, json_line
-from bench.formats.table import parse_table
+from bench.formats.results.fit import fit_record, json_line
+from bench.formats.tables.table import parse_table
 from bench.limits import MAX_RUN_BYTES, MAX_STEPS
-from bench.schema.quantities import CURRENT, TIME
+from bench.scenario.schema.quantities import CURRENT, TIME
 
 FIELD, STEPS = lab.harmonics(b3=20), 36
 TIME_STAMPS = np.arange(1, 4 * STEPS + 1).reshape(4, STEPS) / STEPS

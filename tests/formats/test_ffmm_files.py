@@ -6,8 +6,8 @@ import simulated_lab as lab
 
 import bench
 from bench.errors import InputError
-from bench.formats.calibration import read_coefficients
-from bench.formats.measurements import read_measurement, read_measurements
+from bench.formats.signals.calibration import read_coefficients
+from bench.formats.signals.measurements import read_measurement, read_measurements
 
 FIELD = lab.harmonics(b3=20)
 HEAD = (

@@ -5,8 +5,8 @@ import pytest
 import simulated_lab as lab
 
 from bench.errors import InputError
-from bench.formats.lnls import parse_lnls
-from bench.formats.measurements import read_measurement
+from bench.formats.signals.lnls import parse_lnls
+from bench.formats.signals.measurements import read_measurement
 
 FIELD = lab.harmonics(b1=30, a2=5, b3=20, a4=-7, b6=4, a15=2)
 TEXT = lab.lnls_text(FIELD, noise=0)

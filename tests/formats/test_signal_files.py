@@ -4,11 +4,11 @@ import pytest
 import simulated_lab as lab
 
 from bench.errors import InputError
-from bench.formats import spool, turns
-from bench.formats.measurements import read_measurement
-from bench.formats.signal_csv import write_measurement
-from bench.schema.settings import Settings
-from bench.studies.measurement import Measurement, Record
+from bench.formats.signals import spool, turns
+from bench.formats.signals.measurements import read_measurement
+from bench.formats.signals.signal_csv import write_measurement
+from bench.scenario.schema.settings import Settings
+from bench.signals.measurement import Measurement, Record
 
 FIELD = lab.harmonics(b1=30, a2=5, b3=20, a4=-7, b6=4, a15=2)
 STEPS, TURNS = 128, 4

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from bench.errors import InputError
 from bench.formats import text
 from bench.formats.archive import open_zip
-from bench.formats.table import parse_table, read_table, stream_blocks
-from bench.schema.quantities import LENGTH
+from bench.formats.tables.table import parse_table, read_table, stream_blocks
+from bench.scenario.schema.quantities import LENGTH
 
 SAMPLE = "name,x\nm\u00e3o \u00b0,1.5\n"
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bench
-from bench.formats.shipped import shipped_scenarios
+from bench.formats.scenarios.shipped import shipped_scenarios
 
 FIT_KEYS = {"source", "status", "warnings", "basis", "reference_radius", "main_order", "integrated", "format_version"}
 FIT_KEYS |= {"B", "A", "u_B", "u_A", "dx", "dy", "roll", "u_dx", "u_dy", "u_roll", "coil_frame", "positions"}

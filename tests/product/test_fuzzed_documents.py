@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bench
-from bench.formats.scenario import from_document
-from bench.formats.shipped import shipped_scenarios
+from bench.formats.scenarios.files import from_document
+from bench.formats.scenarios.shipped import shipped_scenarios
 
 STORED = Path(__file__).parents[1] / "stored" / "1"
 AWKWARD = [None, True, 0, -1, 1, 10**400, 2**63, 1e308, 1e-320, math.nan, math.inf, "", " ", "auto", "1e999 m", "0 mm"]

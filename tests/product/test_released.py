@@ -14,7 +14,7 @@ import typer
 
 import bench
 from bench.cli.app import app
-from bench.formats.results import fit_record, plain
+from bench.formats.results.fit import fit_record, plain
 from bench.report.key_reference import tables
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bench.formats.scenario import from_document
+from bench.formats.scenarios.files import from_document
 
 AXES = (np.linspace(-0.024, 0.024, 9), np.linspace(-0.024, 0.024, 7), np.linspace(-0.06, 0.06, 8))
 PROBE = {

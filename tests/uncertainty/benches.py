@@ -4,7 +4,7 @@ import numpy as np
 import tomli_w
 
 import bench
-from bench.formats.scenario import from_document
+from bench.formats.scenarios.files import from_document
 
 R, LENGTH, TURNS, STEPS, ORDERS = 0.02, 0.5, 10, 32, 5
 RADII = {"A": (0.008, 0.016), "B": (-0.004, 0.004)}

@@ -11,7 +11,7 @@ from scipy import stats
 import bench
 from bench.api.fit import plan_for
 from bench.precision import jax
-from bench.studies.analysis.batch import fit_many
+from bench.studies.campaign.batch import fit_many
 from bench.studies.uncertainty.linear import estimator_of, propagate
 from bench.studies.uncertainty.rig import rig_of
 from bench.studies.uncertainty.statistics import Statistics

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bench.scenario.scenario import Scenario
+from bench.signals.measurement import SINGLE
 from bench.studies.design.layout import layer_heights
 from bench.studies.design.variables import LAYERS, Variables
-from bench.studies.measurement import SINGLE
-from bench.studies.scenario import Scenario
 
 Rebuild = Callable[[Scenario, Mapping[str, Any]], Scenario]
 """Checks and loads a scenario with some dotted keys changed."""

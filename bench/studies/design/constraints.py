@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.precision import jax, jnp
+from bench.scenario.scenario import Scenario
 from bench.studies.design import room
 from bench.studies.design.descent import TOUCHING, Region
 from bench.studies.design.layout import Layout, layout
 from bench.studies.design.model import ErrorModel
 from bench.studies.design.variables import LAYERS, Values, Variables, widest
 from bench.studies.design.voltage import peak_voltages
-from bench.studies.scenario import Scenario
 
 EXACT = "exact bucking"
 """Rows that ask for no K_n at all. They are dropped where only `bucking_ratio` can be had."""

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.fields.names import harmonic_index
 from bench.precision import jax, jnp
-from bench.probe.coils import Probe
-from bench.schema.magnet import harmonic_index
+from bench.scenario.scenario import Scenario
+from bench.sensors.probe import Probe
 from bench.studies.design.layout import layout
 from bench.studies.design.model import ErrorModel, Errors, errors_of
 from bench.studies.design.variables import Variables
-from bench.studies.scenario import Scenario
 from bench.studies.uncertainty.linear import propagate
 
 FIELD = "field"

@@ -12,10 +12,10 @@ from bench.fields.sampling import evaluate
 from bench.fields.sector import powers
 from bench.fields.source import Vector
 from bench.precision import jax, jnp
-from bench.probe.quadrature import Quadrature, gauss_nodes
+from bench.scenario.scenario import Scenario
+from bench.sensors.quadrature import Quadrature, gauss_nodes
 from bench.studies.design.room import free_radius
 from bench.studies.design.variables import widest
-from bench.studies.scenario import Scenario
 from bench.studies.sources.room import clearance
 
 _EXTRA_DEGREES, _MOST_DEGREES = 5, 26

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.precision import jnp
-from bench.probe.coils import Probe
-from bench.schema.probe import Coil, channel_weights
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.probe import Coil, channel_weights
+from bench.sensors.probe import Probe
 from bench.studies.design.variables import LAYERS, LENGTH, Values
-from bench.studies.scenario import Scenario
 
 
 class Wound(NamedTuple):

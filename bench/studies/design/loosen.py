@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.errors import suggestion
-from bench.schema.imperfections import Error
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.imperfections import Error
 from bench.studies.design.changes import Rebuild, editable
 from bench.studies.design.constraints import Constraint, Limits
 from bench.studies.design.cost import Targets
@@ -22,7 +23,6 @@ from bench.studies.design.result import Design, Tolerance
 from bench.studies.design.search import Impossible
 from bench.studies.design.variables import Variable, Variables
 from bench.studies.design.verdict import exact_errors, judged
-from bench.studies.scenario import Scenario
 
 DRAWS = 2000
 _LINEAR = 0.05

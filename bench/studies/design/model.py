@@ -11,13 +11,13 @@ from bench.fields.ellipse import ellipse_points
 from bench.fields.expansion import basis_fields
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax
-from bench.probe.coils import Probe
-from bench.probe.quadrature import Quadrature, multipole_quadrature
-from bench.schema.design import WINDING
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.design import WINDING
+from bench.sensors.probe import Probe
+from bench.sensors.quadrature import Quadrature, multipole_quadrature
 from bench.studies.design.digest import Digest, digest_of
 from bench.studies.design.layout import loop_coils
 from bench.studies.design.variables import Values
-from bench.studies.scenario import Scenario
 from bench.studies.uncertainty.linear import Estimator, Linear, estimator_of, propagate
 from bench.studies.uncertainty.rig import Rig, rig_of
 from bench.studies.uncertainty.terms import Term

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bench.fields.basis import UNIT
-from bench.probe.quadrature import Quadrature
+from bench.scenario.scenario import Scenario
+from bench.sensors.quadrature import Quadrature
 from bench.studies.design.cost import Targets
 from bench.studies.design.model import ErrorModel, middle
-from bench.studies.scenario import Scenario
 from bench.studies.uncertainty.study import Study
 
 

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.scenario.scenario import Scenario
+from bench.sensors.sensitivity import vanishing
 from bench.studies.design.changes import Rebuild, position_changes, probe_changes
 from bench.studies.design.constraints import Limits
 from bench.studies.design.cost import Cost, Targets
@@ -15,9 +17,7 @@ from bench.studies.design.result import Design, Scan
 from bench.studies.design.search import Found, Impossible, search
 from bench.studies.design.variables import LENGTH, Variables, probe_variables
 from bench.studies.design.verdict import exact_errors, judged
-from bench.studies.fit.model import vanishing
-from bench.studies.fit.problem import scenario_problem
-from bench.studies.scenario import Scenario
+from bench.studies.fit.setup import scenario_problem
 
 _SCAN_POINTS = 21
 

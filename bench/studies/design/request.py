@@ -1,11 +1,11 @@
 """Refusing a request that has no answer, before any search."""
 
 from bench.errors import InputError, suggestion
-from bench.schema.magnet import harmonic_index
+from bench.fields.names import harmonic_index
+from bench.scenario.scenario import Scenario
 from bench.studies.design.search import Impossible
 from bench.studies.fit.diagnose import alignment_advice, too_few_assumptions
-from bench.studies.fit.problem import scenario_problem
-from bench.studies.scenario import Scenario
+from bench.studies.fit.setup import scenario_problem
 
 _MOST_LOOPS = 100
 _IMPLIED = {

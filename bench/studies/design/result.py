@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.scenario.scenario import Scenario
 from bench.studies.design.constraints import Constraint, bucked_shares
 from bench.studies.design.cost import Targets
 from bench.studies.design.model import Errors
 from bench.studies.design.search import Found
-from bench.studies.scenario import Scenario
 from bench.studies.uncertainty.terms import terms_of
 
 _PERFECT = 1e15

@@ -8,9 +8,9 @@ import numpy as np
 
 from bench.errors import suggestion
 from bench.precision import jnp
-from bench.schema.design import Design, Freedom
-from bench.schema.probe import Coil
-from bench.studies.scenario import Scenario
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.design import Design, Freedom
+from bench.scenario.schema.probe import Coil
 
 Key = tuple[str | int, ...]
 Values = dict[Key, Any]

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from bench.fields.basis import UNIT
-from bench.probe.coils import Pose
-from bench.probe.flux import signal
+from bench.fields.names import harmonic_names
+from bench.scenario.scenario import Scenario
+from bench.sensors.flux import signal
+from bench.sensors.probe import Pose
+from bench.signals.spectra import flux_harmonics
 from bench.studies.design.model import ErrorModel, Errors
 from bench.studies.design.monte_carlo import allowance
 from bench.studies.design.result import Design
 from bench.studies.fit.coverage import untied_positions
-from bench.studies.fit.diagnose import harmonic_names
-from bench.studies.fit.problem import scenario_problem
-from bench.studies.scenario import Scenario
+from bench.studies.fit.setup import scenario_problem
 from bench.studies.simulate import clean_turn
-from bench.studies.spectra import flux_harmonics
 
 _NONLINEAR = 1.1
 _SACRIFICED = 10.0

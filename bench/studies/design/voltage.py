@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bench.precision import jax, jnp
-from bench.probe.coils import Pose
-from bench.probe.imperfections import Geometry, flux_series, wound
+from bench.sensors.imperfections import Geometry, flux_series, wound
+from bench.sensors.probe import Pose
 from bench.studies.design.model import ErrorModel
 from bench.studies.design.room import size
 from bench.studies.uncertainty.rig import Rig

@@ -12,8 +12,8 @@ from bench.fields.convert import conversion_matrix
 from bench.fields.ellipse import ellipse_points, fourier_coefficients
 from bench.studies.fit.model import model_of
 from bench.studies.fit.observed import Observed, coil_frame
-from bench.studies.fit.problem import Problem
 from bench.studies.fit.result import Alignment, FitResult
+from bench.studies.fit.setup import Problem
 
 _LOCAL_ORDERS = 10
 """Orders kept of each measurement, as in the paper: higher ones blow up outside the coil's circle."""

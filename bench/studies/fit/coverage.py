@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.studies.fit.problem import Problem
 from bench.studies.fit.result import FitResult
+from bench.studies.fit.setup import Problem
 
 _FAR = 1.5
 """Coil radii from the nearest position beyond which the field is a guess, whatever the noise."""

@@ -2,17 +2,12 @@
 
 import numpy as np
 
+from bench.fields.names import harmonic_names
 from bench.studies.fit.model import ALIGNMENT, Model
-from bench.studies.fit.problem import Problem
+from bench.studies.fit.setup import Problem
 from bench.studies.fit.solver import LOOSE_OFFSET, SINGULAR
 
 _LOOSE_ROLL, _LOOSE_GAIN = 0.1, 0.1
-
-
-def harmonic_names(selected: np.ndarray) -> str:
-    """'b2, a2, b7' for a mask over (B_1 .. B_M, A_1 .. A_M)."""
-    orders, rows = np.nonzero(selected.reshape(2, -1).T)
-    return ", ".join(f"{'ba'[row]}{order + 1}" for order, row in zip(orders, rows, strict=True))
 
 
 def too_few_assumptions(problem: Problem) -> set[int]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.notices import Notice
 from bench.studies.fit.model import Model
 from bench.studies.fit.observed import Observed
 from bench.studies.fit.solver import Solution
@@ -57,14 +58,16 @@ def goodness(model: Model, observed: Observed, solution: Solution) -> Goodness:
             how = "they are scaled to the residual" if dof[member] else "nothing is left over to estimate them from"
             return f"the data state no uncertainties: {how}"
         if poor[member]:
-            return (
+            return Notice(
+                "poor-fit",
                 f"{POOR_FIT}: the residual is {scale[member]:.3g} times the noise, and the uncertainties are widened "
-                "as much; check fit.orders, fit.zero, the basis and the probe's geometry"
+                "as much; check fit.orders, fit.zero, the basis and the probe's geometry",
             )
         excess = tail[member].max(axis=(0, 1))
-        return (
+        return Notice(
+            "signal-beyond-orders",
             f"{POOR_FIT} beyond the {model.problem.orders} orders fitted: harmonic "
-            f"{model.harmonics + 1 + excess.argmax()} of the signal is {excess.max():.3g} times its noise"
+            f"{model.harmonics + 1 + excess.argmax()} of the signal is {excess.max():.3g} times its noise",
         )
 
     flagged = unknown | poor | excessive(tail_squared, tail_dof, observed.noise_dof)

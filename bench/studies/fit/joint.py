@@ -8,9 +8,9 @@ from bench.studies.fit import diagnose
 from bench.studies.fit.goodness import goodness
 from bench.studies.fit.model import Model, model_of
 from bench.studies.fit.observed import Observed, coil_frame
-from bench.studies.fit.problem import Problem
 from bench.studies.fit.response import signal_harmonics
 from bench.studies.fit.result import Alignment, FitResult, Status
+from bench.studies.fit.setup import Problem
 from bench.studies.fit.solver import SINGULAR, Solution, solve
 
 

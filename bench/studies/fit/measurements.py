@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.errors import InputError, suggestion
+from bench.sensors.sensitivity import bucked
+from bench.signals.measurement import SINGLE, HarmonicTable, Measurement
+from bench.signals.spectra import Spectrum, spectrum
 from bench.studies.fit.blending import fit_by_blending
 from bench.studies.fit.coverage import untied_positions, with_aperture
 from bench.studies.fit.joint import fit_jointly
-from bench.studies.fit.model import bucked
 from bench.studies.fit.observed import Observed
 from bench.studies.fit.orders import choose_orders
-from bench.studies.fit.problem import Problem
 from bench.studies.fit.response import signal_harmonics
 from bench.studies.fit.result import FitResult
-from bench.studies.measurement import SINGLE, HarmonicTable, Measurement
-from bench.studies.spectra import Spectrum, spectrum
+from bench.studies.fit.setup import Problem
 
 if TYPE_CHECKING:
-    from bench.studies.scenario import Scenario
+    from bench.scenario.scenario import Scenario
 
 
 def _matched(given: Sequence[str], wanted: Sequence[str], what: str, source: str) -> list[str]:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.studies.fit.problem import Problem
+from bench.sensors.sensitivity import bucked, vanishing
 from bench.studies.fit.response import Table, real_rows, responses, tabulate
+from bench.studies.fit.setup import Problem
 
 ALIGNMENT = ("dx", "dy", "roll", "gain")
 _BUCKED = 1e-3
@@ -43,18 +44,6 @@ def layout(free: Sequence[Unknown], positions: int) -> tuple[np.ndarray, np.ndar
         mixing[slice(None) if position is None else position, kind, column] = 1
     priors = np.array([1 / unknown.prior if unknown.prior else 0.0 for unknown in free])
     return mixing, np.diag(priors)[priors > 0]
-
-
-def bucked(sensitivity: np.ndarray) -> np.ndarray:
-    """Which of K_n (channels, orders) are bucked."""
-    size = abs(sensitivity)
-    return size < _BUCKED * size.max(axis=0)
-
-
-def vanishing(sizes: np.ndarray) -> np.ndarray:
-    """Which of sizes (..., orders) are rounding errors beside their neighbours."""
-    padded = np.pad(sizes, [(0, 0)] * (sizes.ndim - 1) + [(1, 1)])
-    return sizes <= _BLIND * np.maximum(padded[..., :-2], padded[..., 2:])
 
 
 def _seen_only_through_the_bend(problem: Problem) -> np.ndarray:

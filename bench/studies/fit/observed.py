@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.signals.spectra import Spectrum
 from bench.studies.fit.model import Model
-from bench.studies.spectra import Spectrum
 
 
 class Observed(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from bench.studies.fit.diagnose import too_few_assumptions
 from bench.studies.fit.model import model_of
 from bench.studies.fit.observed import Observed
-from bench.studies.fit.problem import Problem
 from bench.studies.fit.response import signal_harmonics
+from bench.studies.fit.setup import Problem
 from bench.studies.fit.solver import SINGULAR, solve
 
 _PENALTY = 8.0

@@ -9,9 +9,9 @@ import numpy as np
 
 from bench.fields.basis import Basis
 from bench.fields.convert import conversion_matrix, shift_matrix
-from bench.probe.coils import Pose, Probe
-from bench.probe.quadrature import Quadrature, multipole_quadrature
-from bench.studies.fit.problem import Problem
+from bench.sensors.probe import Pose, Probe
+from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.studies.fit.setup import Problem
 
 _DEGREE = 6
 _POWERS = np.array([(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)])
@@ -52,7 +52,7 @@ def integrated_responses(
     basis: Basis, winding: tuple[Any, ...], offsets: tuple[Any, ...], orders: int, harmonics: int, nodes: Quadrature
 ) -> np.ndarray:
     """Kept by value, so that fitting one measurement after another integrates the flux once."""
-    from bench.probe.response import response
+    from bench.sensors.response import response
 
     wires = np.reshape(winding[0], (-1, 2, 2))
     probe = Probe(wires, np.reshape(winding[1], (-1, len(wires))), winding[2])

@@ -1,13 +1,17 @@
 """What a fit returns. A number that the data do not determine is NaN here, and null in JSON."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from bench.arrays import Float, Real
 from bench.fields.basis import UNIT, Basis, Kind
 from bench.fields.convert import convert, convert_covariance
+from bench.signals.labels import Labels
+from bench.studies.fit.findings import ApertureField, Bucking, Extras, Finding, UncertaintyParts, Verdict
 
 Status = Literal["ok", "unidentifiable", "not-converged", "error"]
 
@@ -34,15 +38,15 @@ class FitResult:
     warnings: tuple[str, ...]
     basis: Basis
     main_order: int
-    coefficients: np.ndarray
+    coefficients: Float[np.ndarray, "2 orders"]
     """(B_n, A_n) as (2, orders), in T, or in T m if `integrated`."""
-    covariance: np.ndarray
+    covariance: Float[np.ndarray, "2*orders 2*orders"]
     """Of (B_1 .. B_M, A_1 .. A_M)."""
     integrated: bool = False
     alignment: Alignment = field(default_factory=Alignment)
     positions: dict[str, Alignment] = field(default_factory=dict)
     """By name: the position's offset in the magnet, its gain, and its roll on top of `alignment.roll`."""
-    coil_frame: np.ndarray | None = None
+    coil_frame: Float[np.ndarray, "2 orders"] | None = None
     """Circular (B_n, A_n) as the coil saw them, before any centring, rotation or correction for the bend."""
     chi_squared: float = 0.0
     dof: int = 0
@@ -50,15 +54,40 @@ class FitResult:
     """By channel, the standard deviation of one step's reading in V s."""
     metadata: dict[str, Any] = field(default_factory=dict)
     """What the file told, such as the magnet's name and current."""
-    extras: dict[str, Any] = field(default_factory=dict)
-    """Further JSON keys, from the analyses that were asked for."""
+    extras: Extras = field(default_factory=dict)
+    """Further JSON keys. `verdict`, `bucking`, `aperture` and `uncertainty_parts` give the same with types."""
+
+    @property
+    def labels(self) -> Labels:
+        """The magnet's name, the current and the like, from `metadata`."""
+        return Labels.of(self.metadata)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """None if no limit applies."""
+        return Verdict.of(self.extras)
+
+    @property
+    def bucking(self) -> Bucking | None:
+        """None unless the raw signals of several channels were fitted."""
+        return Bucking.of(self.extras)
+
+    @property
+    def aperture(self) -> ApertureField | None:
+        """None unless the magnet has `semi_axes`."""
+        return ApertureField.of(self.extras)
+
+    @property
+    def uncertainty_parts(self) -> UncertaintyParts | None:
+        """None unless the scenario states imperfections."""
+        return UncertaintyParts.of(self.extras)
 
     @property
     def orders(self) -> int:
         return self.coefficients.shape[1]
 
     @property
-    def uncertainty(self) -> np.ndarray:
+    def uncertainty(self) -> Float[np.ndarray, "2 orders"]:
         """Standard uncertainties of the coefficients, (2, orders)."""
         return np.sqrt(np.maximum(self.covariance.diagonal(), 0)).reshape(2, -1)
 
@@ -74,7 +103,7 @@ class FitResult:
         return main if abs(main) > max(0.01 * largest, spread[row, column]) else np.nan
 
     @property
-    def uncertainty_in_units(self) -> np.ndarray:
+    def uncertainty_in_units(self) -> Float[np.ndarray, "2 orders"]:
         return np.abs(self.in_units(self.uncertainty))
 
     def in_units(self, values: np.ndarray | None = None) -> np.ndarray:
@@ -102,7 +131,7 @@ class FitResult:
             coil_frame=frame,
         )
 
-    def field_at(self, x: Any, y: Any, from_centre: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def field_at(self, x: Real, y: Real, from_centre: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """B_x, B_y and the root sum square of their standard uncertainties, at x, y in m from the orbit.
 
         With `from_centre`, all three are those of the difference from the field on the orbit.
@@ -115,6 +144,11 @@ class FitResult:
             matrix = matrix - np.asarray(basis_fields(self.basis, self.orders, *(0 * points)))
         bx, by = matrix @ self.coefficients.ravel()
         return bx, by, np.sqrt(np.maximum(np.sum((matrix @ self.covariance) * matrix, axis=(0, -1)), 0))
+
+
+def with_finding(result: FitResult, finding: Finding, warnings: Iterable[str] = ()) -> FitResult:
+    """The result with what a further analysis found, and what that warns of."""
+    return replace(result, warnings=(*result.warnings, *warnings), extras=result.extras | finding.as_extras())
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 
 from bench.fields.basis import UNIT
 from bench.fields.conductors import Conductors, Segments
+from bench.fields.grid import millimetres
+from bench.fields.mapped import Mapped
+from bench.scenario.scenario import Scenario
 from bench.studies.fit.result import Status
-from bench.studies.scenario import Scenario
-from bench.studies.sources.grid import millimetres
-from bench.studies.sources.mapped import Mapped
 from bench.studies.sources.section import Harmonics, nodes_inside
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from bench.fields.basis import UNIT, Basis
 from bench.fields.conductors import Conductors
 from bench.fields.ellipse import ellipse_points
 from bench.fields.orbit import Orbit, tube
+from bench.scenario.scenario import Scenario
 from bench.studies.fit.result import FitResult, Status
-from bench.studies.scenario import Scenario
 from bench.studies.sources.doubts import expansion_doubts
 from bench.studies.sources.path import Path, design_orbit, find_path
 from bench.studies.sources.quality import Quality, map_quality

@@ -11,12 +11,12 @@ from scipy.interpolate import CubicSpline
 from bench.errors import InputError
 from bench.fields.conductors import Conductors
 from bench.fields.ellipse import ellipse_points
+from bench.fields.grid import millimetres
+from bench.fields.mapped import Mapped
 from bench.fields.orbit import Arc, Orbit, tube
 from bench.fields.source import Field
 from bench.precision import jax, jnp
-from bench.studies.scenario import Scenario
-from bench.studies.sources.grid import millimetres
-from bench.studies.sources.mapped import Mapped
+from bench.scenario.scenario import Scenario
 from bench.studies.sources.room import check_on_map, clearance
 
 _MOST_SLICES = 2000

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.fields.orbit import Orbit, Seen, turned
-from bench.studies.scenario import Scenario
+from bench.scenario.scenario import Scenario
 
 
 class Places(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.fields.basis import UNIT
+from bench.fields.mapped import Mapped
 from bench.fields.sampling import evaluate
-from bench.studies.scenario import Scenario
-from bench.studies.sources.mapped import Mapped
+from bench.scenario.scenario import Scenario
 from bench.studies.sources.room import swept
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from bench.fields.convert import convert
 from bench.fields.orbit import tube
 from bench.fields.sampling import evaluate
-from bench.probe.quadrature import gauss_nodes
-from bench.studies.scenario import Scenario
+from bench.scenario.scenario import Scenario
+from bench.sensors.quadrature import gauss_nodes
 from bench.studies.sources.expand import Expansion, integrate
 from bench.studies.sources.room import check_on_map
 

@@ -9,13 +9,13 @@ from bench.fields.basis import Basis
 from bench.fields.convert import conversion_matrix
 from bench.fields.orbit import Seen
 from bench.fields.source import Field, Vector
-from bench.probe.flux import signal
-from bench.probe.quadrature import Quadrature, gauss_nodes
+from bench.scenario.scenario import Scenario
+from bench.sensors.flux import signal
+from bench.sensors.quadrature import Quadrature, gauss_nodes
+from bench.signals.measurement import Measurement, Record
 from bench.studies.fit.measurements import fit_with_scenario
-from bench.studies.fit.problem import Problem, scenario_problem
 from bench.studies.fit.result import FitResult
-from bench.studies.measurement import Measurement, Record
-from bench.studies.scenario import Scenario
+from bench.studies.fit.setup import Problem, scenario_problem
 from bench.studies.simulate import simulate
 from bench.studies.sources.expand import Expansion
 from bench.studies.sources.placing import Places

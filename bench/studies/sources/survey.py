@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bench.fields.grid import millimetres
+from bench.scenario.scenario import Scenario
 from bench.studies.fit.result import FitResult
-from bench.studies.scenario import Scenario
 from bench.studies.sources.expand import Expansion, expand
-from bench.studies.sources.grid import millimetres
 from bench.studies.sources.path import find_path
 from bench.studies.sources.placing import Places, place
 from bench.studies.sources.quality import map_quality

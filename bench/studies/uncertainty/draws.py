@@ -9,9 +9,9 @@ import numpy as np
 
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax
-from bench.probe.flux import encoder_angles
-from bench.probe.readout import quantised
-from bench.studies.scenario import Scenario
+from bench.scenario.scenario import Scenario
+from bench.sensors.flux import encoder_angles
+from bench.sensors.readout import quantised
 from bench.studies.uncertainty.linear import Linear
 from bench.studies.uncertainty.refit import Refit
 from bench.studies.uncertainty.rig import Rig, geometric, misalignment, rig_of, rows_of, series_of, turns_of

@@ -22,14 +22,15 @@ from bench.fields.basis import UNIT, Basis
 from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax, jnp
-from bench.probe.coils import Pose
-from bench.probe.flux import encoder_angles, flux
-from bench.probe.quadrature import Quadrature, multipole_quadrature
-from bench.probe.response import response
-from bench.studies.fit.model import Unknown, bucked, layout, unknowns, vanishing
-from bench.studies.fit.problem import scenario_problem
+from bench.scenario.scenario import Scenario
+from bench.sensors.flux import encoder_angles, flux
+from bench.sensors.probe import Pose
+from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.sensors.response import response
+from bench.sensors.sensitivity import bucked, vanishing
+from bench.studies.fit.model import Unknown, layout, unknowns
 from bench.studies.fit.response import signal_harmonics
-from bench.studies.scenario import Scenario
+from bench.studies.fit.setup import scenario_problem
 from bench.studies.uncertainty.rig import Rig, misalignment
 from bench.studies.uncertainty.slopes import covariances, slopes_of
 

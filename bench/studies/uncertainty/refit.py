@@ -13,8 +13,8 @@ from bench.studies.fit.diagnose import loose_unknowns
 from bench.studies.fit.goodness import goodness
 from bench.studies.fit.model import model_of
 from bench.studies.fit.observed import Observed, coil_frame
-from bench.studies.fit.problem import Problem
 from bench.studies.fit.response import real_rows, signal_harmonics
+from bench.studies.fit.setup import Problem
 from bench.studies.fit.solver import solve
 
 

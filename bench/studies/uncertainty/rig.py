@@ -10,13 +10,13 @@ import numpy as np
 from bench.fields.multipoles import Multipoles
 from bench.fields.source import Field
 from bench.precision import jax, jnp
-from bench.probe.coils import Pose, Probe
-from bench.probe.imperfections import SECTION_NODES, Geometry, Wave, flux_series
-from bench.probe.quadrature import Quadrature, multipole_quadrature
-from bench.probe.readout import Readout, readings
-from bench.schema.imperfections import OF_COILS
-from bench.studies.scenario import Scenario
-from bench.studies.spectra import step_factor
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.imperfections import OF_COILS
+from bench.sensors.imperfections import SECTION_NODES, Geometry, Wave, flux_series
+from bench.sensors.probe import Pose, Probe
+from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.sensors.readout import Readout, readings
+from bench.signals.spectra import step_factor
 from bench.studies.uncertainty.terms import NOISE, Term, terms_of
 
 _TOLERANCE = 1e-10

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.precision import jax, jnp
-from bench.studies.spectra import PRECISION, harmonic_sigma
+from bench.signals.spectra import PRECISION, harmonic_sigma
 from bench.studies.uncertainty.rig import Rig, geometric, in_batches, rows_of, series_of, turns_of
 from bench.studies.uncertainty.terms import NOISE
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from bench.fields.basis import UNIT
 from bench.fields.convert import convert
+from bench.parallel import map_in_threads, map_tasks
 from bench.precision import jax
-from bench.studies.cluster import map_in_threads, map_tasks
+from bench.scenario.scenario import Scenario
+from bench.signals.measurement import Measurement
+from bench.signals.spectra import Spectrum
 from bench.studies.fit.goodness import POOR_FIT
 from bench.studies.fit.measurements import fit_batch
-from bench.studies.fit.problem import Problem, scenario_problem
 from bench.studies.fit.response import signal_harmonics
 from bench.studies.fit.result import FitResult
-from bench.studies.measurement import Measurement
-from bench.studies.scenario import Scenario
-from bench.studies.spectra import Spectrum
+from bench.studies.fit.setup import Problem, scenario_problem
 from bench.studies.uncertainty.budget import budget_of
 from bench.studies.uncertainty.draws import Sampler
 from bench.studies.uncertainty.linear import Linear, main_selector

@@ -8,13 +8,13 @@ import numpy as np
 
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax
+from bench.scenario.scenario import Scenario
+from bench.signals.spectra import Spectrum
 from bench.studies.fit.goodness import POOR_FIT
 from bench.studies.fit.observed import Observed
-from bench.studies.fit.problem import Problem
 from bench.studies.fit.response import real_rows, signal_harmonics
 from bench.studies.fit.result import Alignment, FitResult
-from bench.studies.scenario import Scenario
-from bench.studies.spectra import Spectrum
+from bench.studies.fit.setup import Problem
 from bench.studies.uncertainty.refit import JointFit, refit_of
 from bench.studies.uncertainty.rig import Rig, misalignment, rig_of
 from bench.studies.uncertainty.slopes import covariances, slopes_of

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bench.precision import jax
-from bench.schema.imperfections import OF_CHANNELS, OF_COILS, Error, Oscillation
-from bench.studies.scenario import Scenario
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.imperfections import OF_CHANNELS, OF_COILS, Error, Oscillation
 
 NOISE, QUANTISATION = "noise", "quantisation"
 _PAIRS = {"wire_position": (2, 2), "winding_section": (2,), "offset": (2,), "transverse_vibration": (2,)}

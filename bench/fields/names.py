@@ -1,0 +1,16 @@
+"""The names of harmonics, such as `b3` and `a2`, and their places in coefficients (2, orders)."""
+
+import numpy as np
+
+from bench.arrays import Bool
+
+
+def harmonic_index(name: str) -> tuple[int, int]:
+    """The row and the column of a harmonic."""
+    return "ba".index(name[0].lower()), int(name[1:]) - 1
+
+
+def harmonic_names(selected: Bool[np.ndarray, "..."]) -> str:
+    """'b2, a2, b7' for a mask over (B_1 .. B_M, A_1 .. A_M)."""
+    orders, rows = np.nonzero(selected.reshape(2, -1).T)
+    return ", ".join(f"{'ba'[row]}{order + 1}" for order, row in zip(orders, rows, strict=True))

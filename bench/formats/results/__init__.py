@@ -1,0 +1,1 @@
+"""Results as JSON, and the records from which long jobs resume."""

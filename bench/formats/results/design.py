@@ -1,0 +1,115 @@
+"""What a design writes: its JSON keys, its scenario, its K_n and its wires."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.settings import SCENARIO_VERSION
+from bench.sensors.probe import Probe
+from bench.studies.design.changes import editable
+from bench.studies.design.model import Errors
+from bench.studies.design.result import Design
+
+_LEAST_ORDERS = 15
+Columns = dict[str, np.ndarray]
+
+
+def _errors(design: Design, errors: Errors | None) -> dict[str, Any] | None:
+    if errors is None:
+        return None
+    parts = {"bias": errors.bias, "uncertainty": errors.uncertainty, "total": errors.total}
+    pairs = zip(design.targets.names, design.targets.indices, strict=True)
+    return {
+        "merit": design.targets.merit(errors),
+        "errors": {name: {key: values[index] for key, values in parts.items()} for name, index in pairs},
+    }
+
+
+def design_record(design: Design) -> dict[str, Any]:
+    """Errors and targets are in units, and all else is in SI."""
+    scenario, names, simulated = design.scenario, design.targets.names, design.monte_carlo
+    return {
+        "goal": design.goal,
+        "source": design.original.name,
+        "status": design.status,
+        "warnings": design.warnings,
+        "length": design.length,
+        "coils": {name: coil.model_dump(exclude_none=True) for name, coil in scenario.need("probe.coils").items()},
+        "positions": {name: {"offset": place.offset} for name, place in scenario.settings.positions.items()},
+        "targets": dict(zip(names, design.targets.allowed, strict=True)),
+        "before": _errors(design, design.before),
+        "after": _errors(design, design.after),
+        "monte_carlo": None if simulated is None else dict(zip(names, simulated, strict=True)),
+        "constraints": {each.name: {"slack": each.slack, "active": each.active} for each in design.constraints},
+        "bucking": design.bucking,
+        "merit_by_position_count": design.by_position_count,
+        "tolerances": {
+            each.name: {"key": each.key, "before": each.before, "after": each.after, "capped": each.capped}
+            for each in design.tolerances
+        },
+    }
+
+
+def _seen_from(folder: Path, scenario: Scenario, file: str) -> str:
+    if Path(file).is_absolute():
+        return file
+    path = ((scenario.path.parent if scenario.path else Path()) / file).resolve()
+    try:
+        return Path(os.path.relpath(path, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.as_posix()
+
+
+def scenario_text(scenario: Scenario, folder: Path) -> str:
+    """The scenario as TOML, with its paths relative to `folder`."""
+    document = {"format_version": SCENARIO_VERSION} | editable(scenario.document)
+    magnet = document["magnet"]
+    if isinstance(magnet.get("map"), str):
+        magnet["map"] = {"file": magnet["map"]}
+    for table in (magnet.get("map", {}), *magnet.get("conductors", {}).get("polylines", ())):
+        if "file" in table:
+            table["file"] = _seen_from(folder, scenario, table["file"])
+    return "# Written by coilbench design.\n" + tomli_w.dumps(document)
+
+
+def _texts(*values: str) -> np.ndarray:
+    return np.array(values, object)
+
+
+def sensitivity_columns(scenario: Scenario) -> Columns:
+    """CERN's table of k_n = conj(K_n) R^(n-1) in m^(n+1). Array 1 is the coils, and array 2 the channels."""
+    coils, orders = scenario.need("probe.coils"), max(scenario.need("fit.orders"), _LEAST_ORDERS)
+    loops = (coil.loops() for coil in coils.values())
+    probes = [Probe(wires, np.full((1, len(wires)), turns), scenario.probe.length) for wires, turns in loops]
+    values = np.conj(np.concatenate([probe.sensitivity(orders, 1.0) for probe in (*probes, scenario.probe)]))
+    counts = [len(coils), len(scenario.channels)]
+    return {
+        "name": _texts(*coils, *scenario.channels),
+        "array": np.repeat([1, 2], counts),
+        "coil": np.concatenate([np.arange(count) + 1 for count in counts]),
+        **{f"{part}_{n + 1}": getattr(values[:, n], part) + 0.0 for n in range(orders) for part in ("real", "imag")},
+    }
+
+
+def wire_columns(scenario: Scenario) -> list[Columns]:
+    """For each coil, a row for each side of each loop, in the probe's frame."""
+    pieces = []
+    for name, coil in scenario.need("probe.coils").items():
+        wires, turns = coil.loops()
+        index, (x, y) = np.arange(2 * len(wires)), wires.reshape(-1, 2).T.round(12) + 0.0
+        pieces.append(
+            {
+                "coil": _texts(*[name] * len(index)),
+                "loop": index // 2 + 1,
+                "wire": index % 2 + 1,
+                "turns": np.full(len(index), turns),
+                "x [m]": x,
+                "y [m]": y,
+                "length [m]": np.full(len(index), scenario.probe.length),
+            }
+        )
+    return pieces

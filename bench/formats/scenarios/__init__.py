@@ -1,0 +1,1 @@
+"""Scenario files, and the maps and conductors that they name."""

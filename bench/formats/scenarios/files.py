@@ -1,0 +1,98 @@
+"""Scenario files: TOML, by path or by the name of one that ships with the package."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from bench.errors import InputError
+from bench.formats.scenarios.shipped import shipped_scenario
+from bench.formats.text import read_text
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.section import BadKey
+from bench.scenario.schema.settings import SCENARIO_VERSION, Settings
+
+_SLIPS = {
+    r"\\": "In a Windows path, write / for each backslash",
+    "[\u00a0\u2018\u2019\u201c\u201d]": "Retype its quotes and spaces as plain ones",
+    r"=\s*[-+]?\d+,\d+\s*$": "Write numbers with a decimal point",
+    r"=\s*([-+]?[\d.]+ *)?[A-Za-z]": "Put text, and a number with its unit, in double quotes",
+}
+
+
+def locate(scenario: str | Path) -> Path:
+    """The file that a path or a shipped name stands for."""
+    path = Path(scenario)
+    if path.suffix or len(path.parts) > 1 or os.path.isfile(path):  # noqa: PTH113 - a name may be too long for Path
+        return path
+    return shipped_scenario(str(scenario), "file or shipped scenario")
+
+
+def load(scenario: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a scenario. `changes` maps dotted keys to new values, or to None to remove them."""
+    path = locate(scenario)
+    text = read_text(path)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{scenario}: not valid TOML: {error}{_hint(text, str(error))}") from None
+    return from_document(document, str(scenario), path, changes)
+
+
+def _hint(text: str, message: str) -> str:
+    """The line at fault, with what cannot be seen spelled out, and the usual cause."""
+    if not (number := re.search(r"at line (\d+)", message)):
+        return ""
+    line = text.split("\n")[int(number[1]) - 1].strip(" \r")
+    return f": {line[:80]!a}" + next((f". {advice}" for sign, advice in _SLIPS.items() if re.search(sign, line)), "")
+
+
+def from_document(
+    document: Mapping[str, Any], name: str, path: Path | None = None, changes: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A scenario from its tables. Paths in it are relative to the folder of `path`."""
+    for key, value in (changes or {}).items():
+        document = _changed(document, key.split("."), value, f"{name}: {key}")
+    version = document.get("format_version", 1)
+    if isinstance(version, int) and version > SCENARIO_VERSION:
+        raise InputError(f"{name}: format_version: {version} is newer than this coilbench reads; upgrade it")
+    try:
+        settings = Settings.model_validate(document)
+    except ValidationError as error:
+        raise InputError(f"{name}: {_first_problem(error)}") from None
+    scenario = Scenario(name, settings, document=document, path=path)
+    if settings.magnet and (settings.magnet.map or settings.magnet.conductors):
+        from bench.formats.scenarios.sources import with_source
+
+        return with_source(scenario)
+    return scenario
+
+
+def _changed(table: Any, keys: list[str], value: Any, place: str) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{place}: does not name a key of a table")
+    key, *rest = keys
+    changed = {**table, key: _changed(table.get(key, {}), rest, value, place) if rest else value}
+    return {name: entry for name, entry in changed.items() if entry is not None}
+
+
+def _first_problem(error: ValidationError) -> str:
+    """One line, `key: cause`."""
+    problem = error.errors()[0]
+    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"] if part != "[key]")
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, BadKey):
+        place += f".{cause.key}"
+    elif problem["type"] == "missing":
+        cause = "missing"
+    elif problem["type"] in ("model_type", "dict_type"):
+        cause = f"expected a table, got {problem['input']!r:.60}"
+    elif problem["type"] == "tuple_type":
+        cause = f'expected a list such as ["1 mm", "0 mm"], got {problem["input"]!r:.60}'
+    elif cause is None:
+        cause = f"{problem['msg'].replace('Input should', 'must')}, got {problem['input']!r:.60}"
+    return " ".join(f"{place.lstrip('.')}: {cause}".split())

@@ -1,0 +1,1 @@
+"""Measurements, and the calibrations of their probes."""

@@ -1,0 +1,131 @@
+"""Which column of a table, or array of an npz file, plays which role, and its values in SI."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.errors import InputError, suggestion
+from bench.formats.signals.readings import SIGNAL
+from bench.formats.signals.turns import Columns
+from bench.formats.tables.layout import fold, number
+from bench.formats.tables.npz import ArrayFile
+from bench.formats.tables.table import Table
+from bench.formats.text import quoted
+from bench.scenario.schema.input import Input
+
+ROLES = ("position", "turn", "step", "time", "current", "direction")
+_SENSES = {"forward": 1.0, "backward": -1.0, "+": 1.0, "-": -1.0}
+_LARGEST = 1e60
+Source = Table | ArrayFile
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the scenario says of a signal file."""
+
+    mapping: Input
+    channels: tuple[str, ...] = ()
+    positions: tuple[str, ...] = ()
+    steps: int | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Every name that the header may hold."""
+        named = self.mapping.columns.model_dump(exclude_none=True).values()
+        return [*ROLES, *named, *self.mapping.channels.values(), *self.channels]
+
+
+def spelt_as(name: str, known: Iterable[str]) -> str:
+    """The scenario's spelling of a name, if it differs from the file's only in letter case."""
+    same = [other for other in known if other.casefold() == name.casefold()]
+    return same[0] if len(same) == 1 else name
+
+
+def assign_roles(table: Source, expected: Expected) -> tuple[dict[str, str], tuple[str, ...]]:
+    """Role to the name of its column, and a warning about columns that go unused."""
+    mapping = expected.mapping
+    columns = mapping.columns.model_dump(exclude_none=True)
+    columns |= {SIGNAL + channel: name for channel, name in mapping.channels.items()}
+    taken = {fold(name) for name in (*columns.values(), *expected.channels)}
+    columns = {role: role for role in ROLES if table.find(role) and fold(role) not in taken} | columns
+    spare = [name for name in table.names if fold(name) not in map(fold, columns.values())]
+    if not mapping.channels:
+        found = [name for name in expected.channels if table.find(name)] if expected.channels else spare
+        if not found:
+            wanted = " or ".join(map(quoted, expected.channels)) or "any signal"
+            present = ", ".join(map(quoted, table.names[:12]))
+            raise InputError(
+                f"{table.source}: has no column for {wanted}, only {present}; "
+                "map the columns with input.channels in the scenario"
+            )
+        columns |= {SIGNAL + name: name for name in found}
+    _check_channels(table.source, mapping, expected.channels, columns)
+    unused = [name for name in spare if fold(name) not in map(fold, columns.values())]
+    if unused and not mapping.channels:
+        return columns, (f"not a channel of the probe, and not used: {', '.join(map(quoted, unused[:12]))}",)
+    return columns, ()
+
+
+def _check_channels(source: str, mapping: Input, known: tuple[str, ...], columns: dict[str, str]) -> None:
+    known = known or tuple(role.removeprefix(SIGNAL) for role in columns if role.startswith(SIGNAL))
+    for key, names in (("channels", mapping.channels), ("sign", mapping.sign)):
+        for name in names if isinstance(names, dict) else ():
+            if name not in known:
+                raise InputError(f"{source}: input.{key}.{name}: is not a channel; {suggestion(name, known)}")
+
+
+def read_columns(table: Source, columns: dict[str, str], expected: Expected) -> Columns:
+    """The values of each role in one piece of a file, in SI and with our sign."""
+    values = {}
+    for role, name in columns.items():
+        if role == "position":
+            values[role] = positions_in(table, name, expected.positions)
+        elif role == "direction":
+            values[role] = _senses(table, name)
+        elif role in ("turn", "step"):
+            values[role] = table.integers(name)
+        elif role.startswith(SIGNAL):
+            sign = expected.mapping.sign_of(role.removeprefix(SIGNAL))
+            values[role] = sign * _quantity(table, name, "signal", expected.mapping)
+        else:
+            values[role] = _quantity(table, name, role, expected.mapping)
+    return values
+
+
+def positions_in(table: Source, name: str, known: tuple[str, ...]) -> np.ndarray:
+    cells = table.texts(name)
+    if "" in cells:
+        raise InputError(f"{table.place(cells.index(''))}: column {quoted(name)}: the position is missing")
+    distinct = list(dict.fromkeys(cells))
+    spellings = {cell: spelt_as(cell, known) for cell in distinct}
+    return np.array([spellings[cell] for cell in cells], dtype=object)
+
+
+def _senses(table: Source, name: str) -> np.ndarray:
+    cells = table.texts(name)
+    meaning = {cell: _SENSES.get(cell.lower()) or number(cell) for cell in dict.fromkeys(cells)}
+    for cell, sense in meaning.items():
+        if sense not in (1, -1):
+            place = f"{table.place(cells.index(cell))}: column {quoted(name)}"
+            raise InputError(f"{place}: expected 1, -1, forward or backward, got {quoted(cell)}")
+    return np.array([meaning[cell] for cell in cells], dtype=float)
+
+
+def _quantity(table: Source, name: str, role: str, mapping: Input) -> np.ndarray:
+    dimension, stated = mapping.dimension(role), getattr(mapping.units, role)
+    values = table.numbers(name, None if stated else dimension)
+    if (absurd := np.abs(values) > _LARGEST).any():
+        row = int(absurd.argmax())
+        raise InputError(f"{table.place(row)}: column {quoted(name)}: {values[row]:g} is not a possible reading")
+    if not stated:
+        return values
+    try:
+        written = dimension.factor(table.unit(name), any_case=True)
+    except ValueError:
+        written = None  # no unit in the header, or a remark in brackets
+    if written not in (None, dimension.factor(stated)):
+        raise InputError(
+            f"{table.source}: column {quoted(name)} is in {table.unit(name)}, but input.units.{role} is {stated}"
+        )
+    return values * dimension.factor(stated)

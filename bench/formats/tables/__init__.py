@@ -1,0 +1,1 @@
+"""Tables of any kind: delimited text, workbooks and npz files."""

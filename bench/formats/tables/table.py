@@ -1,0 +1,241 @@
+"""The one reader of tables: delimited text or xlsx, as people save them.
+
+    table = read_table(path, wanted=["x", "By"])
+    x = table.numbers("x", LENGTH)      # in m, if the header says `x (mm)`
+    raise InputError(f"{table.place(row)}: ...")
+
+Clean text goes through NumPy's parser; anything else is read cell by cell, to the same result.
+"""
+
+from collections.abc import Collection, Generator, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import IO, Protocol
+
+import numpy as np
+
+from bench.errors import InputError, suggestion
+from bench.formats.tables.layout import Layout, find_layout, fold, number, split, unwrap
+from bench.formats.tables.workbook import is_workbook, read_sheets
+from bench.formats.text import open_bytes, quoted, read_text, text_blocks
+from bench.limits import MAX_RUN_BYTES
+
+
+class Units(Protocol):
+    """A kind of quantity, such as `bench.scenario.schema.quantities.LENGTH`."""
+
+    def factor(self, unit: str, any_case: bool = False) -> float: ...
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under named columns. Names match whatever their letter case, blanks and underscores."""
+
+    source: str
+    layout: Layout
+    body: str
+    first_line: int
+    line_word: str = "line"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns' names as written, without their units."""
+        return tuple(name for name in self.layout.names if name)
+
+    def __len__(self) -> int:
+        return len(self._rows) if self._parsed is None else len(self._parsed)
+
+    def find(self, *spellings: str) -> str | None:
+        """The first of these names that a column has, or None."""
+        return next((name for name in spellings if self._matches(name)), None)
+
+    def unit(self, name: str) -> str:
+        """The unit in the column's header, or an empty string."""
+        return self.layout.units[self._index(name)]
+
+    def place(self, row: int) -> str:
+        """'file: line N' for a row counted from 0, to start a message with."""
+        return f"{self.source}: {self.line_word} {self._rows[row][0]}"
+
+    def texts(self, name: str) -> list[str]:
+        """A column's cells, trimmed."""
+        index = self._index(name)
+        if self._parsed is not None and self._parsed.dtype[index].kind == "O":
+            return [cell.strip() for cell in self._parsed[f"f{index}"]]
+        return [cells[index] if index < len(cells) else "" for _, cells in self._rows]
+
+    def numbers(self, name: str, units: Units | None = None, blank: float | None = None) -> np.ndarray:
+        """A column of finite numbers, (rows,); in SI if `units` is given and the header names a unit.
+
+        An empty cell is an error, unless `blank` gives its value.
+        """
+        index = self._index(name)
+        if self._parsed is not None and self._parsed.dtype[index].kind == "f":
+            values = np.ascontiguousarray(self._parsed[f"f{index}"])
+            if not np.isfinite(values).all():
+                values = self._numbers_by_cell(name, blank)
+        else:
+            values = self._numbers_by_cell(name, blank)
+        if units is None or not self.unit(name):
+            return values
+        try:
+            return values * units.factor(self.unit(name), any_case=True)
+        except ValueError as error:
+            raise InputError(f"{self.source}: column {quoted(name)}: {error}") from error
+
+    def integers(self, name: str) -> np.ndarray:
+        """A column of whole numbers, (rows,)."""
+        values = self.numbers(name)
+        wrong = (values != np.rint(values)) | (np.abs(values) > 1e15)
+        if wrong.any():
+            raise self._bad_cell(int(wrong.argmax()), name, "is not a whole number")
+        return values.astype(np.int64)
+
+    def _matches(self, name: str) -> list[int]:
+        for spell in (str, fold):
+            for written in (self.layout.header, self.layout.names):
+                if found := [index for index, cell in enumerate(written) if spell(cell) == spell(name)]:
+                    return found
+        return []
+
+    def _index(self, name: str) -> int:
+        found = self._matches(name)
+        if not found:
+            raise InputError(f"{self.source}: has no column {quoted(name)}; {suggestion(name, self.names)}")
+        if len(found) > 1:
+            raise InputError(f"{self.source}: has {len(found)} columns named {quoted(name)}")
+        return found[0]
+
+    def _bad_cell(self, row: int, name: str, cause: str) -> InputError:
+        cell = self.texts(name)[row]
+        what = f"{quoted(cell)} {cause}" if cell else "the value is missing"
+        return InputError(f"{self.place(row)}: column {quoted(name)}: {what}")
+
+    def _numbers_by_cell(self, name: str, blank: float | None) -> np.ndarray:
+        cells = self.texts(name)
+        values = np.array([number(cell) for cell in cells], dtype=float)
+        empty = np.array([not cell and blank is not None for cell in cells], dtype=bool)
+        wrong = ~np.isfinite(values) & ~empty
+        if wrong.any():
+            raise self._bad_cell(int(wrong.argmax()), name, "is not a finite number")
+        commas = [row for row, cell in enumerate(cells) if "," in cell]
+        if commas and any("." in cell for cell in cells):
+            cause = "has a comma where other rows have a decimal point; use one decimal mark and no grouping"
+            raise self._bad_cell(commas[0], name, cause)
+        values[empty] = blank
+        return values
+
+    @cached_property
+    def _rows(self) -> list[tuple[int, list[str]]]:
+        """The number and the cells of each line but blank ones, comments and repeats of the header."""
+        header, rows = list(self.layout.header), []
+        for line_number, line in enumerate(self.body.split("\n"), self.first_line):
+            cells = split(line, self.layout.separator)
+            remark = cells and cells[0].startswith("#") and not self._is_full(cells)
+            if not cells or remark or (cells == header and number(header[0]) is None):
+                continue
+            if len(cells) > len(header) or (len(cells) < len(header) and self.layout.separator is None):
+                raise InputError(
+                    f"{self.source}: {self.line_word} {line_number}: has {len(cells)} values, "
+                    f"where the table has {len(header)} columns"
+                )
+            rows.append((line_number, cells))
+        return rows
+
+    def _is_full(self, cells: list[str]) -> bool:
+        """Whether a line that starts with # is a row all the same: a label like #1, or an error like #N/A."""
+        full = len(cells) == len(self.layout.header) and number(cells[-1]) is not None
+        return full and not cells[0].startswith("# ")
+
+    @cached_property
+    def _parsed(self) -> np.ndarray | None:
+        """All rows as one structured array, or None if the text is not clean enough for NumPy."""
+        body, separator = self.body.strip("\n"), self.layout.separator
+        if not body.strip() or '"' in body or "#" in body:
+            return None
+        lines = (body if separator == "," else body.replace(",", ".") if "." not in body else body).split("\n")
+        first = lines[0].split(separator)
+        width = len(self.layout.header)
+        kinds = ["O" if number(cell) is None else "f8" for cell in first]
+        if len(first) < width or "f8" not in kinds or any(cell.strip() for cell in first[width:]):
+            return None
+        if separator != "," and "O" in kinds[:width] and "," in body:
+            return None
+        try:
+            dtype = np.dtype([(f"f{index}", kind) for index, kind in enumerate(kinds)])
+            parsed = np.loadtxt(lines, dtype, comments=None, delimiter=separator, ndmin=1)
+        except ValueError:
+            return None
+        spare = (cell for index in range(width, len(first)) for cell in parsed[f"f{index}"])
+        return None if any(cell.strip() for cell in spare) else parsed
+
+
+def tables_under(
+    layout: Layout, source: str, first: str, rest: Iterable[str] = (), line_word: str = "line"
+) -> Iterator[Table]:
+    """A table for each block of a text, of which the `first` holds the header."""
+    line = layout.skip + 1
+    for body in chain(["".join(first.split("\n", layout.skip)[layout.skip :])], rest):
+        yield Table(source, layout, body, line, line_word)
+        line += body.count("\n")
+
+
+def parse_table(
+    text: str, source: str, wanted: Collection[str] = (), header: bool = True, line_word: str = "line"
+) -> Table:
+    """The table in a text. Without a `header` the columns are named "1", "2", ..."""
+    text = unwrap(text)
+    return next(tables_under(find_layout(text, source, wanted, header), source, text, line_word=line_word))
+
+
+def read_table(path: Path, wanted: Collection[str] = (), header: bool = True, sheet: str | None = None) -> Table:
+    """The table in a text or xlsx file, which has at least one row.
+
+    `wanted` are names that the header may hold: they tell it from a title, and choose a workbook's sheet.
+    """
+    if is_workbook(path):
+        table = _sheet_table(path, wanted, header, sheet)
+    else:
+        table = parse_table(read_text(path), str(path), wanted, header)
+    if not len(table):
+        raise InputError(f"{table.source}: has no rows of data")
+    return table
+
+
+def stream_blocks(stream: IO[bytes], source: str, wanted: Collection[str] = (), header: bool = True) -> Iterator[Table]:
+    """A text table of any length, as consecutive tables of a few megabytes. There is at least one."""
+    blocks = map(unwrap, text_blocks(stream, source))
+    first = next(blocks, "")
+    yield from tables_under(find_layout(first, source, wanted, header), source, first, blocks)
+
+
+def read_blocks(
+    path: Path, wanted: Collection[str] = (), header: bool = True, sheet: str | None = None
+) -> Generator[Table, None, None]:
+    """`read_table` in pieces, for files that need not fit in memory."""
+    if is_workbook(path):
+        yield _sheet_table(path, wanted, header, sheet)
+    else:
+        with open_bytes(path, MAX_RUN_BYTES) as stream:
+            yield from stream_blocks(stream, str(path), wanted, header)
+
+
+def _sheet_table(path: Path, wanted: Collection[str], header: bool, sheet: str | None) -> Table:
+    sheets = {name: text for name, text in read_sheets(path).items() if text.strip()}
+    if sheet is not None and sheet not in sheets:
+        raise InputError(f"{path}: has no sheet {quoted(sheet)} with data; {suggestion(sheet, sheets)}")
+    tables, failure = {}, InputError(f"{path}: is empty")
+    for name in sheets if sheet is None else [sheet]:
+        try:
+            tables[name] = parse_table(sheets[name], f"{path}: sheet {quoted(name)}", wanted, header, "row")
+        except InputError as error:
+            failure = error
+    scores = {name: sum(bool(table.find(key)) for key in wanted) for name, table in tables.items()}
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1 and (scores[best[0]] or not wanted):
+        raise InputError(f"{path}: sheets {', '.join(map(quoted, best))} could each be the table; keep one")
+    if not best:
+        raise failure
+    return tables[best[0]]

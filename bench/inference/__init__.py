@@ -1,0 +1,1 @@
+"""Parameters, the least-squares problem, its solution, and what the data leave undetermined."""

@@ -1,0 +1,41 @@
+"""Warnings. Each has a code, which programs read, and a text, which is for people and may be reworded."""
+
+from typing import Literal, Self
+
+Code = Literal[
+    "uncoded",
+    "error",
+    # Reading a file
+    # Screening and correcting the turns
+    # The fit
+    "poor-fit",
+    "signal-beyond-orders",
+    # Campaigns and exports
+    # Uncertainty, validation and the balanced length
+    # Maps, conductors and stations
+    # Designs
+]
+
+
+class Notice(str):
+    """The text of a warning, with its `code`. It is a `str` in every other way."""
+
+    code: Code
+
+    def __new__(cls, code: Code, text: str) -> Self:
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+    def __getnewargs__(self) -> tuple[Code, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+def code_of(warning: str) -> Code:
+    """The code of a warning. One that a user's own program made as a plain string has none."""
+    return warning.code if isinstance(warning, Notice) else "uncoded"
+
+
+def about(subject: str, warning: str) -> Notice:
+    """The same warning, with what it concerns in front: "position left: ..."."""
+    return Notice(code_of(warning), f"{subject}: {warning}" if subject else warning)

@@ -1,0 +1,142 @@
+"""A checked scenario, and the parts of the forward model that it describes."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.fields.basis import UNIT, Basis, Kind, series_terms
+from bench.fields.names import harmonic_index
+from bench.scenario.schema.magnet import Magnet
+from bench.scenario.schema.probe import Position
+from bench.scenario.schema.settings import Settings
+from bench.sensors.probe import Pose, Probe
+from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.signals.measurement import SINGLE
+
+if TYPE_CHECKING:
+    from bench.fields.mapped import Mapped
+    from bench.fields.source import Field
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    """A magnet, a probe and what to do with them. Get one from `bench.load_scenario`."""
+
+    name: str
+    settings: Settings
+    document: Mapping[str, Any] = dataclasses.field(default_factory=dict, repr=False)
+    """The tables as they were written, units and all."""
+    path: Path | None = None
+    source: "Field | None" = dataclasses.field(default=None, repr=False)
+    """The magnet's field, where it is not given by harmonics."""
+    mapped: "Mapped | None" = dataclasses.field(default=None, repr=False)
+    """The grid behind `source`, where that is a map."""
+    files: tuple[Path, ...] = ()
+    """The files that `source` was read from."""
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """The files behind this scenario, which no output may replace."""
+        return (self.path, *self.files) if self.path else self.files
+
+    def error(self, key: str, cause: str) -> InputError:
+        return InputError(f"{self.name}: {key}: {cause}")
+
+    def need(self, key: str) -> Any:
+        """The value of a dotted key that the schema leaves optional, or an error that names it."""
+        value: Any = self.settings
+        for part in key.split("."):
+            value = getattr(value, part)
+            if value is None:
+                raise self.error(key, "missing, and needed for this")
+        return value
+
+    @property
+    def magnet(self) -> Magnet:
+        return self.need("magnet")
+
+    @cached_property
+    def probe(self) -> Probe:
+        """The winding, with a row of turns for each of `channels`."""
+        return self.need("probe").build()
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(self.need("probe.channels"))
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The standard deviation of one step's reading in V s, (channels,)."""
+        return np.array([self.settings.acquisition.noise.get(name, 0.0) for name in self.channels])
+
+    @property
+    def positions(self) -> dict[str, Position]:
+        """The lateral positions; a scenario that names none has one."""
+        return self.settings.positions or {SINGLE: Position()}
+
+    def pose(self, position: str | None = None) -> Pose:
+        """Where the probe is at a named position; with none, `probe.offset` and `probe.roll` alone."""
+        probe, place = self.need("probe"), self.positions[position] if position else Position()
+        return Pose(probe.offset[0] + place.offset[0], probe.offset[1] + place.offset[1], probe.roll + place.roll)
+
+    @property
+    def sagitta(self) -> float:
+        """How far the probe's ends are from the orbit that touches its middle, in m."""
+        return self.need("probe.length") ** 2 * self.magnet.curvature / 8
+
+    def basis(self, kind: Kind | None = None, straight: bool = False) -> Basis:
+        """The magnet's basis, or another kind on the same geometry."""
+        magnet, probe = self.magnet, self.settings.probe
+        reach = self.settings.farthest_offset + probe.radius + self.sagitta if probe else 0.0
+        curvature = 0.0 if straight else magnet.curvature
+        terms = series_terms(curvature, 1.2 * max(reach, magnet.extent))
+        return Basis(kind or magnet.basis, magnet.reference_radius, curvature, magnet.semi_axes, terms)
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The magnet's harmonics (2, orders) in T, in its own basis; for a `source`, their mean over the probe."""
+        if self.source is not None:
+            return self._source_truth
+        magnet = self.magnet
+        units = {harmonic_index(name): value for name, value in magnet.harmonics.items()}
+        units[int(magnet.skew), magnet.main_order - 1] = 1 / UNIT
+        values = np.zeros((2, 1 + max(order for _, order in units)))
+        for index, value in units.items():
+            values[index] = value * UNIT * self.need("magnet.main_field")
+        return values / self.basis().shares(values.shape[1])
+
+    @cached_property
+    def _source_truth(self) -> np.ndarray:
+        from bench.studies.sources.expand import probe_truth
+
+        return probe_truth(self)
+
+    @cached_property
+    def source_warnings(self) -> tuple[str, ...]:
+        """What is doubtful about a map on the probe's path."""
+        if self.mapped is None:
+            return ()
+        from bench.studies.sources.quality import probe_warnings
+
+        return probe_warnings(self, self.mapped)
+
+    @property
+    def field(self) -> "Field":
+        """The magnet's field: call it with Cartesian x, y, z in m."""
+        from bench.fields.multipoles import Multipoles
+
+        return Multipoles(self.basis(), self.coefficients) if self.source is None else self.source
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        """Enough nodes to integrate `field` over the probe."""
+        if self.source is not None:
+            from bench.studies.sources.room import source_quadrature
+
+            return source_quadrature(self)
+        return multipole_quadrature(self.coefficients.shape[1], self.sagitta, self.need("probe").radius)

@@ -1,0 +1,144 @@
+"""The `[design]` table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, StrictFloat, model_validator
+
+from bench.limits import MAX_ORDERS
+from bench.scenario.schema.imperfections import Pair
+from bench.scenario.schema.magnet import HarmonicName
+from bench.scenario.schema.quantities import Count, Length, PositiveLength, Voltage
+from bench.scenario.schema.section import BadKey, Section
+
+Freedom = Literal["length", "radii", "openings", "angles", "wires", "turns", "pitch", "layers", "positions"]
+WINDING: tuple[Freedom, ...] = ("radii", "openings", "angles", "wires", "pitch", "layers")
+"""The freedoms that move wires."""
+_MOST_POSITIONS = 9
+
+
+def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"expected [least, most], got [{bounds[0]:g}, {bounds[1]:g}]")
+    return bounds
+
+
+Target = Annotated[StrictFloat, Field(ge=1e-9, le=1e9)]
+Orders = Annotated[list[Annotated[Count, Field(le=MAX_ORDERS)]], Field(min_length=1)]
+
+
+class Constraints(Section):
+    """`[design.constraints]`: what must hold in the answer. One that is absent does not apply."""
+
+    length: Annotated[tuple[PositiveLength, PositiveLength], AfterValidator(_rising)] | None = Field(
+        None, description="The shortest and the longest full length."
+    )
+    bore: Pair | None = Field(
+        None, description="The radius of the bore, or its horizontal and vertical half axis. It follows the orbit."
+    )
+    bore_shape: Literal["ellipse", "rectangle"] = Field("ellipse", description="The outline of the bore.")
+    clearance: Length = Field(0.0, ge=0, description="The gap to keep between the shaft and the bore.")
+    shaft_radius: PositiveLength | None = Field(
+        None, description="All wires lie within it, and it must clear the bore. Absent: the outermost wire must."
+    )
+    core_radius: PositiveLength | None = Field(None, description="No wire lies nearer to the axis than this.")
+    wire_spacing: PositiveLength | None = Field(
+        None, description="The least distance between the centres of two traces, or of two bundles of wire."
+    )
+    total_turns: Count | None = Field(
+        None, le=10**6, description="The most turns in all coils together, counted on every layer."
+    )
+    layers: Count | None = Field(None, le=64, description="The most layers of the printed board.")
+    layer_spacing: PositiveLength | None = Field(
+        None, description="The distance between layers, where their number varies."
+    )
+    integrator_range: dict[str, Annotated[Voltage, Field(gt=0)]] = Field(
+        {}, description="By channel, the largest voltage. Needs `imperfections.turn_time`."
+    )
+    buck: dict[str, Orders] = Field(
+        {}, description="By channel, the orders that it must not see, as in `{ compensated = [1, 2] }`."
+    )
+    bucking_ratio: StrictFloat = Field(
+        1e4, ge=1, le=1e7, description="The least ratio on paper of an unbucked channel's K_n to the bucked one's."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.bore is not None and min(self.bore) <= 0:
+            raise BadKey("bore", "must be greater than 0")
+        for key, needed in (("clearance", "bore"), ("bore_shape", "bore"), ("bucking_ratio", "buck")):
+            if key in self.model_fields_set and not getattr(self, needed):
+                raise BadKey(needed, f"missing; {key} needs it")
+        return self
+
+
+class Design(Section):
+    """What `coilbench design` optimises."""
+
+    goal: Literal["balance", "error", "tolerances"] = Field(
+        description='`"balance"`: the length at which curvature feeds down as much as `offset_tolerance` does. '
+        '`"error"`: the probe with the least total error. `"tolerances"`: the loosest that meet the targets.'
+    )
+    offset_tolerance: PositiveLength | None = Field(
+        None, description="The offset that curvature may match, and that the bore must leave room for."
+    )
+    targets: dict[HarmonicName, Target] = Field(
+        {}, description="The total error allowed in each chosen harmonic, in units, as in `{ b3 = 0.1 }`."
+    )
+    field_target: Target | None = Field(
+        None, description="The total error allowed in the field, in units: the root mean square around the ellipse."
+    )
+    vary: list[Freedom] = Field([], description='What the goal `"error"` may change.')
+    keep: list[str] = Field(
+        [], description='Coils that stay as they are; for the goal `"tolerances"`, imperfections that do.'
+    )
+    position_count: Annotated[tuple[Count, Count], AfterValidator(_rising)] | None = Field(
+        None, description="The least and the most lateral positions to try. Absent: as many as the scenario has."
+    )
+    starts: Count | None = Field(
+        None,
+        le=200,
+        description="Descents to make: from the scenario's probe, and from random ones. "
+        "Absent: 8, or 3 for one or two variables.",
+    )
+    constraints: Constraints = Field(default_factory=Constraints)
+
+    @property
+    def moves_wires(self) -> bool:
+        """Whether the search changes where in the magnet's cross-section the wires pass."""
+        return bool({*WINDING, "positions"} & set(self.vary))
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.goal == "balance":
+            if self.offset_tolerance is None:
+                raise BadKey("offset_tolerance", "missing")
+            for key in Design.model_fields:
+                if key in self.model_fields_set - {"goal", "offset_tolerance"}:
+                    raise BadKey(key, 'has no effect on the goal "balance"; set goal = "error"')
+            return self
+        if not self.targets and self.field_target is None:
+            raise BadKey("targets", "missing; give errors in units, as in { b3 = 0.1 }, or a field_target")
+        if len({name.lower() for name in self.targets}) < len(self.targets):
+            raise BadKey("targets", "a harmonic is given twice")
+        if self.goal == "error" and not self.vary:
+            raise BadKey("vary", 'missing; say what may change, as in ["length"]')
+        if self.goal == "tolerances" and self.vary:
+            raise BadKey("vary", 'has no effect on the goal "tolerances", which leaves the probe as it is')
+        if self.position_count and "positions" not in self.vary:
+            raise BadKey("position_count", 'needs "positions" in vary')
+        if self.position_count and self.position_count[1] > _MOST_POSITIONS:
+            raise BadKey("position_count", f"at most {_MOST_POSITIONS} positions can be tried")
+        return self
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        needs = {"length": ["length"], "turns": ["total_turns"], "layers": ["total_turns", "layers", "layer_spacing"]}
+        for freedom in self.vary:
+            keys = needs.get(freedom, []) + ["bore"] * (freedom == "positions")
+            if freedom in WINDING:
+                keys += ["wire_spacing"] + ["shaft_radius"] * (self.constraints.bore is None)
+            for key in keys:
+                if getattr(self.constraints, key) is None:
+                    other = ", or a bore" if key == "shaft_radius" else ""
+                    raise BadKey(f"constraints.{key}", f'missing; to vary "{freedom}" needs it{other}')
+        return self

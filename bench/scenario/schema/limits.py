@@ -1,0 +1,49 @@
+"""The [limits] table: what a magnet must meet to pass."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat, model_validator
+
+from bench.scenario.schema.magnet import HarmonicName
+from bench.scenario.schema.quantities import Angle, Current, PositiveLength
+from bench.scenario.schema.section import Section
+
+
+def _either_side(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return value
+    if value <= 0:
+        raise ValueError(f"expected a positive size, or [lowest, highest]; got {value}")
+    return -value, value
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"expected [lowest, highest], got [{bounds[0]:g}, {bounds[1]:g}]")
+    return bounds
+
+
+Range = Annotated[tuple[StrictFloat, StrictFloat], AfterValidator(_ordered)]
+
+
+class Limits(Section):
+    """Each fitted measurement gets the verdict `pass`, `fail` or `undecided`."""
+
+    harmonics: dict[HarmonicName, Annotated[Range, BeforeValidator(_either_side)]] = Field(
+        {}, description="In units: the largest size, as in `b3 = 5`, or a range, as in `b6 = [-12, -8]`."
+    )
+    offset: PositiveLength | None = Field(None, description="The largest distance of the centre from the probe.")
+    roll: Annotated[Angle, Field(gt=0)] | None = Field(None, description="The largest roll, either way.")
+    main_field: Range | None = Field(None, description="The range of the main field, in T, or T m if integrated.")
+    transfer_function: Range | None = Field(
+        None, description="The range of the main field over the current, in T/A, or T m/A if integrated."
+    )
+    current: Annotated[tuple[Current, Current], AfterValidator(_ordered)] | None = Field(
+        None, description="Judge only measurements in this range of current. Absent: all."
+    )
+
+    @model_validator(mode="after")
+    def _something(self) -> Self:
+        if not (self.harmonics or self.offset or self.roll or self.main_field or self.transfer_function):
+            raise ValueError("sets no limit; give harmonics, offset, roll, main_field or transfer_function")
+        return self

@@ -1,0 +1,78 @@
+"""The `[magnet]` table."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, model_validator
+
+from bench.fields.basis import Kind
+from bench.fields.names import harmonic_index
+from bench.limits import MAX_ORDERS
+from bench.scenario.schema.quantities import Count, FluxDensity, PositiveLength
+from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.sources import Map, Winding
+
+
+def _harmonic_name(name: Any) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[abAB][1-9][0-9]{0,3}", name):
+        raise ValueError(f"{name!r} is not a harmonic; expected a name such as b3 or a2, order 1 being the dipole")
+    if int(name[1:]) > MAX_ORDERS:
+        raise ValueError(f"{name} is beyond the limit of {MAX_ORDERS} orders")
+    return name
+
+
+HarmonicName = Annotated[str, BeforeValidator(_harmonic_name)]
+
+
+class Magnet(Section):
+    """The magnet, and the basis in which its field is expressed."""
+
+    basis: Kind = Field(description="The family of multipoles.")
+    reference_radius: PositiveLength = Field(description="R, at which harmonics are quoted.")
+    main_order: Count = Field(le=MAX_ORDERS, description="1 for a dipole, 2 for a quadrupole, and so on.")
+    bend_radius: PositiveLength | None = Field(None, description="R_c. Absent in a straight magnet.")
+    semi_axes: tuple[PositiveLength, PositiveLength] | None = Field(
+        None,
+        description="Horizontal and vertical half axis of the reference ellipse. The elliptic bases need it; "
+        "in the others it marks the aperture over which the field's uncertainty is reported.",
+    )
+    main_field: FluxDensity | None = Field(
+        None,
+        description="The main harmonic at R, needed to simulate. In an elliptic dipole, the uniform part E_1 / 2.",
+    )
+    skew: StrictBool = Field(False, description="The main harmonic is A_m, not B_m.")
+    harmonics: dict[HarmonicName, Annotated[StrictFloat, Field(ge=-1e9, le=1e9)]] = Field(
+        {}, description="`b3`, `a2`, ... in units of 1e-4 of `main_field`."
+    )
+    map: Map | None = Field(None, description="A field map in place of `harmonics`: a path, or a table.")
+    conductors: Winding | None = Field(None, description="Conductors in place of `harmonics`.")
+
+    @property
+    def curvature(self) -> float:
+        return 1 / self.bend_radius if self.bend_radius else 0.0
+
+    @property
+    def extent(self) -> float:
+        """How far the reference circle or ellipse reaches from the orbit, in m."""
+        return max(self.reference_radius, *(self.semi_axes or (0.0,)))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if "elliptic" in self.basis and self.semi_axes is None:
+            raise BadKey("semi_axes", f"missing; the {self.basis} basis needs it")
+        if self.curvature * self.extent > 0.4:
+            raise BadKey(
+                "bend_radius",
+                f"must be at least 2.5 times the reference_radius and semi_axes ({self.extent:g} m), "
+                f"got {self.bend_radius:g} m",
+            )
+        if len(given := [key for key in ("harmonics", "map", "conductors") if getattr(self, key)]) > 1:
+            raise BadKey(given[1], f"the field is already given by magnet.{given[0]}; keep one of them")
+        seen = set()
+        for name, value in self.harmonics.items():
+            if harmonic_index(name) == (int(self.skew), self.main_order - 1) and value != 1e4:
+                raise BadKey(f"harmonics.{name}", "is the main harmonic, 10000 units by definition; set main_field")
+            if name.lower() in seen:
+                raise BadKey(f"harmonics.{name}", "is given twice")
+            seen.add(name.lower())
+        return self

@@ -1,0 +1,161 @@
+"""The `[probe]`, `[positions]` and `[acquisition]` tables."""
+
+import math
+import re
+from collections.abc import Collection
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bench.errors import suggestion
+from bench.limits import MAX_LOOPS, MAX_STEPS, MAX_TURNS
+from bench.scenario.schema.quantities import Angle, Count, Flux, Length, Point, PositiveLength, Ratio
+from bench.scenario.schema.section import BadKey, Section
+from bench.sensors import probe as windings
+
+_FORMS = {
+    "wires": ("wires",),
+    "radial": ("inner_radius", "outer_radius"),
+    "tangential": ("radius", "opening"),
+}
+_TERM = re.compile(r"\s*([-+])\s*(?:(\d+(?:\.\d*)?)\s*\*\s*)?(\w+)\s*")
+_COLUMNS = ("position", "turn", "step")
+
+
+class Coil(Section):
+    """One coil: given by its wires, as a radial coil (wound or printed), or as a tangential one."""
+
+    turns: Count = Field(le=10**6, description="Turns of each loop; on a printed board, traces on each layer.")
+    wires: list[Point] | None = Field(
+        None,
+        description="(x, y) of wire 1 and wire 2 in the probe's frame. Further pairs are loops in series.",
+    )
+    inner_radius: Length | None = Field(None, description="Radial coil: wire 1. Negative is across the axis.")
+    outer_radius: Length | None = Field(None, description="Radial coil: wire 2.")
+    pitch: PositiveLength | None = Field(
+        None, description="Printed radial coil: each trace lies this far inside the one before."
+    )
+    layers: list[Length] | None = Field(
+        None, min_length=1, description="Printed radial coil: the height of each layer. Absent: one, at 0."
+    )
+    radius: PositiveLength | None = Field(None, description="Tangential coil: the radius of both wires.")
+    opening: Angle | None = Field(None, description="Tangential coil: the angle between the wires.")
+    angle: Angle = Field(0.0, description="Turns the whole coil counter-clockwise on the shaft.")
+
+    def loops(self) -> tuple[np.ndarray, int]:
+        """The wires (loops, 2, 2) in m, and the turns of each loop."""
+        if self.wires is not None:
+            return windings.rotated(np.reshape(self.wires, (-1, 2, 2)), self.angle), self.turns
+        if self.radius is not None and self.opening is not None:
+            return windings.rotated([windings.tangential_loop(self.radius, self.opening)], self.angle), self.turns
+        assert self.inner_radius is not None and self.outer_radius is not None
+        traces = self.turns if self.pitch else 1
+        wires = windings.pcb_loops(self.inner_radius, self.outer_radius, traces, self.pitch or 0, self.layers or [0])
+        return windings.rotated(wires, self.angle), self.turns // traces
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = [keys for keys in _FORMS.values() if any(getattr(self, key) is not None for key in keys)]
+        if len(forms) != 1:
+            raise ValueError("give one of: wires; inner_radius and outer_radius; radius and opening")
+        for key in forms[0]:
+            if getattr(self, key) is None:
+                raise BadKey(key, "missing")
+        for key in ("pitch", "layers"):
+            if getattr(self, key) is not None and self.inner_radius is None:
+                raise BadKey(key, "applies only to a coil with inner_radius and outer_radius")
+        return self
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.wires is not None:
+            if not self.wires or len(self.wires) % 2 or len(self.wires) > 2 * MAX_LOOPS:
+                raise BadKey("wires", f"expected two wires for each of 1 to {MAX_LOOPS} loops, got {len(self.wires)}")
+            if any(first == second for first, second in zip(self.wires[::2], self.wires[1::2], strict=True)):
+                raise BadKey("wires", "the two wires of a loop are at the same place")
+        if self.opening is not None and not 0 < self.opening < 2 * math.pi:
+            raise BadKey("opening", f'must lie between 0 and "360 deg", got {self.opening:g} rad')
+        if self.inner_radius is not None and self.outer_radius is not None:
+            width = self.outer_radius - self.inner_radius
+            if width <= 0:
+                raise BadKey("outer_radius", f"must be larger than inner_radius ({self.inner_radius:g} m)")
+            if self.pitch and 2 * (self.turns - 1) * self.pitch >= width:
+                raise BadKey("pitch", f"{self.turns} nested traces do not fit between the two radii")
+            if self.pitch and self.turns * len(self.layers or [0]) > MAX_LOOPS:
+                raise BadKey("turns", f"more than {MAX_LOOPS} traces")
+        return self
+
+
+def channel_weights(expression: str, coils: Collection[str]) -> dict[str, float]:
+    """The signed weight of each coil in a sum such as "A - 2 * B + C"."""
+    text = expression.replace("\u2212", "-").strip()
+    text = text if text.startswith(("+", "-")) else "+" + text
+    if _TERM.sub("", text):
+        raise ValueError(f'expected a signed sum of coils such as "A - B", got {expression!r}')
+    weights = dict.fromkeys(coils, 0.0)
+    for sign, factor, coil in _TERM.findall(text):
+        if coil not in weights:
+            raise ValueError(f"there is no coil '{coil}'; {suggestion(coil, coils)}")
+        weights[coil] += float(sign + (factor or "1"))
+    if not any(weights.values()):
+        raise ValueError(f"{expression!r} cancels to nothing")
+    return weights
+
+
+class Probe(Section):
+    """The rotating probe and where it sits."""
+
+    length: PositiveLength = Field(description="The full length.")
+    coils: dict[str, Coil] = Field(min_length=1, description="The coils, by name.")
+    channels: dict[str, Annotated[str, Field(max_length=2000)]] = Field(
+        min_length=1, description='Each a signed sum of coils, such as `"A - B - C + D"` or `"A - 2 * B"`.'
+    )
+    offset: Point = Field((0.0, 0.0), description="(d_x, d_y) of the probe's axis in the magnet's frame.")
+    roll: Angle = Field(0.0, description="The probe's angle in the magnet's frame when the encoder reads 0.")
+
+    def build(self) -> windings.Probe:
+        """The winding as arrays: the loops of each coil in turn, and a row of turns for each channel."""
+        loops = {name: coil.loops() for name, coil in self.coils.items()}
+        weights = [channel_weights(expression, self.coils) for expression in self.channels.values()]
+        turns = [[row[name] * count for name, (wires, count) in loops.items() for _ in wires] for row in weights]
+        return windings.Probe(np.concatenate([wires for wires, _ in loops.values()]), np.array(turns), self.length)
+
+    @property
+    def radius(self) -> float:
+        """The distance of the outermost wire from the shaft's axis, in m."""
+        return max(float(np.linalg.norm(coil.loops()[0], axis=-1).max()) for coil in self.coils.values())
+
+    @model_validator(mode="after")
+    def _channels(self) -> Self:
+        taken = list(_COLUMNS)
+        for name, expression in self.channels.items():
+            if not name.strip() or name.strip().lower() in taken:
+                raise BadKey(f"channels.{name}", f"the name must differ from {', '.join(taken)}")
+            taken.append(name.strip().lower())
+            try:
+                channel_weights(expression, self.coils)
+            except ValueError as error:
+                raise BadKey(f"channels.{name}", str(error)) from None
+        return self
+
+
+class Position(Section):
+    """One lateral position of the probe."""
+
+    offset: Point = Field((0.0, 0.0), description="Added to `probe.offset`.")
+    roll: Angle = Field(0.0, description="Added to `probe.roll`.")
+    gain: Ratio = Field(1.0, gt=0, description="Multiplies every reading at this position.")
+
+
+class Acquisition(Section):
+    """The encoder and the integrator."""
+
+    steps: Count | None = Field(None, le=MAX_STEPS, description="Encoder steps in a turn.")
+    turns: Count | None = Field(None, le=MAX_TURNS, description="Turns to simulate at each position.")
+    noise: dict[str, Flux] = Field(
+        {},
+        description="By channel, the standard deviation of one step's reading. "
+        "A fit uses it only where the turns show no scatter, as with a single turn.",
+    )
+    seed: Annotated[int, Field(strict=True)] = Field(0, ge=0, description="Seeds the simulated noise.")

@@ -1,0 +1,123 @@
+"""A whole scenario, and the checks that span its tables."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from bench.errors import suggestion
+from bench.fields.names import harmonic_index
+from bench.scenario.schema.analysis import Analysis
+from bench.scenario.schema.calibration import Calibration
+from bench.scenario.schema.design import Design
+from bench.scenario.schema.fit import Fit
+from bench.scenario.schema.imperfections import Imperfections
+from bench.scenario.schema.input import Input
+from bench.scenario.schema.limits import Limits
+from bench.scenario.schema.magnet import Magnet
+from bench.scenario.schema.probe import Acquisition, Position, Probe
+from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.stations import Orbit, Stations
+from bench.scenario.schema.uncertainty import Uncertainty
+
+SCENARIO_VERSION = 1
+
+
+class Settings(Section):
+    """Every table is optional here; a command names the first key that it needs and does not find."""
+
+    format_version: int = Field(1, strict=True, ge=1, description="The version of the scenario format.")
+    description: str = Field("", description="A line about the scenario, shown in lists and reports.")
+    magnet: Magnet | None = None
+    probe: Probe | None = None
+    calibration: Calibration | None = None
+    positions: dict[str, Position] = Field({}, max_length=200)
+    acquisition: Acquisition = Field(default_factory=Acquisition)
+    imperfections: Imperfections = Field(default_factory=Imperfections)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)
+    input: Input = Field(default_factory=Input)
+    analysis: Analysis = Field(default_factory=Analysis)
+    fit: Fit = Field(default_factory=Fit)
+    limits: Limits | None = None
+    design: Design | None = None
+    orbit: Orbit = Field(default_factory=Orbit)
+    stations: Stations | None = None
+
+    @property
+    def farthest_offset(self) -> float:
+        """The largest distance of the probe's axis from the orbit, in m."""
+        x, y = self.probe.offset if self.probe else (0.0, 0.0)
+        return max(math.hypot(x + dx, y + dy) for dx, dy in [p.offset for p in self.positions.values()] or [(0, 0)])
+
+    @model_validator(mode="after")
+    def _geometry(self) -> Self:
+        if self.magnet is None or self.probe is None or self.magnet.bend_radius is None:
+            return self
+        bend, radius = self.magnet.bend_radius, self.probe.radius
+        if radius > 0.4 * bend:
+            raise BadKey("probe.coils", f"a wire {radius:g} m from the axis does not fit a bend_radius of {bend:g} m")
+        if self.farthest_offset + radius > 0.4 * bend:
+            key = "positions" if self.positions else "probe.offset"
+            raise BadKey(key, f"an offset of {self.farthest_offset:g} m does not fit a bend_radius of {bend:g} m")
+        sagitta = math.hypot(bend, self.probe.length / 2) - bend
+        if sagitta > min(3 * max(self.magnet.extent, radius), 0.2 * bend):
+            raise BadKey(
+                "probe.length",
+                f"with a bend_radius of {bend:g} m, the ends of a straight probe {self.probe.length:g} m long "
+                f"are {sagitta:.3g} m from the orbit, far outside the aperture",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _scales(self) -> Self:
+        """Millimetres written as a bare number, where no bend radius shows them up."""
+        if self.probe and self.probe.length > 100:
+            raise BadKey("probe.length", f"is {self.probe.length:g} m; a bare number is in metres")
+        if self.magnet and self.probe and not 0.01 < self.probe.radius / self.magnet.reference_radius < 100:
+            raise BadKey(
+                "magnet.reference_radius",
+                f"is {self.magnet.reference_radius:g} m, but probe.coils reach {self.probe.radius:g} m from the "
+                "axis; a bare number is in metres",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _names(self) -> Self:
+        for channel in self.acquisition.noise if self.probe else ():
+            if self.probe and channel not in self.probe.channels:
+                cause = f"no such channel; {suggestion(channel, self.probe.channels)}"
+                raise BadKey(f"acquisition.noise.{channel}", cause)
+        if len({name.strip().lower() for name in self.positions} - {""}) < len(self.positions):
+            raise BadKey("positions", "names must not be empty, and must differ by more than letter case")
+        reference = self.fit.reference_position
+        if reference is not None:
+            if reference not in self.positions:
+                hint = suggestion(reference, self.positions) if self.positions else "there is no [positions] table"
+                raise BadKey("fit.reference_position", f"no position '{reference}'; {hint}")
+            if (self.positions[reference].gain, self.positions[reference].roll) != (1, 0):
+                raise BadKey(f"positions.{reference}", "the reference position has gain 1 and roll 0 by definition")
+        if self.magnet and "elliptic" in (self.fit.basis or "") and not self.magnet.semi_axes:
+            raise BadKey("magnet.semi_axes", f"missing; fit.basis {self.fit.basis} needs it")
+        return self
+
+    @model_validator(mode="after")
+    def _imperfections(self) -> Self:
+        self.imperfections.check(self)
+        return self
+
+    @model_validator(mode="after")
+    def _orders(self) -> Self:
+        orders, steps = self.fit.orders, self.acquisition.steps
+        if isinstance(orders, int):
+            if steps and steps <= 2 * orders:
+                cause = f"{steps} steps cannot resolve fit.orders = {orders}; that needs at least {2 * orders + 1}"
+                raise BadKey("acquisition.steps", cause)
+            if self.magnet and orders < self.magnet.main_order:
+                raise BadKey("fit.orders", f"must be at least magnet.main_order ({self.magnet.main_order})")
+            for name in self.fit.zero:
+                if harmonic_index(name)[1] >= orders:
+                    raise BadKey("fit.zero", f"{name} is beyond fit.orders = {orders}")
+        for name in self.fit.zero:
+            if self.magnet and harmonic_index(name) == (int(self.magnet.skew), self.magnet.main_order - 1):
+                raise BadKey("fit.zero", f"{name} is the main harmonic (see magnet.main_order and magnet.skew)")
+        return self

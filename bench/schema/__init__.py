@@ -1,1 +1,0 @@
-"""Every scenario key, with its type, unit and meaning."""

@@ -1,0 +1,1 @@
+"""From raw turns to observations: screening, drift, plateaus, spectra and the analysis of each turn."""

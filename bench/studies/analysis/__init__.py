@@ -1,1 +1,0 @@
-"""The standard rotating-coil analysis: corrections, screening, plateaus and results for each turn."""

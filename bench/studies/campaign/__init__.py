@@ -1,0 +1,1 @@
+"""Many measurements: fitting them together, judging them and tabulating them."""
