@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.fields.source import Vector, to_bend
+from bench.fields.field import Vector, to_bend
 from bench.precision import jax, jnp
 
 MU_0 = 4e-7 * math.pi

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from bench.fields.field import Vector
 from bench.fields.orbit import Arc, turned
-from bench.fields.source import Vector
 from bench.fields.spline import Spline
 from bench.precision import jax, jnp
 

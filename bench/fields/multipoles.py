@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from bench.fields import holomorphic, sector
 from bench.fields.basis import Basis
-from bench.fields.source import Vector, to_bend
+from bench.fields.field import Vector, to_bend
 from bench.precision import jax, jnp
 
 

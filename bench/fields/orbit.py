@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bench.fields.source import Field, Vector
+from bench.fields.field import Field, Vector
 from bench.precision import jax, jnp
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bench.fields.source import Field
+from bench.fields.field import Field
 from bench.precision import jax, jnp
 
 _BATCH = 4096

@@ -19,8 +19,8 @@ from bench.sensors.quadrature import Quadrature, multipole_quadrature
 from bench.signals.measurement import SINGLE
 
 if TYPE_CHECKING:
+    from bench.fields.field import Field
     from bench.fields.mapped import Mapped
-    from bench.fields.source import Field
 
 
 @dataclasses.dataclass(frozen=True)

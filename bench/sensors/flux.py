@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.fields.source import Field, Vector
+from bench.fields.field import Field, Vector
 from bench.precision import jax, jnp
 from bench.sensors.probe import Pose, Probe
 from bench.sensors.quadrature import Quadrature, gauss_nodes

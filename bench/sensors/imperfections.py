@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
-from bench.fields.source import Field
 from bench.precision import jax, jnp
 from bench.sensors.flux import encoder_angles, flux
 from bench.sensors.probe import Pose, Probe

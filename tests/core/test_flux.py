@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import bench
 from bench import Basis, Multipoles, Pose, Probe, Quadrature, flux
-from bench.fields.source import to_bend
+from bench.fields.field import to_bend
 from bench.precision import jax
 from bench.scenario.schema.probe import Coil
 

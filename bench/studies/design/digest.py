@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bench.fields.conductors import Conductors
+from bench.fields.field import Vector
 from bench.fields.sampling import evaluate
 from bench.fields.sector import powers
-from bench.fields.source import Vector
 from bench.precision import jax, jnp
 from bench.scenario.scenario import Scenario
 from bench.sensors.quadrature import Quadrature, gauss_nodes

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.fields.source import to_bend
+from bench.fields.field import to_bend
 from bench.precision import jnp
 from bench.studies.design.layout import Wound
 

@@ -11,10 +11,10 @@ from scipy.interpolate import CubicSpline
 from bench.errors import InputError
 from bench.fields.conductors import Conductors
 from bench.fields.ellipse import ellipse_points
+from bench.fields.field import Field
 from bench.fields.grid import millimetres
 from bench.fields.mapped import Mapped
 from bench.fields.orbit import Arc, Orbit, tube
-from bench.fields.source import Field
 from bench.precision import jax, jnp
 from bench.scenario.scenario import Scenario
 from bench.studies.sources.room import check_on_map, clearance

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from bench.fields.conductors import Conductors
+from bench.fields.field import Field
 from bench.fields.grid import millimetres
 from bench.fields.maps import FieldMap
 from bench.fields.multipoles import Multipoles
 from bench.fields.orbit import Arc, Seen, turned
 from bench.fields.sampling import evaluate
-from bench.fields.source import Field
 from bench.scenario.scenario import Scenario
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
 

@@ -10,10 +10,10 @@ from bench.errors import InputError
 from bench.fields.basis import Basis
 from bench.fields.ellipse import ellipse_points
 from bench.fields.expansion import basis_fields
+from bench.fields.field import Field
 from bench.fields.mapped import SLACK, Mapped
 from bench.fields.orbit import Orbit, tube, turned
 from bench.fields.sampling import evaluate
-from bench.fields.source import Field
 
 _MOST_NODES = 800
 _SPARE_ORDERS = 24

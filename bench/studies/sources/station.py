@@ -7,8 +7,8 @@ import numpy as np
 
 from bench.fields.basis import Basis
 from bench.fields.convert import conversion_matrix
+from bench.fields.field import Field, Vector
 from bench.fields.orbit import Seen
-from bench.fields.source import Field, Vector
 from bench.scenario.scenario import Scenario
 from bench.sensors.flux import signal
 from bench.sensors.quadrature import Quadrature, gauss_nodes

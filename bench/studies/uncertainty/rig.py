@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
-from bench.fields.source import Field
 from bench.precision import jax, jnp
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.imperfections import OF_COILS
