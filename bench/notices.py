@@ -6,11 +6,31 @@ Code = Literal[
     "uncoded",
     "error",
     # Reading a file
+    "partial-turn",
+    "fewer-turns-than-planned",
+    "unused-columns",
+    "closing-flux-inferred",
+    "angular-offset-not-applied",
+    "main-harmonic-guessed",
+    "lab-table-disagrees",
+    "untested-format",
     # Screening and correcting the turns
+    "turn-left-out",
+    "no-sound-turn",
+    "steps-slipped",
+    "spikes-not-removed",
+    "dead-channel",
+    "no-turn-scatter",
+    "plateau",
+    "ramp-corrected",
+    "ramp-not-corrected",
     # The fit
     "poor-fit",
     "signal-beyond-orders",
     # Campaigns and exports
+    "near-limit",
+    "orders-not-exported",
+    "length-not-used",
     # Uncertainty, validation and the balanced length
     # Maps, conductors and stations
     # Designs

@@ -7,6 +7,7 @@ import typer
 
 import bench
 from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, note, show_json, warn
+from bench.formats.results.warning_keys import warning_keys
 
 
 def simulate(
@@ -21,4 +22,4 @@ def simulate(
     warn(measurement.warnings)
     note(f"wrote {output}")
     if json:
-        show_json({"source": scenario, "status": "ok", "warnings": measurement.warnings, "output": str(output)})
+        show_json({"source": scenario, "status": "ok", **warning_keys(measurement.warnings), "output": str(output)})

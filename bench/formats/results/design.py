@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from bench.formats.results.warning_keys import warning_keys
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.settings import SCENARIO_VERSION
 from bench.sensors.probe import Probe
@@ -36,7 +37,7 @@ def design_record(design: Design) -> dict[str, Any]:
         "goal": design.goal,
         "source": design.original.name,
         "status": design.status,
-        "warnings": design.warnings,
+        **warning_keys(design.warnings),
         "length": design.length,
         "coils": {name: coil.model_dump(exclude_none=True) for name, coil in scenario.need("probe.coils").items()},
         "positions": {name: {"offset": place.offset} for name, place in scenario.settings.positions.items()},

@@ -9,8 +9,10 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.fields.basis import KINDS, Basis
+from bench.formats.results.warning_keys import stored_warnings, warning_keys
 from bench.formats.text import read_text
 from bench.limits import MAX_ORDERS
+from bench.notices import Notice
 from bench.studies.fit.result import Alignment, Failure, FitResult, Status
 
 RESULT_VERSION = 1
@@ -47,12 +49,12 @@ def basis_record(basis: Basis) -> dict[str, Any]:
 def fit_record(result: FitResult | Failure) -> dict[str, Any]:
     """The JSON keys of one fit."""
     if isinstance(result, Failure):
-        return {"source": result.source, "status": result.status, "warnings": [result.reason]}
+        return {"source": result.source, "status": result.status, **warning_keys([Notice("error", result.reason)])}
     frame = result.coil_frame
     return {
         "source": result.source,
         "status": result.status,
-        "warnings": result.warnings,
+        **warning_keys(result.warnings),
         **basis_record(result.basis),
         "main_order": result.main_order,
         "integrated": result.integrated,
@@ -131,7 +133,7 @@ def _fit(record: dict[str, Any], place: str) -> FitResult:
     result = FitResult(
         str(record.get("source", place)),
         record.get("status", "ok"),
-        tuple(map(str, record.get("warnings", ()))),
+        stored_warnings(record),
         _basis(record),
         main,
         _array([normal, skew], "B and A").reshape(2, len(normal)),

@@ -17,7 +17,8 @@ from bench.formats.results.fit import fit_from_record, fit_record
 from bench.formats.signals.discovery import files_of
 from bench.studies.fit.result import Failure, FitResult
 
-JOURNAL_VERSION = 1
+JOURNAL_VERSION = 2
+"""A journal of another version is started afresh. The results in version 1 have no warning codes."""
 _ARRAY = "float64"
 Results = list[FitResult | Failure]
 

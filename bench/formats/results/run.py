@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from bench.formats.results.fit import basis_record, fit_record
+from bench.formats.results.warning_keys import warning_keys
 from bench.studies.balance import Balance
 from bench.studies.validation import Validation
 from bench.studies.whole_bench import Run
@@ -13,7 +14,7 @@ def validation_record(validation: Validation) -> dict[str, Any]:
     return {
         "source": validation.source,
         "status": "ok",
-        "warnings": validation.warnings,
+        **warning_keys(validation.warnings),
         **basis_record(validation.basis),
         "coil": validation.coil,
         "G_simulated": validation.simulated,
@@ -26,7 +27,7 @@ def validation_record(validation: Validation) -> dict[str, Any]:
 
 
 def balance_record(balance: Balance) -> dict[str, Any]:
-    return {"goal": "balance", **asdict(balance)}
+    return {"goal": "balance", **asdict(balance), **warning_keys(balance.warnings)}
 
 
 def run_record(run: Run) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def run_record(run: Run) -> dict[str, Any]:
     truth = {"B": coefficients[0], "A": coefficients[1], "dx": alignment.dx, "dy": alignment.dy, "roll": alignment.roll}
     return fit_record(run.fit) | {
         "status": run.status,
-        "warnings": run.warnings,
+        **warning_keys(run.warnings),
         "truth": truth | {"positions": {name: {"gain": p.gain, "roll": p.roll} for name, p in positions.items()}},
         "validation": validation_record(run.validation),
         "design": balance_record(run.balance) if run.balance else None,

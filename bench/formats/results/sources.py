@@ -10,7 +10,7 @@ from bench.studies.sources.expand import Expansion
 from bench.studies.sources.section import Harmonics
 from bench.studies.sources.survey import Survey
 
-_SHARED = ("source", "status", "warnings", "basis", "reference_radius", "bend_radius", "semi_axes")
+_SHARED = ("source", "status", "warnings", "warning_codes", "basis", "reference_radius", "bend_radius", "semi_axes")
 _HARMONICS = ("main_order", "integrated", "B", "A", "u_B", "u_A")
 
 

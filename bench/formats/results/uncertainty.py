@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bench.formats.results.fit import basis_record
+from bench.formats.results.warning_keys import warning_keys
 from bench.studies.uncertainty.result import Errors, Precision, Uncertainty
 
 
@@ -40,7 +41,7 @@ def uncertainty_record(result: Uncertainty) -> dict[str, Any]:
     return {
         "source": result.source,
         "status": result.status,
-        "warnings": result.warnings,
+        **warning_keys(result.warnings),
         "changes": dict(result.changes),
         **basis_record(result.basis),
         "main_order": result.main_order,
