@@ -5,4 +5,5 @@ import math
 
 def balanced_length(offset: float, bend_radius: float, published: bool = False) -> float:
     """The full length in m whose mean sagitta, L^2 / (24 R_c), equals `offset`. The paper's rule has 12 for 24."""
-    return math.sqrt((12 if published else 24) * offset * bend_radius)
+    factor = 12 if published else 24
+    return math.sqrt(factor * offset * bend_radius)

@@ -9,27 +9,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Complex, Float
+
 
 class Terms(NamedTuple):
-    """Complex (orders, orders) matrices. All but `dr` enter G multiplied by eps."""
+    """All but `dr` enter G multiplied by eps."""
 
-    U: np.ndarray
+    U: Complex[np.ndarray, "orders orders"]
     """A toroidal multipole seen by a short, centred coil."""
-    dr: np.ndarray
+    dr: Complex[np.ndarray, "orders orders"]
     """L^dr: feed-down from the offset, as in a straight magnet."""
-    dr2: np.ndarray
+    dr2: Complex[np.ndarray, "orders orders"]
     """L^dr2: its derivative in the offset."""
-    L: np.ndarray
+    L: Complex[np.ndarray, "orders orders"]
     """L^L: feed-down from the mean sagitta."""
-    sk: np.ndarray
+    sk: Complex[np.ndarray, "orders orders"]
     """L^sk: from the coil's radial extent, through K_(m+2) / K_m."""
-    R2: np.ndarray
+    R2: Complex[np.ndarray, "orders orders"]
     """L^R2: from curvature and offset together."""
-    R2_0: np.ndarray
+    R2_0: Complex[np.ndarray, "orders orders"]
     """L^R2_0: the part of that which only the dipole reading has."""
 
 
-def terms(orders: int, d: complex, length: float, sensitivity: np.ndarray, published: bool = False) -> Terms:
+def terms(
+    orders: int, d: complex, length: float, sensitivity: Float[np.ndarray, "orders+2"], published: bool = False
+) -> Terms:
     """Every term.
 
     Args:
@@ -37,9 +41,12 @@ def terms(orders: int, d: complex, length: float, sensitivity: np.ndarray, publi
         sensitivity: its real K_n for n = 1 .. orders + 2.
         published: L^L as printed, twice too large, in place of the corrected one.
     """
-    n, m = np.arange(1, orders + 1)[:, None], np.arange(1, orders + 1)
-    lag, below, dipole = np.maximum(n - m, 0), n >= m, m == 1
-    binomial = np.array([[comb(row, column) for column in range(orders)] for row in range(orders)], float)
+    m = np.arange(1, orders + 1)
+    n = m[:, None]
+    lag = np.maximum(n - m, 0)
+    below = n >= m
+    dipole = m == 1
+    binomial = np.vectorize(comb, otypes=[float])(n - 1, m - 1)
     d = complex(d)
     shift = binomial * d**lag
     dr2 = lag * binomial * d ** np.maximum(lag - 1, 0)

@@ -8,30 +8,35 @@ so the foci, a = b and b > a are not special.
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from bench.arrays import Float, Real, Scalar
 from bench.fields.basis import Basis
 from bench.precision import jax, jnp
 
-Pair = tuple[Any, Any]
+Pair = tuple[jax.Array, jax.Array]
+_Sums = tuple[Pair, Pair | None]
+"""Clenshaw's last two partial sums. A power series needs only the last."""
 
 
-def _recurrence(series: jax.Array, x: Any, y: Any, q: Any, unroll: bool = True) -> Pair:
-    """c_0 + sum of c_k D_k(x + iy) over k >= 1, for series (2, terms). With q None, D_k is the k-th power."""
+def _recurrence(series: Float[jax.Array, "2 terms"], x: Real, y: Real, q: Scalar | None, unroll: bool = True) -> Pair:
+    """c_0 + sum of c_k D_k(x + iy) over k >= 1. With q None, D_k is the k-th power."""
 
-    def advance(carry: tuple[Pair, Any], term: tuple[jax.Array, Any]) -> tuple[tuple[Pair, Any], None]:
-        (now, before), (c, weight) = carry, term
-        real, imag = c[0] + x * now[0] - y * now[1], c[1] + x * now[1] + y * now[0]
-        if q is None:
+    def advance(sums: _Sums, term: tuple[jax.Array, Real | None]) -> tuple[_Sums, None]:
+        now, before = sums
+        c, weight = term
+        real = c[0] + x * now[0] - y * now[1]
+        imag = c[1] + x * now[1] + y * now[0]
+        if before is None or weight is None:
             return ((real, imag), None), None
         return ((real - weight * before[0], imag - weight * before[1]), now), None
 
-    zero = (jnp.zeros_like(x + y, dtype=float),) * 2
+    zero = jnp.zeros_like(x + y, dtype=float)
+    start: _Sums = (zero, zero), None if q is None else (zero, zero)
     weights = None if q is None else q * np.r_[2.0, np.ones(series.shape[1] - 1)]
-    start = zero, None if q is None else zero
-    return jax.lax.scan(advance, start, (series.T, weights), reverse=True, unroll=unroll)[0][0]
+    (total, _), _ = jax.lax.scan(advance, start, (series.T, weights), reverse=True, unroll=unroll)
+    return total
 
 
 # Unrolled, the values fuse into one pass over the points. Derivatives stay a loop: unrolled, those in the
@@ -40,7 +45,7 @@ _clenshaw = jax.custom_jvp(lambda series, x, y, q: _recurrence(series, x, y, q))
 _clenshaw.defjvp(lambda values, tangents: jax.jvp(partial(_recurrence, unroll=False), values, tangents))
 
 
-def _series(basis: Basis, coefficients: jax.Array) -> tuple[jax.Array, Any, Any]:
+def _series(basis: Basis, coefficients: Float[jax.Array, "2 orders"]) -> tuple[jax.Array, Scalar, Scalar | None]:
     """The series of B_y + i B_x, the length that scales its argument, and q."""
     if not basis.elliptic:
         return coefficients, basis.reference_radius, None
@@ -50,13 +55,13 @@ def _series(basis: Basis, coefficients: jax.Array) -> tuple[jax.Array, Any, Any]
     return coefficients / norms, (a + b) / 2, q
 
 
-def derivative(basis: Basis, coefficients: jax.Array, x: Any, y: Any) -> Pair:
-    """dW/dw = (B_y, B_x) of the straight field, for coefficients (2, orders) and x, y in m."""
+def derivative(basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real, y: Real) -> Pair:
+    """dW/dw = (B_y, B_x) of the straight field, at x, y in m."""
     series, scale, q = _series(basis, coefficients)
     return _clenshaw(series, x * (1 / scale), y * (1 / scale), q)
 
 
-def potential(basis: Basis, coefficients: jax.Array, x: Any, y: Any) -> jax.Array:
+def potential(basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real, y: Real) -> jax.Array:
     """Im W, with W(0) = 0, in T."""
     series, scale, q = _series(basis, coefficients)
     orders = series.shape[1]

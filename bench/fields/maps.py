@@ -1,7 +1,9 @@
 """A field interpolated on a Cartesian or curved grid."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
+from bench.arrays import Array, Bool, Float, Real, Scalar
 from bench.fields.field import Vector
 from bench.fields.orbit import Arc, turned
 from bench.fields.spline import Spline
@@ -12,9 +14,9 @@ class GridFrame(NamedTuple):
     """How a grid lies in the magnet: its axes are x, y and s of `arc`, after a turn by `yaw` in rad."""
 
     arc: Arc
-    yaw: Any = 0.0
+    yaw: Scalar = 0.0
 
-    def locate(self, x: Any, z: Any) -> Vector:
+    def locate(self, x: Real, z: Real) -> tuple[Array, Array, Array]:
         """The grid's first and third coordinates of a point, and the heading of its third axis there."""
         across, along, heading = self.arc.locate(*turned(x, z, -self.yaw))
         return across, along, heading + self.yaw
@@ -24,23 +26,25 @@ class FieldMap(NamedTuple):
     """A spline through the field's components along the grid's axes. Outside the grid it is NaN.
 
     Attributes:
-        bounds: (3, 2), the lowest and highest coordinate covered along each axis, in m.
-        parity: (3, 3). Row a holds the sign that each component takes across the plane where coordinate a
+        bounds: the lowest and highest coordinate covered along each axis, in m.
+        parity: row a holds the sign that each component takes across the plane where coordinate a
             is 0, if the map is mirrored there, and zeros if not. The spline holds the positive side.
     """
 
     spline: Spline
     frame: GridFrame
-    bounds: Any
-    parity: Any
+    bounds: Float[Array, "3 2"]
+    parity: Float[Array, "3 3"]
 
-    def covers(self, x: Any, y: Any, z: Any) -> Any:
+    def covers(self, x: Real, y: Real, z: Real) -> Bool[Array, "..."]:
         """Whether each Cartesian point is on the grid."""
         across, along, _ = self.frame.locate(x, z)
         return self._inside([across, y, along])
 
-    @jax.jit
-    def __call__(self, x: Any, y: Any, z: Any) -> Vector:
+    def __call__(self, x: Real, y: Real, z: Real) -> Vector:
+        return _interpolate(self, x, y, z)
+
+    def _at(self, x: Real, y: Real, z: Real) -> Vector:
         across, along, heading = self.frame.locate(x, z)
         place = list(jnp.broadcast_arrays(across, jnp.asarray(y, float), along))
         # A factor of NaN, unlike a choice of NaN, makes the derivatives NaN too.
@@ -53,6 +57,9 @@ class FieldMap(NamedTuple):
         bx, bz = turned(first, third, heading)
         return bx, by, bz
 
-    def _inside(self, place: list[Any]) -> Any:
+    def _inside(self, place: Sequence[Real]) -> Bool[Array, "..."]:
         u, v, w = ((part >= low) & (part <= high) for part, (low, high) in zip(place, self.bounds, strict=True))
         return u & v & w
+
+
+_interpolate = jax.jit(FieldMap._at)

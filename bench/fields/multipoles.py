@@ -1,7 +1,8 @@
 """A field given by its coefficients in one of the five bases."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from bench.arrays import Array, Float, Real
 from bench.fields import holomorphic, sector
 from bench.fields.basis import Basis
 from bench.fields.field import Vector, to_bend
@@ -13,22 +14,22 @@ class Multipoles(NamedTuple):
 
     Attributes:
         basis: what the coefficients mean.
-        coefficients: (2, orders) in T. Row 0 is B_n and row 1 is A_n, from the dipole up;
+        coefficients: in T. Row 0 is B_n and row 1 is A_n, from the dipole up;
             in the elliptic bases they are the real and imaginary parts of E_k.
     """
 
     basis: Basis
-    coefficients: Any
+    coefficients: Float[Array, "2 orders"]
 
-    def potential(self, x: Any, y: Any) -> jax.Array:
+    def potential(self, x: Real, y: Real) -> jax.Array:
         """V in T, with (B_x, B_y) = R grad V, at x, y in m from the orbit."""
         return _potential(self.basis, jnp.asarray(self.coefficients, float), x, y)
 
-    def transverse(self, x: Any, y: Any) -> tuple[jax.Array, jax.Array]:
+    def transverse(self, x: Real, y: Real) -> tuple[jax.Array, jax.Array]:
         """(B_x, B_y) in T in the cross-section, at x, y in m from the orbit."""
         return _transverse(self.basis, jnp.asarray(self.coefficients, float), x, y)
 
-    def elliptic_components(self, x: Any, y: Any) -> tuple[jax.Array, jax.Array]:
+    def elliptic_components(self, x: Real, y: Real) -> tuple[jax.Array, jax.Array]:
         """(B_eta, B_psi) in T: across and along the confocal ellipse through x, y.
 
         On the line between the foci this is the limit from above (from the right, if the foci are vertical),
@@ -38,30 +39,39 @@ class Multipoles(NamedTuple):
         point = jnp.asarray(x + 1j * y)
         square = point**2 - (a**2 - b**2)
         regular = jnp.abs(square) > 1e-14 * (a**2 + b**2)
-        normal = jnp.where(regular, jnp.sqrt(jnp.where(regular, square, 1)), jnp.where(point == 0, 1, point))
+        at_focus = jnp.where(point == 0, 1, point)
+        normal = jnp.where(regular, jnp.sqrt(jnp.where(regular, square, 1)), at_focus)
         outward = jnp.real(normal * jnp.conj(point))
-        normal *= jnp.sign(jnp.where(outward == 0, normal.real + normal.imag, outward)) / jnp.abs(normal)
+        sign = jnp.sign(jnp.where(outward == 0, normal.real + normal.imag, outward))
+        normal *= sign / jnp.abs(normal)
         bx, by = self.transverse(x, y)
         return normal.real * bx + normal.imag * by, normal.real * by - normal.imag * bx
 
-    def __call__(self, x: Any, y: Any, z: Any) -> Vector:
+    def __call__(self, x: Real, y: Real, z: Real) -> Vector:
         """Cartesian (B_x, B_y, B_z) in T at Cartesian points in m."""
         distance, cosine, sine = to_bend(x, z, self.basis.curvature)
         radial, vertical = self.transverse(distance, y)
         return radial * cosine, vertical, radial * sine
 
 
+def _bend_factor(basis: Basis, x: Real) -> jax.Array:
+    """A toroidal multipole's potential over the straight one's."""
+    return jnp.asarray(1 - basis.curvature * x / 2)
+
+
 @jax.jit
-def _potential(basis: Basis, coefficients: jax.Array, x: Any, y: Any) -> jax.Array:
+def _potential(basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real, y: Real) -> jax.Array:
     if basis.kind == "sector":
         table = sector.potential_table(basis, coefficients)
         return sector.evaluate(table[None], x / basis.reference_radius, y / basis.reference_radius)[0]
     straight = holomorphic.potential(basis, coefficients, x, y)
-    return (1 - basis.curvature * x / 2) * straight if basis.toroidal else straight
+    return _bend_factor(basis, x) * straight if basis.toroidal else straight
 
 
 @jax.jit
-def _transverse(basis: Basis, coefficients: jax.Array, x: Any, y: Any) -> tuple[jax.Array, jax.Array]:
+def _transverse(
+    basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real, y: Real
+) -> tuple[jax.Array, jax.Array]:
     if basis.kind == "sector":
         tables = sector.field_tables(basis, coefficients)
         by, bx = sector.evaluate(tables, x / basis.reference_radius, y / basis.reference_radius)
@@ -69,5 +79,5 @@ def _transverse(basis: Basis, coefficients: jax.Array, x: Any, y: Any) -> tuple[
     by, bx = holomorphic.derivative(basis, coefficients, x, y)
     if not basis.toroidal:
         return bx, by
-    factor = 1 - basis.curvature * x / 2
+    factor = _bend_factor(basis, x)
     return factor * bx - basis.eps / 2 * holomorphic.potential(basis, coefficients, x, y), factor * by

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.fields.field import Field
 from bench.precision import jax, jnp
 
 _BATCH = 4096
 
 
-def evaluate(field: Field, points: np.ndarray) -> np.ndarray:
-    """The field (3, ...) at Cartesian points (3, ...), in batches of one size, so that it compiles once."""
+def evaluate(field: Field, points: Float[np.ndarray, "3 *points"]) -> Float[np.ndarray, "3 *points"]:
+    """The field at Cartesian points, in batches of one size, so that it compiles once."""
     flat = points.reshape(3, -1)
     padded = np.pad(flat, ((0, 0), (0, -flat.shape[1] % _BATCH)), mode="edge")
     batches = [_call(field, batch) for batch in np.split(padded, padded.shape[1] // _BATCH, axis=1)]
@@ -17,5 +18,5 @@ def evaluate(field: Field, points: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def _call(field: Field, points: jax.Array) -> jax.Array:
+def _call(field: Field, points: Float[jax.Array, "3 batch"]) -> Float[jax.Array, "3 batch"]:
     return jnp.stack(jnp.broadcast_arrays(*field(*points)))

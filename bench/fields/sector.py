@@ -6,15 +6,15 @@ logarithms lose every digit at small eps; this series loses none.
 """
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
+from bench.arrays import Float, Real
 from bench.fields.basis import Basis
 from bench.precision import jax, jnp
 
 
-def powers(x: Any, count: int) -> jax.Array:
+def powers(x: Real, count: int) -> Float[jax.Array, "count ..."]:
     """x^0 .. x^(count - 1) along a new first axis, with finite gradients at 0."""
     rows = [jnp.ones_like(x, dtype=float)]
     for _ in range(count - 1):
@@ -22,8 +22,8 @@ def powers(x: Any, count: int) -> jax.Array:
     return jnp.stack(rows)
 
 
-def potential_table(basis: Basis, coefficients: jax.Array) -> jax.Array:
-    """Entry (j, i) multiplies Y^j X^i in V, for coefficients (2, orders)."""
+def potential_table(basis: Basis, coefficients: Float[jax.Array, "2 orders"]) -> Float[jax.Array, "size size"]:
+    """Entry (j, i) multiplies Y^j X^i in V."""
     orders = coefficients.shape[1]
     size = 2 * ((orders + basis.terms) // 2 + 1)
     index = np.arange(size)
@@ -35,13 +35,14 @@ def potential_table(basis: Basis, coefficients: jax.Array) -> jax.Array:
     def advance(pair: jax.Array, j: jax.Array) -> tuple[jax.Array, jax.Array]:
         return -(pair @ laplacian.T) / ((j + 1) * (j + 2))[:, None], pair
 
-    even = jnp.pad(coefficients[1] / index[1 : orders + 1], (1, size - orders - 1))
-    odd = jnp.pad(coefficients[0], (0, size - orders))
+    normal, skew = coefficients[0], coefficients[1]
+    even = jnp.pad(skew / index[1 : orders + 1], (1, size - orders - 1))
+    odd = jnp.pad(normal, (0, size - orders))
     _, rows = jax.lax.scan(advance, jnp.stack([even, odd]), jnp.reshape(index, (-1, 2)))
     return jnp.where(index[:, None] + index < size, rows.reshape(size, size), 0.0)
 
 
-def field_tables(basis: Basis, coefficients: jax.Array) -> jax.Array:
+def field_tables(basis: Basis, coefficients: Float[jax.Array, "2 orders"]) -> Float[jax.Array, "2 size size"]:
     """The same tables for (B_y, B_x), stacked."""
     table = potential_table(basis, coefficients)
     index = np.arange(1, table.shape[0])
@@ -49,18 +50,21 @@ def field_tables(basis: Basis, coefficients: jax.Array) -> jax.Array:
 
 
 @jax.custom_jvp
-def evaluate(tables: jax.Array, x: Any, y: Any) -> list[jax.Array]:
-    """Each of the stacked tables (count, j, i) at X and Y, by Horner's rule, which stores no powers."""
+def evaluate(tables: Float[jax.Array, "count size size"], x: Real, y: Real) -> list[jax.Array]:
+    """Each of the stacked tables at X and Y, by Horner's rule, which stores no powers."""
+
+    def along_x(row: jax.Array) -> jax.Array:
+        return reduce(lambda line, entry: line * x + entry, row[::-1])
 
     def advance(totals: list[jax.Array], rows: jax.Array) -> tuple[list[jax.Array], None]:
-        lines = [reduce(lambda line, entry: line * x + entry, row[::-1]) for row in rows]
+        lines = [along_x(row) for row in rows]
         return [total * y + line for total, line in zip(totals, lines, strict=True)], None
 
     start = [jnp.zeros_like(x + y, dtype=float)] * len(tables)
     return jax.lax.scan(advance, start, tables.swapaxes(0, 1), reverse=True)[0]
 
 
-def _by_powers(tables: jax.Array, x: Any, y: Any) -> list[jax.Array]:
+def _by_powers(tables: Float[jax.Array, "count size size"], x: Real, y: Real) -> list[jax.Array]:
     """The same by matrix products, whose derivatives are several times as fast."""
     x, y = jnp.broadcast_arrays(x, y)
     rows = jnp.tensordot(tables, powers(x, tables.shape[-1]), axes=1)

@@ -1,10 +1,11 @@
 """Interpolating tensor-product B-splines in three dimensions, on any increasing axes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from bench.arrays import Float, Int
 from bench.precision import jax, jnp
 
 _BATCH = 4096
@@ -14,14 +15,15 @@ _BATCH = 4096
 class Spline(NamedTuple):
     """Degree k has k - 1 continuous derivatives, and an error that falls as step^(k+1)."""
 
-    knots: tuple[Any, Any, Any]
+    knots: tuple[Float[jax.Array, "_"], ...]
     """For each axis, its number of nodes plus its degree plus 1."""
-    coefficients: Any
-    """(nx, ny, nz, components)."""
+    coefficients: Float[jax.Array, "nx ny nz components"]
 
     @classmethod
-    def through(cls, axes: list[np.ndarray], values: np.ndarray, degrees: list[int]) -> "Spline":
-        """The not-a-knot spline through `values` (nx, ny, nz, components). Each degree is below its n."""
+    def through(
+        cls, axes: list[np.ndarray], values: Float[np.ndarray, "nx ny nz components"], degrees: list[int]
+    ) -> "Spline":
+        """The not-a-knot spline through `values`. Each degree is below the number of nodes on its axis."""
         knots = [_knots(nodes, degree) for nodes, degree in zip(axes, degrees, strict=True)]
         coefficients = np.empty_like(values)
         for component in range(values.shape[-1]):
@@ -31,51 +33,58 @@ class Spline(NamedTuple):
                     fitted = make_interp_spline(axes[axis], part, degree, knots[axis], axis=axis)
                     part = np.moveaxis(fitted.c, 0, axis)
             coefficients[..., component] = part
-        return cls(tuple(map(jnp.asarray, knots)), jnp.asarray(coefficients))  # type: ignore[arg-type]
+        return cls(tuple(map(jnp.asarray, knots)), jnp.asarray(coefficients))
 
-    def __call__(self, u: jax.Array, v: jax.Array, w: jax.Array) -> jax.Array:
-        """(components, ...) at points given as three arrays of one shape."""
+    def __call__(self, u: jax.Array, v: jax.Array, w: jax.Array) -> Float[jax.Array, "components ..."]:
+        """The values at points given as three arrays of one shape."""
         places = jnp.stack([u, v, w]).reshape(3, -1)
         if u.size <= _BATCH:
             return self._at(places).T.reshape(-1, *u.shape)
-        batches = jnp.pad(places, ((0, 0), (0, -u.size % _BATCH))).reshape(3, -1, _BATCH).swapaxes(0, 1)
+        padded = jnp.pad(places, ((0, 0), (0, -u.size % _BATCH)))
+        batches = padded.reshape(3, -1, _BATCH).swapaxes(0, 1)
         values = jax.lax.map(jax.checkpoint(lambda batch: self._at(batch)), batches)
-        return values.reshape(-1, values.shape[-1])[: u.size].T.reshape(-1, *u.shape)
+        unpadded = values.reshape(-1, values.shape[-1])[: u.size]
+        return unpadded.T.reshape(-1, *u.shape)
 
-    def _at(self, places: jax.Array) -> jax.Array:
-        *counts, components = self.coefficients.shape
-        (i, along_u), (j, along_v), (k, along_w) = (
-            _weights(knots, count, place) for knots, count, place in zip(self.knots, counts, places, strict=True)
-        )
+    def _at(self, places: Float[jax.Array, "3 points"]) -> Float[jax.Array, "points components"]:
+        nx, ny, nz, components = self.coefficients.shape
+        u, v, w = places
+        i, along_u = _weights(self.knots[0], nx, u)
+        j, along_v = _weights(self.knots[1], ny, v)
+        k, along_w = _weights(self.knots[2], nz, w)
         rows = self.coefficients.reshape(-1, components)
-        corner = (i * counts[1] + j) * counts[2] + k
+        corner = (i * ny + j) * nz + k
 
         # One line of coefficients at a time, so that memory stays at a few numbers per point.
         @jax.checkpoint
         def add(total: jax.Array, pair: jax.Array) -> tuple[jax.Array, None]:
-            first = corner + (pair[0] * counts[1] + pair[1]) * counts[2]
+            step_u, step_v = pair[0], pair[1]
+            first = corner + (step_u * ny + step_v) * nz
             line = sum(weight[:, None] * rows[first + step] for step, weight in enumerate(along_w))
-            return total + (along_u[pair[0]] * along_v[pair[1]])[:, None] * line, None
+            return total + (along_u[step_u] * along_v[step_v])[:, None] * line, None
 
         pairs = np.indices((len(along_u), len(along_v))).reshape(2, -1).T
         return jax.lax.scan(add, jnp.zeros((len(corner), components)), pairs)[0]
 
 
-def _knots(nodes: np.ndarray, degree: int) -> np.ndarray:
+def _knots(nodes: Float[np.ndarray, "nodes"], degree: int) -> Float[np.ndarray, "nodes+degree+1"]:
     between = nodes if degree % 2 else (nodes[1:] + nodes[:-1]) / 2
     skipped = (degree + 1) // 2
     inner = between[skipped : len(between) - skipped]
     return np.concatenate([np.full(degree + 1, nodes[0]), inner, np.full(degree + 1, nodes[-1])])
 
 
-def _weights(knots: jax.Array, count: int, place: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The index of the first B-spline that reaches each place, and the values (degree + 1, points)."""
+def _weights(
+    knots: Float[jax.Array, "knots"], count: int, place: Float[jax.Array, "points"]
+) -> tuple[Int[jax.Array, "points"], Float[jax.Array, "degree+1 points"]]:
+    """The index of the first B-spline that reaches each place, and the values of all that do."""
     degree = len(knots) - count - 1
     span = jnp.clip(jnp.searchsorted(knots, place, side="right").astype(int) - 1, degree, count - 1)
     near = knots[span + np.arange(1 - degree, degree + 1)[:, None]]
     values = jnp.ones((1, len(place)))
     for level in range(1, degree + 1):
-        low, high = near[degree - level : degree], near[degree : degree + level]
+        low = near[degree - level : degree]
+        high = near[degree : degree + level]
         share = values / (high - low)
         none = jnp.zeros_like(share[:1])
         values = jnp.concatenate([share * (high - place), none]) + jnp.concatenate([none, share * (place - low)])

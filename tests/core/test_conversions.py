@@ -11,7 +11,8 @@ from bench import Basis, InputError, Multipoles, convert, recentre
 from bench.fields.basis import KINDS
 from bench.fields.convert import chebyshev_matrix, convert_covariance, shift_matrix
 from bench.fields.ellipse import ellipse_points, fourier_coefficients
-from bench.fields.expansion import expand_samples
+from bench.fields.expansion import basis_fields
+from bench.precision import jax, jnp
 
 R, AXES = 0.04, (0.045, 0.017)
 X, Y = np.random.default_rng(2).uniform(-1, 1, (2, 40)) * [[0.03], [0.012]]
@@ -96,10 +97,68 @@ def test_the_fourier_integral_on_the_ellipse_gives_the_coefficients(axes):
     assert_allclose(fourier_coefficients(np.asarray(by + 1j * bx), 8), c[0] + 1j * c[1], atol=1e-13)
 
 
-def test_samples_give_the_coefficients_of_a_curved_basis():
+def test_the_fields_of_single_coefficients_sum_to_the_field_of_a_curved_basis():
     field, points = Multipoles(basis("toroidal-elliptic"), coefficients(8)), ellipse_points(AXES, 40)
-    found, residual = expand_samples(field.basis, 8, *points, *field.transverse(*points))
-    assert_allclose(found, field.coefficients, atol=1e-13)
-    assert residual.max() < 1e-13
-    with pytest.raises(InputError, match="cannot determine 8 orders"):
-        expand_samples(field.basis, 8, 0 * points[0], 0 * points[1], *field.transverse(*points))
+    matrix = np.asarray(basis_fields(field.basis, 8, *points)).reshape(-1, 16)
+    found, *_ = np.linalg.lstsq(matrix, np.ravel(field.transverse(*points)), rcond=None)
+    assert_allclose(found.reshape(2, 8), field.coefficients, atol=1e-13)
+
+
+def test_too_few_samples_on_the_ellipse_are_refused():
+    with pytest.raises(InputError, match="8 orders need at least 16 samples"):
+        fourier_coefficients(np.ones(15, complex), 8)
+
+
+def differences(function, point, step=1e-6):
+    """The Jacobian by central differences."""
+    columns = [function(point + change) - function(point - change) for change in step * np.eye(len(point))]
+    return np.stack(columns, axis=-1) / (2 * step)
+
+
+def test_the_gradient_of_recentring_at_the_centre_is_the_feed_down():
+    c = coefficients(3)
+
+    def moved(shift):
+        return recentre(Multipoles(Basis("circular", R, terms=2), c), *(R * shift)).coefficients
+
+    normal, skew = jax.jit(jax.jacrev(moved))(np.zeros(2))
+    feed_down = np.append([1, 2] * (c[0] + 1j * c[1])[1:], 0)
+    assert_allclose(normal + 1j * skew, np.outer(feed_down, [1, 1j]), atol=1e-13, rtol=0)
+
+
+@pytest.mark.parametrize("kind", ["toroidal-elliptic", "sector"])
+def test_recentring_is_differentiable_in_every_number(kind):
+    def moved(numbers):
+        """All numbers are of order 1: lengths are in R."""
+        dx, dy, radius, curvature, a, b = numbers[:6]
+        old = Basis(kind, R * radius, curvature / R, (R * a, R * b), terms=2)
+        new = recentre(Multipoles(old, numbers[6:].reshape(2, 3)), R * dx, R * dy)
+        return jnp.append(new.coefficients, R * new.basis.curvature)
+
+    points = np.array([[*shift, 1.0, 0.1, 1.1, 0.4, *coefficients(3).ravel()] for shift in ((0, 0), (0.1, -0.2))])
+    gradients = jax.jit(jax.vmap(jax.jacrev(moved)))(points)
+    for point, gradient in zip(points, gradients, strict=True):
+        assert_allclose(gradient, differences(moved, point), atol=1e-8, rtol=0)
+
+
+def test_harmonics_grow_with_the_reference_radius_as_its_power():
+    c = coefficients(4)
+
+    def at(scale):
+        return convert(c, Basis("circular", R), Basis("circular", R * scale))
+
+    assert_allclose(jax.jit(jax.jacrev(at))(1.0), c * np.arange(4), atol=1e-13, rtol=0)
+
+
+def test_conversion_is_differentiable_in_radius_curvature_and_semi_axes():
+    def converted(numbers):
+        radius, curvature, a, b = numbers
+        old = Basis("toroidal-elliptic", R, curvature / R, (R * a, R * b))
+        return convert(coefficients(4), old, Basis("sector", R * radius, curvature / R))
+
+    # The second point is a circle in a straight magnet, where the powers of a - b and of the curvature are those of 0.
+    points = np.array([[0.8, 0.1, 1.1, 0.4], [1.0, 0.0, 1.0, 1.0]])
+    gradients = jax.jit(jax.vmap(jax.jacrev(converted)))(points)
+    for point, gradient in zip(points, gradients, strict=True):
+        assert np.abs(gradient).max(axis=(0, 1)).min() > 0.1
+        assert_allclose(gradient, differences(converted, point), atol=1e-7, rtol=0)
