@@ -78,8 +78,9 @@ def _write(result: "Design", folder: Path) -> None:
     from bench.formats.results.design import design_record, scenario_text, sensitivity_columns, wire_columns
     from bench.formats.results.fit import json_line
     from bench.formats.tables.writer import write_table
-    from bench.report.design_page import design_page
-    from bench.report.drawing import drawing, svg
+    from bench.report.design import design_page
+    from bench.report.plots.drawing import drawing
+    from bench.report.plots.style import svg
 
     answer = result.scenario
     scenario, sensitivities, wires, section, page, record = (folder / name for name in FILES)

@@ -30,7 +30,7 @@ def expand(
         check_output(Path(report), REPORT, scenario.inputs, force)
     expansion = study.expand(scenario, integrated)
     if report is not None:
-        from bench.report.source_pages import expansion_page
+        from bench.report.expansion import expansion_page
 
         write_text(Path(report), expansion_page(expansion))
     return expansion

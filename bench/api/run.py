@@ -23,7 +23,7 @@ def run(
     scenario = load_scenario(scenario)
     if out is None:
         return whole_bench.run(scenario, seed)
-    from bench.report.run_page import run_page
+    from bench.report.run import run_page
 
     stored, page = Path(out) / "result.json", Path(out) / "report.html"
     check_output(stored, RUN_RESULT, scenario.inputs, force)

@@ -23,7 +23,7 @@ def stations(
         check_output(Path(report), REPORT, scenario.inputs, force)
     result = survey(scenario, seed)
     if report is not None:
-        from bench.report.source_pages import survey_page
+        from bench.report.stations import survey_page
 
         write_text(Path(report), survey_page(result))
     return result

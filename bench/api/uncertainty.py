@@ -115,7 +115,7 @@ class Sweep:
             for (changes, point), path in zip(self.points, paths, strict=True)
         ]
         if self.report:
-            from bench.report.uncertainty_page import uncertainty_page
+            from bench.report.uncertainty import uncertainty_page
 
             write_text(self.report, uncertainty_page(results, self.scenario.settings.description))
         for path in filter(None, paths):

@@ -2,9 +2,13 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from bench.report.blocks import Blocks
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name that `coilbench scenarios` lists.")
@@ -13,6 +17,7 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object pe
 ForceFlag = Annotated[
     bool, typer.Option("--force", help="Replace a file that is not an earlier output of the same kind.")
 ]
+ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")]
 SeedOption = Annotated[int | None, typer.Option(min=0, help="Seed of the random numbers; default acquisition.seed.")]
 
 
@@ -26,9 +31,14 @@ def warn(warnings: Iterable[str], source: str = "") -> None:
         note(f"warning: {source}: {warning}" if source else f"warning: {warning}")
 
 
-def show(*blocks: object) -> None:
-    """Lines and tables for people, with a blank line between them."""
-    print(*blocks, sep="\n\n", flush=True)
+def show_text(text: str) -> None:
+    print(text, flush=True)
+
+
+def show(blocks: "Blocks") -> None:
+    from bench.report.terminal import plain_text
+
+    show_text(plain_text(blocks))
 
 
 def show_json(record: dict[str, Any]) -> None:

@@ -21,25 +21,26 @@ def design(
 ) -> None:
     """Optimise the probe's length, winding or positions, or find the loosest tolerances."""
     loaded = bench.load_scenario(scenario)
-    tables: list[object]
     if loaded.need("design.goal") == "balance":
         from bench.formats.results.run import balance_record
-        from bench.report.study_tables import balance_table
+        from bench.report.balance import balance_blocks
 
         result = bench.design(loaded, out=out, draws=draws)
-        record, tables = balance_record(result), [balance_table(result)]
+        record = balance_record(result)
+        blocks = balance_blocks(result)
     else:
         from bench.formats.results.design import design_record
-        from bench.report.design_tables import design_tables, headline
+        from bench.report.design import design_blocks
 
         out = out or Path("results") / f"{Path(scenario).stem}-probe"
         note("designing; the first run of a new layout compiles its model")
         result = bench.design(loaded, out=out, seed=seed, draws=draws, force=force)
-        record, tables = design_record(result), [headline(result), *design_tables(result)]
+        record = design_record(result)
+        blocks = design_blocks(result)
         note(f"wrote the scenario, K_n, the wires, the drawing and {out / 'report.html'}")
     warn(result.warnings)
     if json:
         show_json(record)
     else:
-        show(*tables)
+        show(blocks)
     finish(result.status)

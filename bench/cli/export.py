@@ -29,6 +29,7 @@ def export(
         note(f"wrote {output}")
     if json:
         for element in exported.elements:
-            show_json({"name": element.name, "knl": element.derivatives[0], "ksl": element.derivatives[1]})
+            normal, skew = element.derivatives
+            show_json({"name": element.name, "knl": normal, "ksl": skew})
     elif output is None:
         print(exported.text, end="")

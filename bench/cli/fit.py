@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.cli.common import ForceFlag, JsonFlag, finish, note, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, finish, note, show, show_json, show_text, warn
 from bench.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ def fit(
 ) -> None:
     """Find harmonics and alignment from measurements."""
     from bench.api.campaign import Campaign
+    from bench.studies.fit.result import Failure
 
     campaign = Campaign(files, scenario, table, report, per_turn, force=force)
     statuses: Counter[str] = Counter()
@@ -39,10 +40,12 @@ def fit(
     with progress_bar(len(campaign.sources), "fitting") as advance:
         for batch in campaign.run(scheduler):
             results = [result for own in batch for result in own]
+            detailed = campaign.single and len(results) == 1
             for result in results:
-                _print(result, json, detailed=campaign.single and len(results) == 1, quiet=table is not None)
-            statuses.update(result.status for result in results)
-            verdicts.update(filter(None, (getattr(result, "extras", {}).get("verdict") for result in results)))
+                _print(result, json, detailed, quiet=table is not None)
+                statuses[result.status] += 1
+                if not isinstance(result, Failure) and (verdict := result.verdict):
+                    verdicts[verdict.outcome] += 1
             advance(len(batch))
     campaign.write()
     _conclude(campaign, statuses, verdicts)
@@ -52,8 +55,7 @@ def fit(
 def _print(result: "FitResult | Failure", json: bool, detailed: bool, quiet: bool) -> None:
     """With a table, people get a line only for what needs their attention."""
     from bench.formats.results.fit import fit_record
-    from bench.report.campaign_lines import bucking_line, result_line, verdict_line
-    from bench.report.fit_tables import fit_tables, headline
+    from bench.report.fit import fit_blocks, result_line
     from bench.studies.fit.result import Failure
 
     if isinstance(result, Failure):
@@ -63,19 +65,22 @@ def _print(result: "FitResult | Failure", json: bool, detailed: bool, quiet: boo
     if json:
         show_json(fit_record(result))
     elif detailed and not isinstance(result, Failure):
-        show(headline(result), *fit_tables(result), *filter(None, [bucking_line(result), verdict_line(result)]))
+        show(fit_blocks(result))
     elif not quiet or isinstance(result, Failure) or _needs_attention(result):
-        show(result_line(result))
+        show_text(result_line(result))
 
 
 def _needs_attention(result: "FitResult") -> bool:
-    return result.status != "ok" or result.extras.get("verdict", "pass") != "pass"
+    verdict = result.verdict
+    return result.status != "ok" or (verdict is not None and verdict.outcome != "pass")
 
 
 def _conclude(campaign: "Campaign", statuses: Counter[str], verdicts: Counter[str]) -> None:
+    from bench.report.blocks import tally
+
     if not campaign.single or statuses.total() > 1:
-        counts = [", ".join(f"{count} {word}" for word, count in each.items()) for each in (statuses, verdicts)]
-        note(f"{statuses.total()} results: " + "; ".join(filter(None, counts)))
+        judged = f"; {tally(verdicts)}" if verdicts else ""
+        note(f"{statuses.total()} results: {tally(statuses)}{judged}")
     if campaign.resumed:
         note(f"resumed: {campaign.resumed} of {len(campaign.sources)} sources were already fitted")
     if campaign.skipped:

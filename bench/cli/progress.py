@@ -27,7 +27,8 @@ def progress_bar(total: int, label: str) -> Iterator[Callable[[int], None]]:
 
 
 def _lines(total: int, label: str) -> Callable[[int], None]:
-    done, due = 0, time.monotonic()
+    done = 0
+    due = time.monotonic()
 
     def advance(count: int) -> None:
         nonlocal done, due

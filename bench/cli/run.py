@@ -21,14 +21,12 @@ def run(
     result = bench.run(bench.load_scenario(scenario), seed=seed, out=out, force=force)
 
     from bench.formats.results.run import run_record
-    from bench.report.fit_tables import headline
-    from bench.report.study_tables import balance_table, first_order_verdict, recovery_tables
+    from bench.report.run import run_blocks
 
     warn(result.warnings)
     if json:
         show_json(run_record(result))
     else:
-        length = [balance_table(result.balance)] if result.balance else []
-        show(headline(result.fit), *recovery_tables(result), first_order_verdict(result.validation), *length)
+        show(run_blocks(result))
     note(f"wrote {out / 'result.json'} and {out / 'report.html'}")
     finish(result.status)

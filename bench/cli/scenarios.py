@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bench.cli.common import ForceFlag, JsonFlag, note, show, show_json
+from bench.cli.common import ForceFlag, JsonFlag, note, show_json, show_text
 
 
 def init(
@@ -25,15 +25,16 @@ def scenarios(json: JsonFlag = False) -> None:
     from bench.formats.scenarios.shipped import descriptions
 
     found = descriptions()
+    width = max(map(len, found))
     for name, description in found.items():
         if json:
             show_json({"name": name, "description": description})
         else:
-            show(f"{name:{max(map(len, found))}}  {description}")
+            show_text(f"{name:{width}}  {description}")
 
 
 def keys(table: Annotated[str | None, typer.Argument(help="One table, such as probe; default all.")] = None) -> None:
     """Describe the keys of a scenario."""
     from bench.report.key_reference import key_reference
 
-    show(key_reference(table))
+    show_text(key_reference(table))

@@ -1,14 +1,21 @@
 """`coilbench expand` and `coilbench stations`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import bench
-from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, finish, show, show_json, warn
-
-ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")]
+from bench.cli.common import (
+    ForceFlag,
+    JsonFlag,
+    ReportOption,
+    ScenarioArgument,
+    SeedOption,
+    finish,
+    show,
+    show_json,
+    warn,
+)
 
 
 def expand(
@@ -23,14 +30,14 @@ def expand(
 ) -> None:
     """Give the multipoles of a field map or of conductors."""
     from bench.formats.results.sources import expansion_record
-    from bench.report.source_tables import expansion_blocks
+    from bench.report.expansion import expansion_blocks
 
     expansion = bench.expand(scenario, basis=basis, integrated=integrated, report=report, force=force)
     warn(expansion.warnings)
     if json:
         show_json(expansion_record(expansion))
     else:
-        show(*expansion_blocks(expansion))
+        show(expansion_blocks(expansion))
     finish(expansion.status)
 
 
@@ -43,12 +50,12 @@ def stations(
 ) -> None:
     """Measure along the magnet, and compare with its true integral."""
     from bench.formats.results.sources import survey_record
-    from bench.report.source_tables import survey_blocks
+    from bench.report.stations import survey_blocks
 
     survey = bench.stations(scenario, seed=seed, report=report, force=force)
     warn(survey.measured.warnings)
     if json:
         show_json(survey_record(survey))
     else:
-        show(*survey_blocks(survey))
+        show(survey_blocks(survey))
     finish(survey.measured.status)

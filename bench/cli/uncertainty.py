@@ -2,13 +2,23 @@
 
 import tomllib
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, finish, note, show, show_json, warn
+from bench.cli.common import (
+    ForceFlag,
+    JsonFlag,
+    ReportOption,
+    ScenarioArgument,
+    SeedOption,
+    finish,
+    note,
+    show,
+    show_json,
+    warn,
+)
 from bench.cli.progress import progress_bar
-from bench.cli.sources import ReportOption
 from bench.errors import InputError
 from bench.formats.cache import cache_folder
 
@@ -33,7 +43,7 @@ def uncertainty(
 
     from bench.api.uncertainty import Sweep
     from bench.formats.results.uncertainty import uncertainty_record
-    from bench.report.uncertainty_tables import point_label, study_blocks, sweep_tables
+    from bench.report.uncertainty import point_label, uncertainty_blocks
 
     study = Sweep(scenario, values, draws, seed, report, force)
     with progress_bar(study.total, "drawing") as advance:
@@ -43,25 +53,31 @@ def uncertainty(
         if json:
             show_json(uncertainty_record(result))
     if not json:
-        show(*(sweep_tables(results) if values else study_blocks(results[0])))
+        show(uncertainty_blocks(results))
     if report:
         note(f"wrote {report}")
     finish(*(result.status for result in results))
 
 
-def _swept(options: list[str]) -> dict[str, list[Any]]:
+def _swept(options: list[str]) -> dict[str, list[object]]:
     values = {}
     for option in options:
         key, _, text = (part.strip() for part in option.partition("="))
         if not key or not text or key in values:
             cause = "is given twice" if key in values else "expected KEY=A,B, such as probe.length=300mm,600mm"
             raise InputError(f"--sweep {option}: {cause}")
-        values[key] = _toml_list(text) or [(_toml_list(part) or [part.strip()])[0] for part in text.split(",")]
+        values[key] = _toml_list(text) or [_toml_value(part) for part in text.split(",")]
     return values
 
 
-def _toml_list(text: str) -> list[Any] | None:
-    """The values, if they are written as in a scenario. Quotes may be left off a quantity or a word."""
+def _toml_value(text: str) -> object:
+    """Quotes may be left off a quantity or a word."""
+    values = _toml_list(text)
+    return values[0] if values else text.strip()
+
+
+def _toml_list(text: str) -> list[object] | None:
+    """The values, if they are written as in a scenario."""
     with suppress(tomllib.TOMLDecodeError, RecursionError):
         return list(tomllib.loads(f"values = [{text}]")["values"])
     return None

@@ -9,10 +9,10 @@ def validate(scenario: ScenarioArgument, json: JsonFlag = False) -> None:
     result = bench.validate(scenario)
 
     from bench.formats.results.run import validation_record
-    from bench.report.study_tables import first_order_verdict, validation_tables
+    from bench.report.validation import validation_blocks
 
     warn(result.warnings)
     if json:
         show_json(validation_record(result))
     else:
-        show(*validation_tables(result), first_order_verdict(result))
+        show(validation_blocks(result))

@@ -1,111 +1,146 @@
-"""The HTML report of a campaign: verdicts, excitation curves, and the spread over magnets."""
+"""The report of a campaign: verdicts, excitation curves, and the spread over magnets."""
 
 from collections import Counter, defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.report import campaign_plots as plots
-from bench.report.page import Page
-from bench.report.table import Table, number
+from bench.report.blocks import (
+    ALIGNMENT_UNITS,
+    Blocks,
+    Heading,
+    Plot,
+    Text,
+    TextTable,
+    Warnings,
+    field_unit,
+    number,
+    numbers,
+    tally,
+)
+from bench.report.page import html_page
+from bench.report.plots import campaign as plots
 from bench.studies.campaign.excitation import Columns, comparable, curves, families, hysteresis, rows_of
 
 if TYPE_CHECKING:
     from bench.scenario.schema.limits import Limits
 
-_MOST_ROWS, _MOST_CURVES, _MOST_FAMILIES = 500, 12, 12
+_MOST_ROWS = 500
+_MOST_CURVES = 12
+_MOST_FAMILIES = 12
+_WORST_FIRST = ("fail", "undecided", "pass")
 
 
 def campaign_page(columns: Columns, limits: "Limits | None") -> str:
     """The page for the columns of a campaign's table."""
-    page = Page("Rotating-coil campaign")
+    return html_page("Rotating-coil campaign", _campaign_blocks(columns, limits))
+
+
+def _campaign_blocks(columns: Columns, limits: "Limits | None") -> Blocks:
     for name, words in (("status", "measurements"), ("verdict", "judged against the limits")):
         if counts := Counter(filter(None, columns[name])):
-            page.text(f"{counts.total()} {words}: " + ", ".join(f"{n} {word}" for word, n in counts.items()) + ".")
+            yield Text(f"{counts.total()} {words}: {tally(counts)}.")
     if limits:
-        _verdicts(page, columns)
-    _problems(page, columns)
+        yield from _verdicts(columns)
+    yield from _problems(columns)
     found = families(columns)
     for family in found[:_MOST_FAMILIES]:
-        _family(page, family, limits)
+        yield from _family(family, limits)
     if len(found) > _MOST_FAMILIES:
-        page.warnings([f"{len(found) - _MOST_FAMILIES} smaller groups of magnets are not drawn."])
-    page.heading("Measurements")
-    _table(page, "In the order of their files", *_listing(columns))
-    return page.html()
+        yield Warnings([f"{len(found) - _MOST_FAMILIES} smaller groups of magnets are not drawn."])
+    yield Heading("Measurements")
+    yield _measurements_table(columns)
 
 
-def _table(page: Page, title: str, header: list[str], rows: list[list[str]]) -> None:
-    more = f" (the first {_MOST_ROWS} of {len(rows)}; --table holds all)" * (len(rows) > _MOST_ROWS)
-    page.table(Table(title + more, header, rows[:_MOST_ROWS]))
+def _shortened(title: str, header: list[str], rows: list[list[str]]) -> TextTable:
+    if len(rows) > _MOST_ROWS:
+        title += f" (the first {_MOST_ROWS} of {len(rows)}; --table holds all)"
+    return TextTable(title, header, rows[:_MOST_ROWS])
 
 
-def _verdicts(page: Page, columns: Columns) -> None:
-    page.heading("Pass or fail")
-    magnets: dict[str, list[int]] = defaultdict(list)
+def _verdicts(columns: Columns) -> Blocks:
+    yield Heading("Pass or fail")
+    verdicts = columns["verdict"]
+    judged: dict[str, list[int]] = defaultdict(list)
     for row, (magnet, source) in enumerate(zip(columns["magnet"], columns["source"], strict=True)):
-        if columns["verdict"][row]:
-            magnets[magnet or source].append(row)
-    ranks, rows = ("fail", "undecided", "pass"), []
-    for magnet, own in magnets.items():
-        worst = min(own, key=lambda row: ranks.index(columns["verdict"][row]))
-        passed = sum(columns["verdict"][row] == "pass" for row in own)
-        rows.append([magnet, columns["verdict"][worst], f"{passed} of {len(own)}", columns["reasons"][worst]])
-    if not rows:
-        page.warnings(["No measurement was judged: none was fitted in the range of limits.current."])
+        if verdicts[row]:
+            judged[magnet or source].append(row)
+    if not judged:
+        yield Warnings(["No measurement was judged: none was fitted in the range of limits.current."])
         return
-    rows.sort(key=lambda row: ranks.index(row[1]))
-    _table(page, "Each magnet by its worst measurement", ["magnet", "verdict", "passed", "reasons"], rows)
+
+    def rank(row: int) -> int:
+        return _WORST_FIRST.index(verdicts[row])
+
+    worst = {magnet: min(own, key=rank) for magnet, own in judged.items()}
+    rows = []
+    for magnet in sorted(worst, key=lambda magnet: rank(worst[magnet])):
+        own, row = judged[magnet], worst[magnet]
+        passed = np.count_nonzero(verdicts[own] == "pass")
+        rows.append([magnet, verdicts[row], f"{passed} of {len(own)}", columns["reasons"][row]])
+    yield _shortened("Each magnet by its worst measurement", ["magnet", "verdict", "passed", "reasons"], rows)
 
 
-def _problems(page: Page, columns: Columns) -> None:
+def _problems(columns: Columns) -> Blocks:
     rows = np.flatnonzero(columns["status"] != "ok")
-    if len(rows):
-        page.heading("Not fitted, or not determined")
-        texts = [(columns["source"][row], columns["status"][row], columns["warnings"][row]) for row in rows]
-        lines = [f"{status}: {why if why.startswith(source) else f'{source}: {why}'}" for source, status, why in texts]
-        page.warnings(lines[:_MOST_ROWS] + [f"and {len(lines) - _MOST_ROWS} more"] * (len(lines) > _MOST_ROWS))
+    if not len(rows):
+        return
+    lines = []
+    for row in rows[:_MOST_ROWS]:
+        source, cause = columns["source"][row], columns["warnings"][row]
+        if not cause.startswith(source):
+            cause = f"{source}: {cause}"
+        lines.append(f"{columns['status'][row]}: {cause}")
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"and {len(rows) - _MOST_ROWS} more")
+    yield Heading("Not fitted, or not determined")
+    yield Warnings(lines)
 
 
-def _family(page: Page, family: Columns, limits: "Limits | None") -> None:
-    order, radius = family["main_order"][0], 1e3 * family["reference_radius"][0]
-    integrated = ", integrated" * bool(family["integrated"][0])
-    page.heading(f"Main order {order}, {family['basis'][0]} harmonics at {radius:g} mm{integrated}")
+def _family(family: Columns, limits: "Limits | None") -> Blocks:
+    order = family["main_order"][0]
+    radius = 1e3 * family["reference_radius"][0]
+    integrated = ", integrated" if family["integrated"][0] else ""
+    yield Heading(f"Main order {order}, {family['basis'][0]} harmonics at {radius:g} mm{integrated}")
     swept = curves(family)
-    names = plots.harmonics_to_show(family, limits)
     if swept:
-        shown = dict(list(swept.items())[:_MOST_CURVES])
-        some = f" The first {len(shown)} of {len(swept)} magnets are drawn." * (len(swept) > len(shown))
-        page.figure(
-            plots.excitation(shown, limits),
-            "Solid: rising current. Dashed: falling current. Hysteresis is the falling branch less the rising "
-            f"one at the same current, in 1e-4 of the largest field.{some}",
-        )
-        if names:
-            page.figure(
-                plots.against_current(shown, names, limits),
-                "Harmonics against current, with one standard uncertainty, above 5 % of the largest current. "
-                "Limits, if there are any, are shaded.",
-            )
-        rows = [_curve_row(name, curve) for name, curve in swept.items()]
-        unit = plots.field_unit(family)
-        header = ["magnet", "points", "largest current / A", f"field / {unit}", "largest hysteresis / units"]
-        _table(page, "Excitation curves", header, rows)
-    peers = rows_of(family, comparable(family, limits.current if limits else None))
+        yield from _excitation(family, swept, limits)
+    current_range = limits.current if limits else None
+    peers = rows_of(family, comparable(family, current_range))
     if len(peers["source"]) > 1:
-        page.figure(
+        within = " within limits.current" if current_range else ""
+        yield Plot(
             plots.spread(peers, limits),
-            f"Spread over {len(peers['source'])} magnets, each at its largest current"
-            + " within limits.current" * bool(limits and limits.current)
-            + ". Limits, if there are any, are shaded.",
+            f"Spread over {len(peers['source'])} magnets, each at its largest current{within}. "
+            "Limits, if there are any, are shaded.",
         )
-        _table(page, "Mean and standard deviation over the magnets, in units", *_spread_rows(peers))
+        yield _spread_table(peers)
     elif not swept:
-        page.figure(plots.spread(rows_of(family, np.arange(len(family["source"]))), limits), "Each measurement.")
+        yield Plot(plots.spread(family, limits), "Each measurement.")
+
+
+def _excitation(family: Columns, swept: dict[str, Columns], limits: "Limits | None") -> Blocks:
+    shown = dict(list(swept.items())[:_MOST_CURVES])
+    some = f" The first {len(shown)} of {len(swept)} magnets are drawn." if len(swept) > len(shown) else ""
+    yield Plot(
+        plots.excitation(shown, limits),
+        "Solid: rising current. Dashed: falling current. Hysteresis is the falling branch less the rising "
+        f"one at the same current, in 1e-4 of the largest field.{some}",
+    )
+    if names := plots.harmonics_to_show(family, limits):
+        yield Plot(
+            plots.against_current(shown, names, limits),
+            "Harmonics against current, with one standard uncertainty, above 5 % of the largest current. "
+            "Limits, if there are any, are shaded.",
+        )
+    unit = field_unit(family["integrated"][0])
+    header = ["magnet", "points", "largest current / A", f"field / {unit}", "largest hysteresis / units"]
+    yield _shortened("Excitation curves", header, [_curve_row(name, curve) for name, curve in swept.items()])
 
 
 def _curve_row(name: str, curve: Columns) -> list[str]:
-    top, width = np.abs(curve["current"]).argmax(), hysteresis(curve)[1]
+    top = np.abs(curve["current"]).argmax()
+    _, width = hysteresis(curve)
     largest = number(np.abs(width).max(), ".1f") if len(width) else "-"
     return [
         name,
@@ -116,46 +151,41 @@ def _curve_row(name: str, curve: Columns) -> list[str]:
     ]
 
 
-def _spread_rows(peers: Columns) -> tuple[list[str], list[list[str]]]:
+def _spread_table(peers: Columns) -> TextTable:
     rows = []
     for order in plots.orders_of(peers):
-        known = [values[np.isfinite(values)] for values in (peers[f"{kind}{order}_units"] for kind in "ba")]
-        if min(map(len, known)) > 1:
-            rows.append([str(order), *(number(x, ".3f") for part in known for x in (part.mean(), part.std(ddof=1)))])
-    return ["n", "mean b", "deviation of b", "mean a", "deviation of a"], rows
+        normal, skew = peers[f"b{order}_units"], peers[f"a{order}_units"]
+        normal, skew = normal[np.isfinite(normal)], skew[np.isfinite(skew)]
+        if len(normal) > 1 and len(skew) > 1:
+            statistics = [normal.mean(), normal.std(ddof=1), skew.mean(), skew.std(ddof=1)]
+            rows.append([str(order), *numbers(statistics, ".3f")])
+    header = ["n", "mean b", "deviation of b", "mean a", "deviation of a"]
+    return TextTable("Mean and standard deviation over the magnets, in units", header, rows)
 
 
-def _listing(columns: Columns) -> tuple[list[str], list[list[str]]]:
-    header = [
-        "source",
-        "status",
-        "verdict",
-        "current / A",
-        "main field",
-        "dx / um",
-        "dy / um",
-        "roll / mrad",
-        "warnings",
+def _measurements_table(columns: Columns) -> TextTable:
+    alignment = [f"{name} / {unit}" for name, (unit, _) in ALIGNMENT_UNITS.items()]
+    header = ["source", "status", "verdict", "current / A", "main field", *alignment, "warnings"]
+    rows = [_measurement_row(columns, row) for row in range(len(columns["source"]))]
+    return _shortened("In the order of their files", header, rows)
+
+
+def _measurement_row(columns: Columns, row: int) -> list[str]:
+    def fitted(name: str, form: str) -> str:
+        _, scale = ALIGNMENT_UNITS[name]
+        return number(columns[name][row] * scale, form) if columns[f"u_{name}"][row] > 0 else "-"
+
+    main = columns["main_field"][row]
+    main_field = f"{number(main, '.7g')} {field_unit(columns['integrated'][row])}" if np.isfinite(main) else "-"
+    warnings = columns["warnings"][row]
+    return [
+        columns["source"][row],
+        columns["status"][row],
+        columns["verdict"][row] or "",
+        number(columns["current"][row], ".6g"),
+        main_field.replace(" ", "\N{NO-BREAK SPACE}"),
+        fitted("dx", ".1f"),
+        fitted("dy", ".1f"),
+        fitted("roll", ".3f"),
+        str(warnings.count(" | ") + 1) if warnings else "",
     ]
-    rows = []
-    for row, source in enumerate(columns["source"]):
-        main, unit = (
-            columns["main_field"][row],
-            "\u00a0T\u00a0m" if columns["integrated"][row] is np.True_ else "\u00a0T",
-        )
-        cells = [number(columns["current"][row], ".6g"), number(main, ".7g") + unit * bool(np.isfinite(main))]
-        cells += [
-            number(columns[name][row] * scale, form) if columns[f"u_{name}"][row] > 0 else "-"
-            for name, scale, form in (("dx", 1e6, ".1f"), ("dy", 1e6, ".1f"), ("roll", 1e3, ".3f"))
-        ]
-        warnings = columns["warnings"][row]
-        rows.append(
-            [
-                source,
-                columns["status"][row],
-                columns["verdict"][row] or "",
-                *cells,
-                str(warnings.count(" | ") + 1) if warnings else "",
-            ]
-        )
-    return header, rows

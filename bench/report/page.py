@@ -1,13 +1,14 @@
-"""A self-contained HTML page. All text is escaped, and the plots are embedded."""
+"""Blocks as a self-contained HTML page. All text is escaped, and the plots are embedded."""
 
 import base64
-import io
-import warnings
+from collections.abc import Sequence
 from html import escape
+from typing import TYPE_CHECKING
 
-from matplotlib.figure import Figure
+from bench.report.blocks import Blocks, Heading, PageOnly, Plot, Text, TextTable, Warnings
 
-from bench.report.table import Table
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f23; background: #fff; max-width: 62rem;
@@ -25,37 +26,47 @@ figcaption { color: #555; font-size: .9rem; }
 """
 
 
+def html_page(title: str, blocks: Blocks) -> str:
+    page = Page(title)
+    page.add(blocks)
+    return page.html()
+
+
 class Page:
-    """Add parts in reading order, then take `html()`."""
+    """Add blocks in reading order, then take `html()`."""
 
     def __init__(self, title: str) -> None:
         self._title = escape(title)
         self._parts = [f"<h1>{self._title}</h1>"]
 
-    def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+    def add(self, blocks: Blocks) -> None:
+        for block in blocks:
+            match block:
+                case Heading():
+                    self._parts.append(f"<h2>{escape(block.text)}</h2>")
+                case Text():
+                    self._parts += [f"<p>{escape(line)}</p>" for line in block.lines]
+                case Warnings():
+                    self._parts += [f'<p class="warning">{escape(text)}</p>' for text in block.texts]
+                case TextTable():
+                    self.table(block)
+                case Plot():
+                    self.figure(block.figure, block.caption)
+                case PageOnly():
+                    self.add(block.blocks)
 
-    def text(self, text: str) -> None:
-        self._parts.append(f"<p>{escape(text)}</p>")
-
-    def warnings(self, texts: tuple[str, ...] | list[str]) -> None:
-        self._parts += [f'<p class="warning">{escape(text)}</p>' for text in texts]
-
-    def table(self, table: Table) -> None:
-        head = "".join(f"<th>{escape(cell)}</th>" for cell in table.header)
-        body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>\n" for row in table.rows)
+    def table(self, table: TextTable) -> None:
         caption = f"<caption>{escape(table.title)}</caption>"
-        self._parts.append(f'<div class="scroll"><table>{caption}\n<tr>{head}</tr>\n{body}</table></div>')
+        head = _row("th", table.header)
+        body = "".join(_row("td", row) for row in table.rows)
+        self._parts.append(f'<div class="scroll"><table>{caption}\n{head}{body}</table></div>')
 
-    def figure(self, figure: Figure, caption: str) -> None:
-        image = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
-            figure.savefig(image, format="png", dpi=120)
-        source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-        self._parts.append(
-            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
-        )
+    def figure(self, figure: "Figure", caption: str) -> None:
+        from bench.report.plots.style import png
+
+        address = "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+        caption = escape(caption)
+        self._parts.append(f'<figure><img src="{address}" alt="{caption}"><figcaption>{caption}</figcaption></figure>')
 
     def html(self) -> str:
         return (
@@ -64,3 +75,7 @@ class Page:
             '<meta name="generator" content="coilbench">\n'
             f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n" + "\n".join(self._parts) + "\n</html>\n"
         )
+
+
+def _row(tag: str, cells: Sequence[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"

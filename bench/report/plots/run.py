@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bench.analytic.g_matrix import ideal_g
-from bench.report.style import BLUE, GREEN, GREY, ORANGE, literal, panels
+from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, literal, panels
 from bench.studies.validation import Validation
 from bench.studies.whole_bench import LengthScan, Run
 
@@ -15,7 +15,8 @@ def coil_path(run: Run) -> Figure:
     """The probe's axis as the magnet sees it, and its wires in the cross-section."""
     scenario = run.scenario
     figure, (plan, section) = panels(1, 2, width_ratios=(3, 2))
-    z, curvature = np.linspace(-0.5, 0.5, 101) * scenario.probe.length, scenario.magnet.curvature
+    z = np.linspace(-0.5, 0.5, 101) * scenario.probe.length
+    curvature = scenario.magnet.curvature
     plan.axhline(0, color=GREY, linestyle="--", label="orbit")
     psi = np.linspace(0, 2 * np.pi, 181)
     a, b = scenario.basis().aperture
@@ -38,11 +39,14 @@ def coil_path(run: Run) -> Figure:
 
 def signal_and_residual(run: Run) -> Figure:
     """The mean turn of each channel at the reference position, and what the fit leaves of it."""
-    position, channels = run.problem.names[run.problem.home], run.scenario.channels
-    record, fitted = run.measurement.records[position], run.fitted_turn(position)
+    position = run.problem.names[run.problem.home]
+    channels = run.scenario.channels
+    record = run.measurement.records[position]
+    fitted = run.fitted_turn(position)
     figure, axes = panels(2, len(channels), height=2.4, sharex=True)
     angles = 360 * (np.arange(record.steps) + 0.5) / record.steps
-    for name, model, top, bottom in zip(channels, fitted, *axes.reshape(2, -1), strict=True):
+    tops, bottoms = axes[: len(channels)], axes[len(channels) :]
+    for name, model, top, bottom in zip(channels, fitted, tops, bottoms, strict=True):
         mean = record.increments[name].mean(axis=0)
         top.plot(angles, 1e6 * mean, ".", markersize=4, label="simulated")
         top.plot(angles, 1e6 * model, linewidth=1, label="fit")
@@ -55,18 +59,29 @@ def signal_and_residual(run: Run) -> Figure:
 
 def harmonics(run: Run) -> Figure:
     """Recovered and true harmonics, and their difference with error bars."""
-    fit, relative = run.fit, np.isfinite(run.fit.main)
-    values, truth, spread = (
-        fit.in_units(part) if relative else part for part in (fit.coefficients, run.truth.coefficients, fit.uncertainty)
-    )
-    unit, orders = "units" if relative else "T", np.arange(1, fit.orders + 1)
+    fit = run.fit
+    values, truth, spread = fit.coefficients, run.truth.coefficients, fit.uncertainty
+    unit = "T"
+    if np.isfinite(fit.main):
+        values, truth, spread = fit.in_units(), fit.in_units(truth), fit.uncertainty_in_units
+        unit = "units"
+    orders = np.arange(1, fit.orders + 1)
     figure, (sizes, errors) = panels(1, 2)
     for row, (label, colour, shift) in enumerate((("normal", BLUE, -0.15), ("skew", ORANGE, 0.15))):
         minor = ~(np.isclose(values[row], 1e4) & (orders == fit.main_order))
-        bars = {"fmt": "o", "color": colour, "markersize": 3, "label": label}
         sizes.bar(orders[minor] + shift, truth[row, minor], 0.3, color=colour, alpha=0.3, label=f"true {label}")
-        sizes.errorbar(orders[minor] + shift, values[row, minor], np.abs(spread[row, minor]), **bars)
-        errors.errorbar(orders + shift, values[row] - truth[row], np.abs(spread[row]), **bars)
+        sizes.errorbar(
+            orders[minor] + shift,
+            values[row, minor],
+            spread[row, minor],
+            fmt="o",
+            color=colour,
+            markersize=3,
+            label=label,
+        )
+        errors.errorbar(
+            orders + shift, values[row] - truth[row], spread[row], fmt="o", color=colour, markersize=3, label=label
+        )
     errors.axhline(0, color=GREY, linewidth=0.8)
     for axes, label in ((sizes, "harmonic"), (errors, "fitted minus true")):
         axes.set(xlabel="order n", ylabel=f"{label} / {unit}")
@@ -103,13 +118,14 @@ def g_matrices(validation: Validation) -> Figure:
 def error_against_length(run: Run, scan: LengthScan) -> Figure:
     """Feed-down by simulation and by both rules, and the errors in this magnet."""
     figure, (rule, magnet) = panels(1, 2)
-    basis, lengths = run.validation.basis, 1e3 * scan.lengths
+    basis = run.validation.basis
+    lengths = 1e3 * scan.lengths
     sagitta = 1e4 * scan.lengths**2 * basis.curvature / (24 * basis.reference_radius)
     rule.plot(lengths, scan.feed_down, "o", markersize=3, label="bend, simulated")
     rule.plot(lengths, sagitta, color=BLUE, linewidth=1, label="bend, corrected rule")
     rule.plot(lengths, 2 * sagitta, ":", color=ORANGE, label="bend, published rule")
     if run.balance:
-        level = 1e4 * run.balance.offset_tolerance / basis.reference_radius
+        level = 1e4 * run.balance.offset_tolerance / float(basis.reference_radius)
         rule.axhline(level, color=GREEN, label=f"offset of {1e3 * run.balance.offset_tolerance:g} mm")
         rule.plot(1e3 * run.balance.length, level, "k*", markersize=10, label="balanced length")
     rule.set_ylabel("$B_2$ read as $B_1$ / units")

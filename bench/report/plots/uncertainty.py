@@ -7,11 +7,11 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from bench.report.style import BLUE, GREEN, GREY, ORANGE, literal, panels
-from bench.report.uncertainty_tables import Shown, harmonics_shown, leading, shown, sweep_values
+from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, literal, panels
+from bench.report.uncertainty_quantities import ErrorPart, Shown, harmonics_shown, leading, shown, sweep_values
 from bench.studies.uncertainty.result import Uncertainty
 
-_DECADES = 4
+_DECADES = 5
 
 
 def _unit(each: Shown) -> str:
@@ -25,7 +25,7 @@ def budget_map(result: Uncertainty) -> Figure:
     sizes = np.abs(sizes[:, [each.place for each in harmonics]] * [each.factor for each in harmonics])
     top = max(np.nan_to_num(sizes).max(), 1e-6)
     figure, (axes,) = panels(height=1.6 + 0.22 * len(sizes))
-    norm = LogNorm(top / 10 ** (_DECADES + 1), top, clip=True)
+    norm = LogNorm(top / 10**_DECADES, top, clip=True)
     image = axes.imshow(sizes, aspect="auto", norm=norm, cmap=colormaps["YlGnBu"].with_extremes(bad="white"))
     axes.set_xticks(range(len(harmonics)), [each.name for each in harmonics], rotation=90)
     axes.set_yticks(range(len(sizes)), list(result.budget))
@@ -39,8 +39,9 @@ def budget_bars(result: Uncertainty) -> Figure:
     """The largest sources of the lowest harmonics, each in its three parts."""
     quantities = leading(result, 6)
     figure, axes = panels((len(quantities) + 1) // 2, 2, height=2.5)
+    shares = np.array(list(result.budget.values()))
     for panel, each in zip(axes, quantities, strict=False):
-        parts = np.nan_to_num(np.abs(np.array(list(result.budget.values()))[..., each.place] * each.factor))
+        parts = np.nan_to_num(np.abs(shares[..., each.place] * each.factor))
         order = np.argsort(np.linalg.norm(parts, axis=1))[-6:]
         kinds = zip(parts[order].T, ("first order", "bias", "second order"), (BLUE, ORANGE, GREEN), strict=True)
         for shift, (sizes, label, colour) in enumerate(kinds):
@@ -55,15 +56,16 @@ def budget_bars(result: Uncertainty) -> Figure:
 
 def distributions(result: Uncertainty) -> Figure:
     """The Monte Carlo's histograms under the normal curves of the linear result."""
-    statistics, best = result.statistics, result.best
+    statistics = result.statistics
     assert statistics is not None
     doubtful = [each for each in shown(result) if result.names[each.place] in result.untrusted]
     quantities = list(dict.fromkeys(doubtful[:3] + leading(result, 6)))[:6]
     figure, axes = panels((len(quantities) + 2) // 3, 3, height=2.6)
     for panel, each in zip(axes, quantities, strict=False):
-        low, high = best.interval[:, each.place]
+        low, high = result.best.interval[:, each.place]
         margin = max(0.4 * (high - low), 1e-6 * result.unit[each.place])
-        edges, size = np.linspace(low - margin, high + margin, 46), abs(each.factor)
+        edges = np.linspace(low - margin, high + margin, 46)
+        size = abs(each.factor)
         density = statistics.density(each.place, edges) / size
         panel.stairs(density, edges * each.factor, fill=True, alpha=0.6, label="Monte Carlo")
         if (spread := result.linear.uncertainty[each.place]) > margin / 100:
@@ -82,7 +84,8 @@ def distributions(result: Uncertainty) -> Figure:
 
 def correlations(result: Uncertainty) -> Figure:
     quantities = shown(result)
-    index, names = [each.place for each in quantities], [each.name for each in quantities]
+    index = [each.place for each in quantities]
+    names = [each.name for each in quantities]
     figure, (axes,) = panels(height=7.0)
     colours = colormaps["RdBu_r"].with_extremes(bad="#cccccc")
     image = axes.imshow(result.correlation()[np.ix_(index, index)], vmin=-1, vmax=1, cmap=colours)
@@ -98,12 +101,13 @@ def sweep_curves(results: Sequence[Uncertainty]) -> Figure:
     """The uncertainty and the bias of the lowest harmonics at each point of a sweep."""
     figure, axes = panels(1, 2, height=4.0)
     labels = [literal(", ".join(map(str, result.changes.values()))) for result in results]
-    quantities, step = leading(results[0], 6), 1 + len(results) // 16
-    for panel, part in zip(axes, ("uncertainty", "bias"), strict=True):
+    quantities = leading(results[0], 6)
+    step = 1 + len(results) // 16
+    parts: dict[ErrorPart, str] = {"uncertainty": "standard uncertainty", "bias": "|bias|"}
+    for panel, (part, name) in zip(axes, parts.items(), strict=True):
         for each in quantities:
             panel.plot(np.abs(sweep_values(results, each.label, part)).clip(1e-7), "o-", label=each.name)
         panel.set_xticks(range(0, len(labels), step), labels[::step], rotation=30, horizontalalignment="right")
-        name = "|bias|" if part == "bias" else "standard uncertainty"
         panel.set(
             xlabel=literal(", ".join(results[0].changes) + " / as stated, or SI"),
             ylabel=f"{name} / {_unit(quantities[0])}",

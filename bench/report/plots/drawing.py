@@ -1,32 +1,30 @@
 """The dimensioned cross-section of a probe. All sizes here are in mm."""
 
-import io
 import itertools
-import warnings
-from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Ellipse, Rectangle
 
-from bench.report.design_tables import coil_sizes
-from bench.report.style import COLOURS, GREY, literal
+from bench.arrays import Float
+from bench.report.design import coil_sizes
+from bench.report.plots.style import COLOURS, GREY, PAGE_WIDTH, literal
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.probe import Coil
 from bench.sensors.probe import rotated
 from bench.studies.design.changes import quantity
 
-_MOST_DETAILS, _MOST_LABELLED = 24, 8
-_THIN: dict[str, Any] = {"color": "black", "linewidth": 0.5}
-_ARROWS: dict[str, Any] = {"shrinkA": 0, "shrinkB": 0, "mutation_scale": 8, **_THIN}
+_MOST_DETAILS = 24
+_MOST_LABELLED = 8
+_ARROWS = {"shrinkA": 0, "shrinkB": 0, "mutation_scale": 8, "color": "black", "linewidth": 0.5}
 
 
 def _mm(value: float) -> str:
     return quantity(value / 1e3, "mm").removesuffix(" mm")
 
 
-def _dimension(axes: Any, first: complex, second: complex, level: float, text: str) -> None:
+def _dimension(axes: Axes, first: complex, second: complex, level: float, text: str) -> None:
     """A horizontal dimension at the height `level`, with its extension lines."""
     for end in (first, second):
         axes.plot([end.real] * 2, [end.imag, level], color=GREY, linewidth=0.4)
@@ -34,34 +32,31 @@ def _dimension(axes: Any, first: complex, second: complex, level: float, text: s
     _label(axes, complex((first + second).real / 2, level), text, (0, 5))
 
 
-def _label(axes: Any, at: complex, text: str, shift: tuple[float, float]) -> None:
+def _label(axes: Axes, at: complex, text: str, shift: tuple[float, float]) -> None:
     box = {"color": "white", "pad": 0.4, "alpha": 0.85}
     axes.annotate(
         text, (at.real, at.imag), shift, textcoords="offset points", ha="center", va="center", size=8, bbox=box
     )
 
 
-def _frame(axes: Any, title: str, wide: float, high: float) -> None:
+def _frame(axes: Axes, title: str, reach: float) -> None:
     for line in (axes.axhline, axes.axvline):
         line(0, color=GREY, linewidth=0.4, linestyle=(0, (12, 3, 2, 3)))
-    axes.set(xlabel="x / mm", ylabel="y / mm", xlim=(-wide, wide), ylim=(-high, high), aspect="equal")
+    axes.set(xlabel="x / mm", ylabel="y / mm", xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set_title(title, size=9)
 
 
-def _wires(axes: Any, wires: np.ndarray, colour: str, label: str | None = None) -> None:
+def _wires(axes: Axes, wires: Float[np.ndarray, "loops 2 2"], colour: str, label: str | None = None) -> None:
     """Wire 1 of each loop open, and wire 2 filled."""
-    style = {
-        "color": colour,
-        "markersize": 5 if len(wires) < 4 else 1.3,
-        "markeredgewidth": 1 if len(wires) < 4 else 0.4,
-    }
-    axes.plot(*wires[:, 0].T, "o", markerfacecolor="white", **style)
-    axes.plot(*wires[:, 1].T, "o", label=label, **style)
-    if len(wires) < 4:
+    few = len(wires) < 4
+    size, edge = (5, 1) if few else (1.3, 0.4)
+    axes.plot(*wires[:, 0].T, "o", color=colour, markersize=size, markeredgewidth=edge, markerfacecolor="white")
+    axes.plot(*wires[:, 1].T, "o", color=colour, markersize=size, markeredgewidth=edge, label=label)
+    if few:
         axes.plot(*wires.T, color=colour, linewidth=0.7, zorder=1)
 
 
-def _shaft(axes: Any, scenario: Scenario, radius: float) -> None:
+def _shaft(axes: Axes, scenario: Scenario, radius: float) -> None:
     axes.add_patch(Circle((0, 0), radius, facecolor="#f3f3f3", edgecolor="black", linewidth=0.8, zorder=0))
     if core := scenario.need("design.constraints").core_radius:
         axes.add_patch(Circle((0, 0), 1e3 * core, facecolor="#cccccc", edgecolor="black", linewidth=0.5, zorder=0))
@@ -70,22 +65,25 @@ def _shaft(axes: Any, scenario: Scenario, radius: float) -> None:
     for (name, coil), colour in zip(coils.items(), itertools.cycle(COLOURS)):
         _wires(axes, 1e3 * coil.loops()[0], colour, literal(name))
     _dimension(axes, -radius, radius, 1.12 * radius, f"Ø {_mm(round(2 * radius, 3))}")
-    _frame(axes, "The shaft", 1.3 * radius, 1.3 * radius)
+    _frame(axes, "The shaft", 1.3 * radius)
     if len(coils) <= _MOST_LABELLED:
         axes.legend(fontsize=8, loc="lower right", markerscale=1.3, handletextpad=0.1)
 
 
-def _in_the_magnet(axes: Any, scenario: Scenario, radius: float) -> None:
+def _in_the_magnet(axes: Axes, scenario: Scenario, radius: float) -> None:
     """The shaft at each position, at its middle and at its ends, as the magnet sees it."""
-    stated, bend = scenario.need("design.constraints"), scenario.magnet.bend_radius
+    stated = scenario.need("design.constraints")
+    bend = scenario.magnet.bend_radius
     a, b = 1e3 * np.array(scenario.basis().aperture)
     axes.add_patch(Ellipse((0, 0), 2 * a, 2 * b, fill=False, color=COLOURS[2], linestyle=":", label="reference"))
     for index, name in enumerate(scenario.positions):
-        dx, dy = scenario.pose(name)[:2]
+        pose = scenario.pose(name)
+        dx, dy = float(pose.dx), float(pose.dy)
         end = np.hypot(bend + dx, scenario.probe.length / 2) - bend if bend else dx
         for x, line, label in ((dx, "-", "shaft, middle"), (end, "--", "shaft, ends")):
-            own = {"fill": False, "linestyle": line, "color": COLOURS[0], "label": None if index else label}
-            axes.add_patch(Circle((1e3 * x, 1e3 * dy), radius, linewidth=0.8, **own))
+            shaft = Circle((1e3 * x, 1e3 * dy), radius, linewidth=0.8, fill=False, linestyle=line, color=COLOURS[0])
+            shaft.set_label(label if index == 0 else None)
+            axes.add_patch(shaft)
             a, b = max(a, 1e3 * abs(x) + radius), max(b, 1e3 * abs(dy) + radius)
         if name:
             axes.plot(1e3 * dx, 1e3 * dy, "k+")
@@ -97,22 +95,19 @@ def _in_the_magnet(axes: Any, scenario: Scenario, radius: float) -> None:
         axes.add_patch(shape(corner, 2 * wide, 2 * high, fill=False, color="black", linewidth=1.3, label="bore"))
         a, b = max(a, wide), max(b, high)
         _dimension(axes, -wide, wide, b + 0.1 * max(a, b), f"bore {_mm(2 * wide)} by {_mm(2 * high)}")
-    _frame(axes, title, *[1.3 * max(a, b)] * 2)
+    _frame(axes, title, 1.3 * max(a, b))
     axes.legend(fontsize=7, loc="lower center", ncols=2)
 
 
-def _detail(axes: Any, name: str, coil: Coil, radius: float, colour: str) -> None:
+def _detail(axes: Axes, name: str, coil: Coil, radius: float, colour: str) -> None:
     """One coil before it is turned by its `angle`."""
     wires = 1e3 * rotated(coil.loops()[0], -coil.angle)
     axes.add_patch(Circle((0, 0), radius, fill=False, color=GREY, linewidth=0.5))
     _wires(axes, wires, colour)
     if coil.inner_radius is not None and coil.outer_radius is not None:
-        inner, outer, low, top = (
-            1e3 * coil.inner_radius,
-            1e3 * coil.outer_radius,
-            wires[..., 1].min(),
-            wires[..., 1].max(),
-        )
+        inner, outer = 1e3 * coil.inner_radius, 1e3 * coil.outer_radius
+        heights = wires[..., 1]
+        low, top = heights.min(), heights.max()
         for end, level in ((inner, -0.25), (outer, -0.5)):
             _dimension(axes, 0j, complex(end, low), low + level * radius, _mm(end))
         _dimension(axes, complex(inner, top), complex(outer, top), top + 0.5 * radius, _mm(outer - inner))
@@ -123,20 +118,22 @@ def _detail(axes: Any, name: str, coil: Coil, radius: float, colour: str) -> Non
     elif coil.radius is not None and coil.opening is not None:
         wire = complex(*wires[0, 1])
         arc = 0.45 * abs(wire) * np.exp(1j * coil.opening * np.linspace(-0.5, 0.5, 50))
-        axes.plot(arc.real, arc.imag, [0, wire.real], [0, -wire.imag], **_THIN)
-        axes.annotate("", wires[0, 1], (0, 0), arrowprops={"arrowstyle": "-|>", **_ARROWS})
+        axes.plot(arc.real, arc.imag, [0, wire.real], [0, -wire.imag], color="black", linewidth=0.5)
+        axes.annotate("", (wire.real, wire.imag), (0, 0), arrowprops={"arrowstyle": "-|>", **_ARROWS})
         _label(axes, 0.7 * wire, f"R {_mm(1e3 * coil.radius)}", (-16, 12))
         _label(axes, 0.45 * abs(wire) + 0j, quantity(coil.opening, "deg").replace(" deg", "°"), (22, 0))
     else:
         for x, y in wires.reshape(-1, 2)[:_MOST_LABELLED]:
             _label(axes, complex(x, y), f"({_mm(x)}, {_mm(y)})", (0, 10))
     sizes = coil_sizes(coil)
-    title = f"Coil {literal(name)}: {coil.turns} turns" + (f", turned by {sizes['angle']}" if "angle" in sizes else "")
+    title = f"Coil {literal(name)}: {coil.turns} turns"
+    if "angle" in sizes:
+        title += f", turned by {sizes['angle']}"
     if coil.layers:
-        heights = [_mm(1e3 * height) for height in coil.layers]
-        listed = ", ".join(heights if len(heights) < 7 else [*heights[:2], "...", heights[-1]])
-        title += f" on each of {len(heights)} layers\nat y = {listed}"
-    _frame(axes, title, 1.2 * radius, 1.2 * radius)
+        layers = [_mm(1e3 * height) for height in coil.layers]
+        listed = ", ".join(layers if len(layers) < 7 else [*layers[:2], "...", layers[-1]])
+        title += f" on each of {len(layers)} layers\nat y = {listed}"
+    _frame(axes, title, 1.2 * radius)
 
 
 def drawing(scenario: Scenario) -> Figure:
@@ -144,25 +141,17 @@ def drawing(scenario: Scenario) -> Figure:
     coils = list(scenario.need("probe.coils").items())[:_MOST_DETAILS]
     radius = 1e3 * (scenario.need("design.constraints").shaft_radius or scenario.need("probe").radius)
     rows = 1 + (len(coils) + 1) // 2
-    figure = Figure(figsize=(9.6, 0.7 + 4.7 * rows), layout="constrained")
+    figure = Figure(figsize=(PAGE_WIDTH, 0.7 + 4.7 * rows), layout="constrained")
     axes = [figure.add_subplot(rows, 2, index + 1) for index in range(2 + len(coils))]
     _shaft(axes[0], scenario, radius)
     _in_the_magnet(axes[1], scenario, radius)
     for each, (name, coil), colour in zip(axes[2:], coils, itertools.cycle(COLOURS)):
         _detail(each, name, coil, radius, colour)
     channels = "; ".join(f"{name} = {text}" for name, text in scenario.need("probe.channels").items())
+    # formats/output_kinds.py knows a drawing by the words "Sizes in mm, to the centres of wires".
     figure.suptitle(
         f"Full length {quantity(scenario.probe.length, 'mm')}. Sizes in mm, to the centres of wires; "
         f"wire 1 open, wire 2 filled.\n{literal(channels[:130])}",
         size=10,
     )
     return figure
-
-
-def svg(figure: Figure) -> str:
-    """With its text as text, and the same bytes each time."""
-    text = io.StringIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "coilbench"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(text, format="svg", metadata={"Date": None})
-    return text.getvalue()

@@ -1,30 +1,42 @@
 """The plots of a campaign's report."""
 
-from itertools import count, cycle, takewhile
-from typing import TYPE_CHECKING, Any
+import math
+from itertools import count, cycle, product, takewhile
+from typing import TYPE_CHECKING, TypeAlias, TypedDict
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from bench.report.style import BLUE, COLOURS, GREEN, ORANGE, literal, panels
+from bench.arrays import Float
+from bench.report.blocks import field_unit
+from bench.report.plots.style import BLUE, COLOURS, GREEN, ORANGE, literal, panels
 from bench.studies.campaign.excitation import Columns, branches, hysteresis
 
 if TYPE_CHECKING:
     from bench.scenario.schema.limits import Limits
 
-_MOST_PANELS, _LOW_CURRENT, _MOST_NAMES = 6, 0.05, 16
+_MOST_PANELS = 6
+_MOST_NAMES = 16
+_LOW_CURRENT = 0.05
+"""As a share of the largest current."""
 _MARKERS = "o" * len(COLOURS) + "s" * len(COLOURS)
 
+_Column: TypeAlias = Float[np.ndarray, "rows"]
 
-def field_unit(family: Columns) -> str:
-    return "T m" if family["integrated"][0] else "T"
+
+class _Style(TypedDict):
+    color: str
+    marker: str
+    markersize: float
 
 
 def orders_of(family: Columns) -> list[int]:
     """The orders in the table, but the main one."""
-    return [n for n in takewhile(lambda n: f"B{n}" in family, count(1)) if n != family["main_order"][0]]
+    orders = takewhile(lambda order: f"B{order}" in family, count(1))
+    return [order for order in orders if order != family["main_order"][0]]
 
 
 def _bounds(limits: "Limits | None") -> dict[str, tuple[float, float]]:
@@ -34,20 +46,21 @@ def _bounds(limits: "Limits | None") -> dict[str, tuple[float, float]]:
 def harmonics_to_show(family: Columns, limits: "Limits | None") -> list[str]:
     """Those that have limits, then the largest at the strongest field."""
     strongest = np.abs(np.nan_to_num(family["main_field"])).argmax()
-    size = {f"{kind}{n}": abs(family[f"{kind}{n}_units"][strongest]) for n in orders_of(family) for kind in "ba"}
+    names = [f"{kind}{order}" for order, kind in product(orders_of(family), "ba")]
+    size = {name: abs(family[f"{name}_units"][strongest]) for name in names}
     known = [name for name in size if size[name] > 0]
     chosen = sorted(known, key=lambda name: (name not in _bounds(limits), -size[name]))[:_MOST_PANELS]
     return [name for name in known if name in chosen]
 
 
-def _band(axes: Any, bounds: tuple[float, float] | None) -> None:
+def _band(axes: Axes, bounds: tuple[float, float] | None) -> None:
     if bounds:
         axes.axhspan(*bounds, color=GREEN, alpha=0.12, linewidth=0)
 
 
-def _sweeps(figure: Figure, curves: dict[str, Columns]) -> list[tuple[Columns, dict[str, Any]]]:
+def _sweeps(figure: Figure, curves: dict[str, Columns]) -> list[tuple[Columns, _Style]]:
     """Each curve with its style, and a legend that names them."""
-    styles: list[dict[str, Any]] = [
+    styles: list[_Style] = [
         {"color": colour, "marker": marker, "markersize": 3.5}
         for colour, marker, _ in zip(cycle(COLOURS), _MARKERS, curves, strict=False)
     ]
@@ -56,9 +69,7 @@ def _sweeps(figure: Figure, curves: dict[str, Columns]) -> list[tuple[Columns, d
     return list(zip(curves.values(), styles, strict=True))
 
 
-def _draw(
-    axes: Any, curve: Columns, values: np.ndarray, style: dict[str, Any], errors: np.ndarray | None = None
-) -> None:
+def _draw(axes: Axes, curve: Columns, values: _Column, style: _Style, errors: _Column | None = None) -> None:
     for rising, part in branches(curve["current"]):
         spread = None if errors is None else errors[part]
         axes.errorbar(
@@ -67,7 +78,7 @@ def _draw(
     axes.set_xlabel("current / A")
 
 
-def _powered(curve: Columns, values: np.ndarray) -> np.ndarray:
+def _powered(curve: Columns, values: _Column) -> _Column:
     """Ratios are left out near zero current, where the remanent field would set the scale of the plot."""
     return np.where(np.abs(curve["current"]) > _LOW_CURRENT * np.abs(curve["current"]).max(), values, np.nan)
 
@@ -78,21 +89,22 @@ def excitation(curves: dict[str, Columns], limits: "Limits | None") -> Figure:
         _draw(field, curve, curve["main_field"], style)
         _draw(transfer, curve, 1e3 * _powered(curve, curve["transfer_function"]), style)
         loop.plot(*hysteresis(curve), linewidth=1, **style)
-    unit = field_unit(next(iter(curves.values())))
+    unit = field_unit(next(iter(curves.values()))["integrated"][0])
     if limits and limits.transfer_function:
-        _band(transfer, (1e3 * limits.transfer_function[0], 1e3 * limits.transfer_function[1]))
+        low, high = limits.transfer_function
+        _band(transfer, (1e3 * low, 1e3 * high))
     field.set(title="Excitation curve", ylabel=f"main field / {unit}")
     transfer.set(title="Transfer function", ylabel=f"main field over current / ({unit}/kA)")
     transfer.ticklabel_format(axis="y", useOffset=False)
     loop.set(title="Hysteresis", xlabel="current / A", ylabel="falling less rising / units")
-    if not any(len(line.get_xdata()) for line in loop.lines):
+    if not any(np.size(line.get_xdata()) for line in loop.lines):
         loop.text(0.5, 0.5, "needs a rising\nand a falling branch", ha="center", transform=loop.transAxes)
         loop.set(xticks=[], yticks=[])
     return figure
 
 
 def against_current(curves: dict[str, Columns], names: list[str], limits: "Limits | None") -> Figure:
-    figure, grid = panels(-(-len(names) // 3), min(len(names), 3), height=2.8)
+    figure, grid = panels(math.ceil(len(names) / 3), min(len(names), 3), height=2.8)
     for curve, style in _sweeps(figure, curves):
         for axes, name in zip(grid, names, strict=False):
             _draw(axes, curve, _powered(curve, curve[f"{name}_units"]), style, curve[f"u_{name}_units"])
@@ -107,29 +119,33 @@ def against_current(curves: dict[str, Columns], names: list[str], limits: "Limit
 def spread(peers: Columns, limits: "Limits | None") -> Figure:
     """The harmonics and the strength of each of several magnets; those that fail are orange."""
     figure, (normal, skew, strength) = panels(3, height=2.6)
-    colours, orders = np.where(peers["verdict"] == "fail", ORANGE, BLUE), orders_of(peers)
+    colours = np.where(peers["verdict"] == "fail", ORANGE, BLUE)
     side = np.linspace(-0.25, 0.25, len(colours) + 2)[1:-1]
     for axes, kind, word in ((normal, "b", "normal"), (skew, "a", "skew")):
-        for order in orders:
+        for order in orders_of(peers):
             axes.scatter(order + side, peers[f"{kind}{order}_units"], s=10, c=colours, zorder=2)
             if bounds := _bounds(limits).get(f"{kind}{order}"):
                 axes.fill_between([order - 0.4, order + 0.4], *bounds, color=GREEN, alpha=0.2, linewidth=0)
         axes.set(xlabel="order n", ylabel=f"{word}, {kind}_n / units")
         axes.xaxis.set_major_locator(MaxNLocator(nbins=16, integer=True))
-    per_ampere, unit = np.isfinite(peers["transfer_function"]).all(), field_unit(peers)
-    values, places = 1e3 * peers["transfer_function"] if per_ampere else peers["main_field"], np.arange(len(colours))
-    strength.scatter(places + 1, values, s=14, c=colours)
-    strength.set(
-        xlabel="magnet, by name or number",
-        ylabel=f"field over current / ({unit}/kA)" if per_ampere else f"main field / {unit}",
-    )
+
+    unit = field_unit(peers["integrated"][0])
+    if np.isfinite(peers["transfer_function"]).all():
+        values = 1e3 * peers["transfer_function"]
+        label = f"field over current / ({unit}/kA)"
+    else:
+        values = peers["main_field"]
+        label = f"main field / {unit}"
+    places = np.arange(1, len(colours) + 1)
+    strength.scatter(places, values, s=14, c=colours)
+    strength.set(xlabel="magnet, by name or number", ylabel=label)
     strength.ticklabel_format(axis="y", useOffset=False)
     strength.xaxis.set_major_locator(MaxNLocator(integer=True))
     if len(colours) <= _MOST_NAMES:
         names = [
             literal((magnet or source)[-16:]) for magnet, source in zip(peers["magnet"], peers["source"], strict=True)
         ]
-        strength.set_xticks(places + 1, names, rotation=30, ha="right")
+        strength.set_xticks(places, names, rotation=30, ha="right")
     if ORANGE in colours:
         marks = [Line2D([], [], color=colour, marker="o", linestyle="") for colour in (ORANGE, BLUE)]
         figure.legend(marks, ["fails", "does not fail"], loc="outside upper center", ncols=2)

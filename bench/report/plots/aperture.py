@@ -1,44 +1,57 @@
 """A wide aperture measured from several positions: the paper's figures, from a simulated run."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bench.report.style import COLOURS, GREY, literal, panels
+from bench.arrays import Complex
+from bench.report.plots.style import COLOURS, GREY, literal, panels
 from bench.studies.fit.blending import local_field
 from bench.studies.fit.coverage import reach
 from bench.studies.whole_bench import Run
 
 _PSI = np.linspace(0, 2 * np.pi, 361)
 
+Points: TypeAlias = Complex[np.ndarray, "*points"]
+"""x + iy in m."""
+Values: TypeAlias = Complex[np.ndarray, "..."]
+"""B_y + i B_x at `Points`, or at those for each position."""
 
-def _ellipse(run: Run) -> np.ndarray:
-    a, b = run.fit.basis.aperture
+
+def _ellipse(run: Run) -> Points:
+    a, b = np.array(run.fit.basis.aperture)
     return a * np.cos(_PSI) + 1j * b * np.sin(_PSI)
 
 
-def _centres(run: Run) -> np.ndarray:
+def _centres(run: Run) -> Points:
     return run.problem.places[:, :2] @ [1, 1j]
 
 
-def _deviation(run: Run, field: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _circle(run: Run, centre: complex) -> Points:
+    """What the coil sweeps about a centre."""
+    return centre + run.problem.coil_radius * np.exp(1j * _PSI)
+
+
+def _deviation(run: Run, field: Values, points: Points) -> Values:
     """B_y + i B_x less the ideal main field, in units."""
     fit = run.fit
-    main = fit.coefficients[:, fit.main_order - 1]
-    ideal = fit.converted("circular").coefficients[:, fit.main_order - 1] @ (
-        [0, 1j] if abs(main[1]) > abs(main[0]) else [1, 0]
-    )
-    return 1e4 * (field - ideal * (points / fit.basis.reference_radius) ** (fit.main_order - 1)) / fit.main
+    power = fit.main_order - 1
+    normal, skew = fit.coefficients[:, power]
+    circular_normal, circular_skew = fit.converted("circular").coefficients[:, power]
+    main = 1j * circular_skew if abs(skew) > abs(normal) else circular_normal
+    ideal = main * (points / fit.basis.reference_radius) ** power
+    return 1e4 * (field - ideal) / fit.main
 
 
-def _fitted(run: Run, points: np.ndarray) -> np.ndarray:
+def _fitted(run: Run, points: Points) -> Values:
     bx, by, _ = run.fit.field_at(points.real, points.imag)
     return _deviation(run, by + 1j * bx, points)
 
 
-def _own_fields(run: Run, points: np.ndarray, corrected: bool) -> np.ndarray:
-    """(positions, *points): each position's own expansion inside its coil's circle, and NaN outside."""
+def _own_fields(run: Run, points: Points, corrected: bool) -> Values:
+    """Each position's own expansion inside its coil's circle, and NaN outside."""
     fields = []
     for name, harmonics, centre in zip(run.problem.names, run.coil_frames(), _centres(run), strict=True):
         place = run.fit.positions[name]
@@ -49,14 +62,16 @@ def _own_fields(run: Run, points: np.ndarray, corrected: bool) -> np.ndarray:
     return _deviation(run, np.array(fields), points)
 
 
-def _grid(run: Run) -> np.ndarray:
-    a, b = run.fit.basis.aperture
-    width, height = np.maximum([a, b], np.abs(run.problem.places[:, :2]).max(axis=0) + run.problem.coil_radius)
+def _grid(run: Run) -> Points:
+    centres = _centres(run)
+    swept = np.abs([centres.real, centres.imag]).max(axis=1) + run.problem.coil_radius
+    width, height = np.maximum(np.array(run.fit.basis.aperture), swept)
     return 1.03 * (np.linspace(-width, width, 241) + 1j * np.linspace(-height, height, 101)[:, None])
 
 
-def _outline(run: Run, axes: Any) -> None:
-    for curve in (_ellipse(run), *(centre + run.problem.coil_radius * np.exp(1j * _PSI) for centre in _centres(run))):
+def _outline(run: Run, axes: Axes) -> None:
+    circles = [_circle(run, centre) for centre in _centres(run)]
+    for curve in (_ellipse(run), *circles):
         axes.plot(1e3 * curve.real, 1e3 * curve.imag, color="k", linewidth=0.5)
     axes.set(xlabel="x / mm", ylabel="y / mm", aspect="equal")
     axes.grid(False)
@@ -66,14 +81,15 @@ def coverage(run: Run) -> Figure:
     """Where the coil has been, and how well the field is known."""
     figure, (covered, known) = panels(1, 2, height=2.2)
     for index, (name, centre) in enumerate(zip(run.problem.names, _centres(run), strict=True)):
-        circle = 1e3 * (centre + run.problem.coil_radius * np.exp(1j * _PSI))
+        circle = 1e3 * _circle(run, centre)
         covered.fill(circle.real, circle.imag, alpha=0.25, color=COLOURS[index % len(COLOURS)])
         covered.text(1e3 * centre.real, 1e3 * centre.imag, literal(name), ha="center", va="center")
     ellipse = _ellipse(run)
     outside = 1e3 * np.where(reach(run.problem, ellipse.real, ellipse.imag) > 1, ellipse, np.nan)
     covered.plot(outside.real, outside.imag, color="r", linewidth=2)
     points = np.linspace(0, 1, 41)[:, None] * ellipse
-    units = run.fit.field_at(points.real, points.imag, from_centre=True)[2] * 1e4 / abs(run.fit.main)
+    _, _, uncertainty = run.fit.field_at(points.real, points.imag, from_centre=True)
+    units = uncertainty * 1e4 / abs(run.fit.main)
     image = known.pcolormesh(1e3 * points.real, 1e3 * points.imag, units, vmin=0, shading="gouraud")
     figure.colorbar(image, ax=known, label="u(B - B(0)) / units", shrink=0.7)
     for axes in (covered, known):
@@ -86,7 +102,7 @@ def homogeneity(run: Run) -> Figure:
     figure, axes = panels(2, 2, height=2.3)
     points = _grid(run)
     nearest = np.abs(points - _centres(run)[:, None, None]).argmin(axis=0)
-    for row, title in zip(axes.reshape(2, 2), ("raw", "corrected"), strict=True):
+    for row, title in zip((axes[:2], axes[2:]), ("raw", "corrected"), strict=True):
         field = np.take_along_axis(_own_fields(run, points, title == "corrected"), nearest[None], axis=0)[0]
         for each, part, label in zip(row, (field.real, field.imag), ("$B_y$", "$B_x$"), strict=True):
             part = np.where(np.isnan(field), np.nan, part)
@@ -101,8 +117,10 @@ def homogeneity(run: Run) -> Figure:
 def along_ellipse(run: Run) -> Figure:
     """B_y and B_x on the ellipse: each position's own expansion where it reaches, and the fit."""
     figure, axes = panels(1, 2)
-    points, degrees = _ellipse(run), np.degrees(_PSI)
-    fitted, pieces = _fitted(run, points), _own_fields(run, points, corrected=True)
+    points = _ellipse(run)
+    degrees = np.degrees(_PSI)
+    fitted = _fitted(run, points)
+    pieces = _own_fields(run, points, corrected=True)
     for each, part, label in zip(axes, (np.real, np.imag), ("$B_y$", "$B_x$"), strict=True):
         for name, piece in zip(run.problem.names, pieces, strict=True):
             shown = np.where(np.isnan(piece), np.nan, part(piece))
@@ -116,12 +134,14 @@ def along_ellipse(run: Run) -> Figure:
 def hall_scan(run: Run, heights: tuple[float, ...] = (-0.01, 0.0, 0.01), noise: float = 0.1) -> Figure:
     """The fit beside a simulated Hall probe, with `noise` in units, scanned across the ellipse at `heights` in m."""
     figure, (top, bottom) = panels(2, 1, height=2.5, sharex=True)
-    (a, b), random = run.fit.basis.aperture, np.random.default_rng(0)
-    for height in (height for height in heights if abs(height) < b):
+    a, b = np.array(run.fit.basis.aperture)
+    random = np.random.default_rng(0)
+    for height in heights:
+        if abs(height) >= b:
+            continue
         points = a * np.sqrt(1 - (height / b) ** 2) * np.linspace(-1, 1, 45) + 1j * height
-        true = _deviation(
-            run, np.asarray(run.scenario.field(points.real, points.imag, 0 * points.real)[1]), points
-        ).real
+        _, true_by, _ = run.scenario.field(points.real, points.imag, 0 * points.real)
+        true = _deviation(run, np.asarray(true_by), points).real
         fitted = _fitted(run, points).real
         (line,) = top.plot(1e3 * points.real, fitted, label=f"fit, y = {1e3 * height:g} mm")
         top.plot(1e3 * points.real, random.normal(true, noise), ".", color=line.get_color())

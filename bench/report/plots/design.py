@@ -1,12 +1,10 @@
-"""The HTML report of a design, and its plots."""
+"""The plots of a design."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from bench.report.design_tables import design_tables, headline, sensitivity_table
-from bench.report.page import Page
-from bench.report.style import BLUE, GREEN, GREY, ORANGE, panels
+from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, panels
 from bench.studies.design.result import Design, Scan
 from bench.studies.design.search import Found
 
@@ -16,7 +14,8 @@ _MERIT = "error / target, root mean square"
 def before_and_after(design: Design) -> Figure:
     """The total error of each target, and what the answer's is made of."""
     figure, (totals, budget) = panels(1, 2, width_ratios=(3, 2))
-    targets, places = design.targets, np.arange(len(design.targets.names))
+    targets = design.targets
+    places = np.arange(len(targets.names))
     for errors, shift, colour, label in ((design.before, -0.2, GREY, "before"), (design.after, 0.2, BLUE, "after")):
         if errors is not None:
             values = errors.total[targets.indices]
@@ -31,8 +30,10 @@ def before_and_after(design: Design) -> Figure:
     )
     totals.set_ylim(bottom=totals.get_ylim()[0] / 10)
     totals.legend(fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+    variances = [("bias", design.after.bias**2), *zip(design.terms, design.after.variances, strict=True)]
     squares: dict[str, float] = {}
-    for name, variance in (("bias", design.after.bias**2), *zip(design.terms, design.after.variances, strict=True)):
+    for name, variance in variances:
         squares[name] = squares.get(name, 0.0) + np.mean(variance[targets.indices] / targets.allowed**2)
     names = sorted((name for name in squares if np.isfinite(squares[name])), key=squares.__getitem__)
     budget.barh(names, [squares[name] ** 0.5 for name in names], color=BLUE)
@@ -43,12 +44,11 @@ def before_and_after(design: Design) -> Figure:
 def convergence(found: Found) -> Figure:
     figure, (axes,) = panels()
     for index, descent in enumerate(found.starts):
-        own = (
-            {"color": GREY, "label": "random starts" if index == 1 else None}
-            if index
-            else {"label": "the scenario's probe"}
-        )
-        axes.plot(np.exp(descent.history), ".-", linewidth=1, zorder=2 if index else 3, **own)
+        merits = np.exp(descent.history)
+        if index == 0:
+            axes.plot(merits, ".-", linewidth=1, zorder=3, label="the scenario's probe")
+        else:
+            axes.plot(merits, ".-", linewidth=1, zorder=2, color=GREY, label="random starts" if index == 1 else None)
     if found.rounded:
         steps = len(found.relaxed.history) + np.arange(len(found.rounded.history))
         axes.plot(
@@ -75,25 +75,3 @@ def error_against_length(design: Design, scan: Scan) -> Figure:
     axes.xaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False, minor_thresholds=(2, 0.5)))
     axes.legend(fontsize="small")
     return figure
-
-
-def design_page(design: Design, drawing: Figure) -> str:
-    page, scenario = Page(f"coilbench design: {design.original.name}"), design.scenario
-    page.text(scenario.settings.description)
-    page.text(headline(design))
-    page.warnings(design.warnings)
-    page.heading("Before and after")
-    for table in design_tables(design):
-        page.table(table)
-    analysis = "straight" if scenario.settings.fit.analysis == "straight" else "curvature-aware"
-    page.figure(before_and_after(design), f"Bias and standard uncertainty together, for a {analysis} analysis.")
-    if design.scan and np.isfinite(design.scan.total).all():
-        page.heading("Error against length")
-        page.figure(error_against_length(design, design.scan), "The designed cross-section at other lengths.")
-    if design.found:
-        page.heading("Convergence")
-        page.figure(convergence(design.found), "Each start is first brought within the constraints, and stays there.")
-    page.heading("The probe")
-    page.figure(drawing, "The cross-section. Each coil is drawn before it is turned by its angle.")
-    page.table(sensitivity_table(scenario))
-    return page.html()

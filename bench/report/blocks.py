@@ -1,0 +1,98 @@
+"""The parts of which every report is made, and the way that they write numbers."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
+
+from bench.fields.basis import Basis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ALIGNMENT_UNITS = {"dx": ("um", 1e6), "dy": ("um", 1e6), "roll": ("mrad", 1e3)}
+"""The unit in which each part of the alignment is shown, and the factor from SI."""
+
+
+class Heading(NamedTuple):
+    """The start of a section of a page. The terminal leaves it out."""
+
+    text: str
+
+
+class Text:
+    """Lines that belong together. On a page, each is a paragraph."""
+
+    def __init__(self, *lines: str) -> None:
+        self.lines = lines
+
+
+class Warnings(NamedTuple):
+    """The terminal leaves these out: a command gives them on standard error, with or without `--json`."""
+
+    texts: Sequence[str]
+
+
+class TextTable(NamedTuple):
+    """A table whose cells are already text."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    @classmethod
+    def of_columns(cls, title: str, columns: Mapping[str, Sequence[str]]) -> Self:
+        return cls(title, list(columns), list(zip(*columns.values(), strict=True)))
+
+
+class Plot(NamedTuple):
+    """A figure on a page."""
+
+    figure: "Figure"
+    caption: str
+
+
+class PageOnly(NamedTuple):
+    """Blocks that the terminal passes over unread. From a generator, they then cost nothing and import nothing."""
+
+    blocks: "Blocks"
+
+
+class TerminalOnly(NamedTuple):
+    """The short form of something that the page has in full."""
+
+    blocks: "Blocks"
+
+
+Block: TypeAlias = Heading | Text | Warnings | TextTable | Plot | PageOnly | TerminalOnly
+Blocks: TypeAlias = Iterable[Block]
+
+
+def number(value: float, form: str = ".4g") -> str:
+    """A number, or a dash for one that is not determined. Rounding leaves no negative zero."""
+    return format(value, "z" + form) if math.isfinite(value) else "-"
+
+
+def numbers(values: Iterable[float], form: str) -> list[str]:
+    return [number(value, form) for value in values]
+
+
+def order_column(orders: int) -> list[str]:
+    return [str(order) for order in range(1, orders + 1)]
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    """'12 ok, 1 error'."""
+    return ", ".join(f"{count} {word}" for word, count in counts.items())
+
+
+def millimetres(length: float, form: str = ".1f") -> str:
+    """A length in m as its number of mm."""
+    return number(1e3 * length, form)
+
+
+def field_unit(integrated: bool) -> str:
+    return "T m" if integrated else "T"
+
+
+def basis_label(basis: Basis) -> str:
+    return f"{basis.kind} basis, R = {basis.reference_radius * 1e3:g} mm"

@@ -1,0 +1,105 @@
+"""The report of the multipoles of a field map or of conductors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bench.report.blocks import (
+    Blocks,
+    PageOnly,
+    Plot,
+    Text,
+    TextTable,
+    Warnings,
+    basis_label,
+    field_unit,
+    millimetres,
+    numbers,
+)
+from bench.report.fit import harmonics_table
+from bench.report.page import html_page
+from bench.studies.sources.expand import Expansion
+
+_SHOWN_SLICES = 21
+_SHOWN_ORDERS = 5
+
+
+def expansion_page(expansion: Expansion) -> str:
+    return html_page("Multipoles of a source", expansion_blocks(expansion))
+
+
+def expansion_blocks(expansion: Expansion) -> Blocks:
+    """The middle slice, the integral, some of the slices, and a map's quality."""
+    path = expansion.path
+    a, b = path.semi_axes
+    yield Text(
+        f"{expansion.source}: {expansion.status}",
+        f"{basis_label(expansion.basis)}, fitted inside half axes of {a * 1e3:g} and {b * 1e3:g} mm",
+    )
+    yield Warnings(expansion.warnings)
+    if expansion.integral is not None:
+        yield PageOnly(_plot(expansion))
+
+    middle = replace(expansion, integrated=False)
+    yield Text(f"Slice at s = {millimetres(path.middle)} mm: {_main_and_residual(middle)}")
+    yield harmonics_table(middle.result)
+
+    if expansion.integral is not None:
+        integral = replace(expansion, integrated=True)
+        length = expansion.magnetic_length(expansion.integral.values, expansion.middle.values)
+        yield Text(
+            f"Integral from s = {millimetres(path.slices[0])} to {millimetres(path.slices[-1])} mm: "
+            f"{_main_and_residual(integral)}, magnetic length {millimetres(length, '.3f')} mm"
+        )
+        yield harmonics_table(integral.result)
+        yield _slices_table(expansion)
+    yield from map_quality(expansion)
+
+
+def map_quality(expansion: Expansion) -> Blocks:
+    """Nothing, unless the field is a map."""
+    if (quality := expansion.quality) is None:
+        return
+    line = (
+        f"The map, at its worst in the aperture (up to {quality.field:.4g} T): "
+        f"interpolation error {quality.interpolation_error:.2g} T"
+    )
+    if quality.divergence is None:
+        yield Text(f"{line}; one plane has no divergence or curl to check")
+    else:
+        yield Text(f"{line}, divergence {quality.divergence:.2g} T/m, curl {quality.curl:.2g} T/m")
+
+
+def _plot(expansion: Expansion) -> Blocks:
+    from bench.report.plots import along_orbit as plots
+
+    caption = "Slice by slice. The residual grows in the ends, where no two-dimensional field describes a slice."
+    yield Plot(plots.slices(expansion), caption)
+
+
+def _main_and_residual(expansion: Expansion) -> str:
+    part = expansion.chosen
+    unit = field_unit(expansion.integrated)
+    in_units = part.residual / abs(expansion.unit(part.values))
+    residual = f"{in_units:.2g} units" if np.isfinite(in_units) else f"{part.residual:.2g} {unit}"
+    main = expansion.main(part.values)
+    return f"main field (order {expansion.main_order}) {main:.7g} {unit}, residual {residual} rms"
+
+
+def _slices_table(expansion: Expansion) -> TextTable:
+    slices = expansion.slices
+    count, _, orders = slices.values.shape
+    shown = np.unique(np.linspace(0, count - 1, _SHOWN_SLICES).round().astype(int))
+    unit = expansion.unit(expansion.middle.values)
+    in_units = slices.values[shown] * expansion.basis.shares(orders) / unit
+
+    columns = {
+        "s / mm": [millimetres(s) for s in expansion.path.slices[shown]],
+        "main / T": numbers(map(expansion.main, slices.values[shown]), ".6g"),
+    }
+    row = int(expansion.skew)
+    minor_orders = [order for order in range(1, orders + 1) if order != expansion.main_order]
+    for order in minor_orders[:_SHOWN_ORDERS]:
+        columns[f"{'ba'[row]}{order}"] = numbers(in_units[:, row, order - 1], ".2f")
+    columns["residual"] = numbers(slices.residual[shown] / abs(unit), ".2f")
+    return TextTable.of_columns(f"{len(shown)} of the {count} slices, in units of the middle one's main field", columns)

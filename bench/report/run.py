@@ -1,0 +1,74 @@
+"""The report of a whole run."""
+
+import numpy as np
+
+from bench.report.balance import balance_blocks
+from bench.report.blocks import Blocks, Heading, PageOnly, Plot, Text, Warnings
+from bench.report.fit import fit_tables, headline
+from bench.report.page import html_page
+from bench.report.validation import first_order_verdict, validation_tables
+from bench.studies.whole_bench import Run
+
+
+def run_page(run: Run) -> str:
+    return html_page(f"coilbench: {run.scenario.name}", run_blocks(run))
+
+
+def run_blocks(run: Run) -> Blocks:
+    fit, truth = run.fit, run.truth
+    yield PageOnly([Text(run.scenario.settings.description)])
+    yield headline(fit)
+    yield Warnings(run.warnings)
+    yield PageOnly(_measurement(run))
+    yield from fit_tables(fit, truth.coefficients, truth.alignment, truth.positions)
+    if fit.positions and fit.basis.semi_axes and fit.status == "ok" and np.isfinite(fit.main):
+        yield PageOnly(_aperture(run))
+    yield Heading("The G matrix")
+    yield first_order_verdict(run.validation)
+    yield PageOnly(_g_matrix_and_length(run))
+    if run.balance:
+        yield from balance_blocks(run.balance)
+
+
+def _measurement(run: Run) -> Blocks:
+    from bench.report.plots import run as plots
+
+    yield Heading("The measurement")
+    yield Plot(
+        plots.coil_path(run),
+        "Left: the straight probe as the magnet sees it. "
+        "Right: its loops and the circle that they sweep, in the reference circle or ellipse (dashed).",
+    )
+    yield Plot(plots.signal_and_residual(run), "The mean simulated turn, and what the fit leaves of it.")
+    yield Heading("Recovered against true")
+    yield Plot(plots.harmonics(run), "The harmonics other than the main one. Bars are one standard uncertainty.")
+
+
+def _aperture(run: Run) -> Blocks:
+    from bench.report.plots import aperture as plots
+
+    yield Heading("The aperture")
+    yield Plot(
+        plots.coverage(run),
+        "Left: the coil's positions; on the red parts of the ellipse the field is extrapolated. "
+        "Right: the standard uncertainty of the fitted field's difference from that on the orbit.",
+    )
+    yield Plot(
+        plots.homogeneity(run),
+        "The departure from the ideal field in each coil's circle, before and after the fitted gains and rolls.",
+    )
+    yield Plot(plots.along_ellipse(run), "The field along the ellipse, and what each position reaches of it.")
+    yield Plot(plots.hall_scan(run), "The fit beside a simulated Hall probe with 0.1 unit of noise.")
+
+
+def _g_matrix_and_length(run: Run) -> Blocks:
+    from bench.report.plots import run as plots
+
+    yield Plot(plots.g_matrices(run.validation), "How normal harmonics appear in the cosine terms of the signal.")
+    yield from validation_tables(run.validation)
+    if run.scan:
+        yield Heading("The probe's length")
+        yield Plot(
+            plots.error_against_length(run, run.scan),
+            "Left: feed-down from the bend against that from an offset. Right: errors in this magnet.",
+        )
