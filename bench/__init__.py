@@ -16,7 +16,7 @@ _PUBLIC = {
     "fit_batch": "api.fit",
     "fit_campaign": "api.campaign",
     "analyse_turns": "api.fit",
-    "flux_harmonics": "signals.spectra",
+    "flux_harmonics": "signals.fourier",
     "validate": "api.validate",
     "design": "api.design",
     "uncertainty": "api.uncertainty",

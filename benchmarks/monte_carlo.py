@@ -14,7 +14,7 @@ from timing import peak_memory, race, timed, verdict
 
 import bench
 from bench.sensors.quadrature import gauss_nodes
-from bench.signals.spectra import step_factor
+from bench.signals.fourier import step_factor
 from bench.studies.uncertainty.study import Study
 
 GEOMETRIC = ("wire_position", "coil_area", "offset", "roll", "pitch", "yaw", "axial_position", "sag", "twist")

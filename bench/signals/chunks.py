@@ -5,17 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bench.signals.measurement import PerStep
+
 _VALUES = 2**18
 _FEWEST_TURNS = 16
 
 
-def chunks(first: np.ndarray, *others: np.ndarray | None) -> Iterator[slice]:
-    """Slices along the turns of `first`, (turns, steps), each of about two megabytes.
+def chunks(first: PerStep, *others: PerStep | None) -> Iterator[slice]:
+    """Slices along the turns of `first`, each of about two megabytes.
 
     A reader keeps a long run in a mapped file. The pages of the arrays given are handed back as we go.
     """
     mappings = [mapping for array in (first, *others) if (mapping := _mapping(array)) is not None]
-    count = max(1, len(first) // max(_FEWEST_TURNS, _VALUES // max(1, first.shape[-1])))
+    turns_in_chunk = max(_FEWEST_TURNS, _VALUES // max(1, first.shape[-1]))
+    count = max(1, len(first) // turns_in_chunk)
     for index in range(count):
         yield slice(index * len(first) // count, (index + 1) * len(first) // count)
         for mapping in mappings:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bench.signals.measurement import Record
+from bench.arrays import Bool, Float
+from bench.signals.measurement import PerStep, Record
 
 _SIGNIFICANT = 6.0
 _DEGREE = 3
@@ -11,85 +12,102 @@ _LEAST_CURRENT = 0.01
 _LEAST_SHARE = 0.1
 """The signal is divided by the current: not where that falls below this share of the value referred to."""
 
+_Increments = Float[np.ndarray, "channels turns steps"]
 
-def corrected(record: Record, part: slice, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The increments `raw` (channels, turns, steps) of some turns, corrected, and which turns cannot be.
+
+def corrected(record: Record, part: slice, raw: _Increments) -> tuple[_Increments, Bool[np.ndarray, "turns"]]:
+    """The `raw` increments of some turns, corrected, and which turns cannot be.
 
     Drift over even steps adds only to harmonic 0, which nothing uses, and is left in.
     """
-    treatment, lost = record.treatment, np.zeros(raw.shape[1], bool)
-    durations = record.durations[part] if record.durations is not None else None
-    pace = durations if treatment.drift_by_time else None
-    values = raw if pace is None else without_drift(raw, pace)
+    treatment = record.treatment
+    lost = np.zeros(raw.shape[1], bool)
+    durations = None if record.durations is None else record.durations[part]
+    drift_shares = durations if treatment.drift_by_time else None
+    values = raw if drift_shares is None else _without_drift(raw, drift_shares)
     if record.current is None or not treatment.ramp:
         return values, lost
-    current, values = record.current[part], values.copy()
-    mean, ramps = current.mean(axis=1), change_in_turn(current) != 0
+    values = values.copy()
+    current = record.current[part]
+    mean = current.mean(axis=1)
+    ramps = change_in_turn(current) != 0
     if ramps.any():
         even = np.ones((ramps.sum(), raw.shape[2]))
-        shape = _smooth_current(current[ramps], even if durations is None else durations[ramps])
-        lost[ramps] = (shape * np.sign(mean[ramps, None])).min(axis=1) <= _LEAST_SHARE * np.abs(mean[ramps])
-        fine = ramps & ~lost
-        gain = shape[~lost[ramps]] / mean[fine, None]
-        values[:, fine] = without_ramp(raw[:, fine], gain, even[~lost[ramps]] if pace is None else pace[fine])
+        smooth = _smooth_current(current[ramps], even if durations is None else durations[ramps])
+        nearest_zero = (smooth * np.sign(mean[ramps, None])).min(axis=1)
+        lost[ramps] = nearest_zero <= _LEAST_SHARE * np.abs(mean[ramps])
+        usable = ramps & ~lost
+        excitation = smooth[usable[ramps]] / mean[usable, None]
+        shares = even[usable[ramps]] if drift_shares is None else drift_shares[usable]
+        values[:, usable] = _without_ramp(raw[:, usable], excitation, shares)
     if treatment.scale_to:
         lost |= np.abs(mean) < _LEAST_SHARE * abs(treatment.scale_to)
         values[:, ~lost] *= treatment.scale_to / mean[~lost, None]
     return values, lost
 
 
-def without_drift(increments: np.ndarray, durations: np.ndarray) -> np.ndarray:
+def _without_drift(increments: _Increments, durations: PerStep) -> _Increments:
     """Take from each step its share, by time, of what a turn sums to. The flux itself must close."""
-    return increments - increments.sum(axis=-1, keepdims=True) * (durations / durations.sum(axis=-1, keepdims=True))
+    shares = durations / durations.sum(axis=-1, keepdims=True)
+    return increments - increments.sum(axis=-1, keepdims=True) * shares
 
 
-def without_ramp(increments: np.ndarray, gain: np.ndarray, durations: np.ndarray) -> np.ndarray:
-    """The increments of a steady field, from those of one multiplied by `gain` (turns, steps + 1).
+def _without_ramp(
+    increments: _Increments, excitation: Float[np.ndarray, "turns steps+1"], durations: PerStep
+) -> _Increments:
+    """The increments of a steady field, from those of one that is multiplied by the relative `excitation`.
 
-    Dividing increments by the gain would miss the voltage that the ramp induces, so the flux is divided.
+    Dividing the increments by it would miss the voltage that the ramp induces, so the flux is divided.
     Its starting value and the drift follow from the steady flux, which closes and has no mean.
     """
-    start = [(0, 0)] * (increments.ndim - 1) + [(1, 0)]
-    flux = -np.pad(np.cumsum(increments, axis=-1), start) / gain
-    free = np.stack([1 / gain, np.pad(np.cumsum(durations, axis=-1), start[-2:]) / gain], axis=-2)
-
-    def conditions(values: np.ndarray) -> np.ndarray:
-        return np.stack([values[..., -1] - values[..., 0], values[..., :-1].mean(axis=-1)], axis=-1)
-
-    amounts = -conditions(flux)[..., None, :] @ np.linalg.inv(conditions(free))
-    return -np.diff(flux + (amounts @ free)[..., 0, :])
+    flux = -_summed_to_edges(increments) / excitation
+    start_and_drift = np.stack([1 / excitation, _summed_to_edges(durations) / excitation], axis=-2)
+    amounts = -_gap_and_mean(flux)[..., None, :] @ np.linalg.inv(_gap_and_mean(start_and_drift))
+    return -np.diff(flux + (amounts @ start_and_drift)[..., 0, :])
 
 
-def current_noise(current: np.ndarray) -> np.ndarray:
-    """The scatter (turns,) of the current's readings about a cubic over each turn."""
-    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, current.shape[1]), _DEGREE + 1))[0]
-    return np.asarray(np.std(current - current @ basis @ basis.T, axis=1))
+def _summed_to_edges(per_step: Float[np.ndarray, "... steps"]) -> Float[np.ndarray, "... steps+1"]:
+    """The running sum, from zero at the start of a turn."""
+    one_in_front = [(0, 0)] * (per_step.ndim - 1) + [(1, 0)]
+    return np.pad(np.cumsum(per_step, axis=-1), one_in_front)
 
 
-def change_in_turn(current: np.ndarray) -> np.ndarray:
-    """How far the current moves from the first stored step to the last, (turns,); 0 within its noise."""
+def _gap_and_mean(flux: Float[np.ndarray, "... steps+1"]) -> Float[np.ndarray, "... 2"]:
+    return np.stack([flux[..., -1] - flux[..., 0], flux[..., :-1].mean(axis=-1)], axis=-1)
+
+
+def current_noise(current: PerStep) -> Float[np.ndarray, "turns"]:
+    """The scatter of the current's readings about a cubic over each turn."""
+    cubics, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, current.shape[1]), _DEGREE + 1))
+    return np.asarray(np.std(current - current @ cubics @ cubics.T, axis=1))
+
+
+def change_in_turn(current: PerStep) -> Float[np.ndarray, "turns"]:
+    """How far the current moves from the first stored step to the last; 0 within its noise."""
     steps = current.shape[1]
     place = (np.arange(steps) - (steps - 1) / 2) / steps
-    change, level = current @ place / (place @ place), np.abs(current).max(axis=1)
+    change = current @ place / (place @ place)
+    level = np.abs(current).max(axis=1)
     least = np.maximum(_SIGNIFICANT * current_noise(current) / np.sqrt(place @ place), 1e-8 * level)
     return np.where((np.abs(change) > least) & (level > _LEAST_CURRENT), change, 0.0)
 
 
-def ramp_rate(current: np.ndarray, durations: np.ndarray) -> np.ndarray:
-    """The slope (turns,) of a straight line through the current, in A/s along the stored steps."""
+def ramp_rate(current: PerStep, durations: PerStep) -> Float[np.ndarray, "turns"]:
+    """The slope of a straight line through the current, in A/s along the stored steps."""
     time = np.cumsum(durations, axis=1) - durations / 2
     time -= time.mean(axis=1, keepdims=True)
     return np.asarray((time * (current - current[:, :1])).sum(axis=1) / (time**2).sum(axis=1))
 
 
-def _smooth_current(current: np.ndarray, durations: np.ndarray) -> np.ndarray:
-    """The current at the edges of the steps, (turns, steps + 1): the terms of a cubic in time that count."""
-    edges = np.pad(np.cumsum(durations, axis=1), ((0, 0), (1, 0)))
+def _smooth_current(current: PerStep, durations: PerStep) -> Float[np.ndarray, "turns steps+1"]:
+    """The current at the edges of the steps: the terms of a cubic in time that count."""
+    edges = _summed_to_edges(durations)
     edges = 2 * edges / edges[:, -1:] - 1
     middles = np.polynomial.legendre.legvander((edges[:, 1:] + edges[:, :-1]) / 2, _DEGREE)
     inverse = np.linalg.inv(middles.swapaxes(1, 2) @ middles)
     terms = inverse @ (middles.swapaxes(1, 2) @ current[..., None])
     noise = np.std(current - (middles @ terms)[..., 0], axis=1, keepdims=True)
-    doubtful = np.abs(terms[..., 0]) < 3 * noise * np.sqrt(np.diagonal(inverse, axis1=1, axis2=2))
-    terms[:, 2:][doubtful[:, 2:]] = 0
+    insignificant = np.abs(terms[..., 0]) < 3 * noise * np.sqrt(np.diagonal(inverse, axis1=1, axis2=2))
+    insignificant[:, :2] = False  # the level and the slope always count
+    terms[insignificant] = 0
     return np.asarray(np.polynomial.legendre.legvander(edges, _DEGREE) @ terms)[..., 0]

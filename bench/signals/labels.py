@@ -2,10 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Real
-from typing import NamedTuple, Self
-
-_TEXTS = ("magnet", "segment", "probe", "time")
+from typing import Any, NamedTuple, Self
 
 
 class Labels(NamedTuple):
@@ -29,12 +26,23 @@ class Labels(NamedTuple):
     """Which plateau of a run this is, from 1."""
 
     @classmethod
-    def of(cls, metadata: Mapping[str, object]) -> Self:
+    def of(cls, metadata: Mapping[str, Any]) -> Self:
         """An entry that should be a number and is not, such as a current of "high", stays a free-form note."""
-        found: dict[str, str | float] = {}
+        found: dict[str, Any] = {}
         for name, value in metadata.items():
-            if name in _TEXTS and value is not None:
+            if name in _NUMBERS:
+                found[name] = _finite(value)
+            elif name in _TEXTS and value is not None:
                 found[name] = str(value)
-            elif name in cls._fields and isinstance(value, Real) and math.isfinite(value):
-                found[name] = float(value)
-        return cls(**found)  # type: ignore[arg-type]
+        return cls(**found)
+
+
+_TEXTS = frozenset(("magnet", "segment", "probe", "time"))
+_NUMBERS = frozenset(Labels._fields) - _TEXTS
+
+
+def _finite(value: Any) -> float | None:
+    try:
+        return float(value) if math.isfinite(value) and not isinstance(value, bool) else None
+    except (TypeError, ValueError, OverflowError):
+        return None

@@ -5,19 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Bool, Complex, Float, Int
 from bench.errors import InputError
 
 SINGLE = ""
 """The name of the only position of a measurement that has no named positions."""
+
+PerStep = Float[np.ndarray, "turns steps"]
+"""A value for each step of each turn."""
 
 
 class Treatment(NamedTuple):
     """How the turns of a record are corrected, where it holds the durations or the current to do so."""
 
     drift_by_time: bool = True
+    """Whether the steps share the drift by their durations, or evenly. `analysis.drift` overrides it."""
     ramp: bool = True
     scale_to: float | None = None
     """The current in A that every turn is referred to."""
+
+
+EVEN_DRIFT = Treatment(drift_by_time=False)
+"""Every step takes the same share of the drift, as in the labs' own programs."""
 
 
 @dataclass(frozen=True)
@@ -27,18 +36,18 @@ class Record:
     Step k of a turn holds -(flux(theta_k+1) - flux(theta_k)) in V s, with theta_k = 2 pi k / steps.
     """
 
-    increments: dict[str, np.ndarray]
-    """Channel name to an array (turns, steps)."""
-    turns: np.ndarray
-    """The number that the source gives each turn, (turns,), for messages."""
-    durations: np.ndarray | None = None
-    """The time that each step took in s, (turns, steps), where it was recorded."""
-    current: np.ndarray | None = None
-    """The magnet's current at each step in A, (turns, steps), where it was recorded."""
-    forward: np.ndarray | None = None
-    """Whether each turn ran forward, (turns,); None if all did. Backward turns are stored reoriented."""
-    saturated: dict[str, np.ndarray] | None = None
-    """By channel, which turns (turns,) hit a rail, if the increments were derived and no longer show it."""
+    increments: dict[str, Float[np.ndarray, "turns steps"]]
+    """By the name of the channel."""
+    turns: Int[np.ndarray, "turns"]
+    """The number that the file gives each turn, for messages."""
+    durations: Float[np.ndarray, "turns steps"] | None = None
+    """The time that each step took in s, where it was recorded."""
+    current: Float[np.ndarray, "turns steps"] | None = None
+    """The magnet's current at each step in A, where it was recorded."""
+    forward: Bool[np.ndarray, "turns"] | None = None
+    """Whether each turn ran forward; None if all did. Backward turns are stored reoriented."""
+    saturated: dict[str, Bool[np.ndarray, "turns"]] | None = None
+    """By channel, which turns hit a rail, if the increments were derived and no longer show it."""
     treatment: Treatment = field(default_factory=Treatment)
 
     @property
@@ -50,9 +59,9 @@ class Record:
 class HarmonicTable:
     """Circular harmonics as the coil saw them at one position, in place of its raw signal."""
 
-    values: np.ndarray
+    values: Complex[np.ndarray, "orders"]
     """B_n + i A_n from order 1, in T, at the scenario's reference radius."""
-    uncertainty: np.ndarray | None = None
+    uncertainty: Float[np.ndarray, "orders"] | None = None
     """The standard uncertainty of each part of each value, in T."""
 
 
@@ -63,8 +72,8 @@ class LabSetup:
     reference_radius: float
     main_order: int
     skew: bool
-    sensitivity: dict[str, np.ndarray]
-    """Channel name to complex K_n from order 1 at `reference_radius`: in m^2, or in m if `integrated`."""
+    sensitivity: dict[str, Complex[np.ndarray, "orders"]]
+    """Channel name to K_n from order 1 at `reference_radius`: in m^2, or in m if `integrated`."""
     integrated: bool
     """The probe's length is not in K_n, so that harmonics come out in T m."""
 
@@ -80,7 +89,7 @@ class Measurement:
     """Position name to its harmonics, if there are no records."""
     lab: LabSetup | None = None
     metadata: dict[str, str | float] = field(default_factory=dict)
-    """What else the file tells, such as `magnet`, `time` and `current`."""
+    """What else the file tells, such as `magnet`, `time` and `current`. It labels the result, and changes no number."""
     warnings: tuple[str, ...] = ()
     """What the reader had to say, such as a partial last turn."""
 
@@ -89,10 +98,10 @@ def checked(measurement: Measurement) -> Measurement:
     """A measurement that a program put together, with its arrays as float64, or an error that says what is wrong."""
     if not measurement.records and not measurement.tables:
         raise InputError(f"{measurement.source}: has no records")
-    records = {
-        name: _checked_record(record, f"{measurement.source}: position {name}" if name else measurement.source)
-        for name, record in measurement.records.items()
-    }
+    records = {}
+    for name, record in measurement.records.items():
+        place = f"{measurement.source}: position {name}" if name else measurement.source
+        records[name] = _checked_record(record, place)
     same = all(records[name] is record for name, record in measurement.records.items())
     return measurement if same else replace(measurement, records=records)
 
@@ -101,9 +110,13 @@ def _checked_record(record: Record, place: str) -> Record:
     if not record.increments:
         raise InputError(f"{place}: has no channels")
     given = {f"channel {name}": values for name, values in record.increments.items()}
-    given |= {key: values for key in ("durations", "current") if (values := getattr(record, key)) is not None}
+    if record.durations is not None:
+        given["durations"] = record.durations
+    if record.current is not None:
+        given["current"] = record.current
     arrays = {name: np.asanyarray(values, float) for name, values in given.items()}
-    shape = (len(record.turns), *next(iter(arrays.values())).shape[-1:])
+    first_channel = next(iter(arrays.values()))
+    shape = (len(record.turns), *first_channel.shape[-1:])
     for name, values in arrays.items():
         if values.shape != shape or not values.size:
             raise InputError(f"{place}: {name}: expected (turns, steps) = {shape}, got an array of {values.shape}")
@@ -112,6 +125,10 @@ def _checked_record(record: Record, place: str) -> Record:
             raise InputError(f"{place}: {name}: turn {record.turns[turn]}, step {step} is {values[turn, step]}")
     if isinstance(record.turns, np.ndarray) and all(arrays[name] is values for name, values in given.items()):
         return record
-    increments = {name: arrays[f"channel {name}"] for name in record.increments}
-    timing = arrays.get("durations"), arrays.get("current")
-    return Record(increments, np.asarray(record.turns), *timing, record.forward, record.saturated, record.treatment)
+    return replace(
+        record,
+        increments={name: arrays[f"channel {name}"] for name in record.increments},
+        turns=np.asarray(record.turns),
+        durations=arrays.get("durations"),
+        current=arrays.get("current"),
+    )

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Bool, Complex, Float, Int
 from bench.errors import InputError
 from bench.fields.basis import UNIT
 from bench.sensors.sensitivity import bucked
 from bench.signals.corrections import ramp_rate
+from bench.signals.fourier import flux_harmonics, step_factor
 from bench.signals.measurement import LabSetup, Measurement, Record
 from bench.signals.plateaus import Options, treated
-from bench.signals.spectra import flux_harmonics, step_factor
 from bench.signals.turns import Block, blocks
 
 _ROUNDS = 30
@@ -19,6 +20,9 @@ _STANDS_OUT = 6.0
 """Units, roll and centre divide by a harmonic, which must be this many times its noise."""
 _FARTHEST = 0.5
 """A centre further than this share of the reference radius from the probe is noise, not a measurement."""
+_UNDETERMINED = complex(np.nan, np.nan)
+
+_Sensitivity = Complex[np.ndarray, "channels orders"]
 
 
 class Steps(NamedTuple):
@@ -32,27 +36,34 @@ class Steps(NamedTuple):
 class TurnResults(NamedTuple):
     """Arrays over some turns. What a turn does not determine is NaN."""
 
-    harmonics: np.ndarray
-    """B_n + i A_n in the magnet's frame, (turns, orders)."""
-    units: np.ndarray
+    harmonics: Complex[np.ndarray, "turns orders"]
+    """B_n + i A_n in the magnet's frame."""
+    units: Complex[np.ndarray, "turns orders"]
     """The same in 1e-4 of the main harmonic, normal or skew."""
-    offset: np.ndarray
+    offset: Complex[np.ndarray, "turns"]
     """d_x + i d_y of the probe in the magnet's frame, in m."""
-    roll: np.ndarray
+    roll: Float[np.ndarray, "turns"]
 
 
-def best_channels(sensitivity: np.ndarray, main: int) -> np.ndarray:
+def _sees(sensitivity: _Sensitivity) -> Bool[np.ndarray, "channels orders"]:
+    return ~bucked(sensitivity) & (sensitivity != 0)
+
+
+def _best_channels(sensitivity: _Sensitivity, main: int) -> Int[np.ndarray, "orders"]:
     """The channel for each order: the absolute one up to the main order, the best bucked one above it."""
-    sees = ~bucked(sensitivity) & (sensitivity != 0)
-    rank = np.argsort(np.argsort(-np.abs(sensitivity[:, main - 1]), kind="stable"))[:, None] + 1
-    above = (np.arange(sensitivity.shape[1]) >= main) & (
-        np.abs(sensitivity[:, main - 1 : main]) < 0.1 * np.abs(sensitivity[:, main - 1]).max()
-    )
-    return np.asarray(np.argmax(sees * np.where(above, len(rank) + rank, len(rank) + 1 - rank), axis=0))
+    channels, orders = sensitivity.shape
+    to_main = np.abs(sensitivity[:, main - 1])
+    rank = np.argsort(np.argsort(-to_main, kind="stable"))[:, None] + 1
+    bucks_main = to_main[:, None] < 0.1 * to_main.max()
+    above_main = np.arange(orders) >= main
+    preference = np.where(bucks_main & above_main, channels + rank, channels + 1 - rank)
+    return np.asarray(np.argmax(_sees(sensitivity) * preference, axis=0))
 
 
-def fed_down(harmonics: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Harmonics (..., turns, orders) about the points `shift` (turns,), in reference radii, by Horner's rule."""
+def _fed_down(
+    harmonics: Complex[np.ndarray, "... turns orders"], shift: Complex[np.ndarray, "turns"]
+) -> Complex[np.ndarray, "... turns orders"]:
+    """The harmonics about the points `shift`, in reference radii, by Horner's rule."""
     moved = np.moveaxis(harmonics, -1, 0).copy()
     for lowest in range(len(moved) - 1):
         for order in range(len(moved) - 2, lowest - 1, -1):
@@ -60,49 +71,73 @@ def fed_down(harmonics: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return np.moveaxis(moved, 0, -1)
 
 
-def above_noise(increments: np.ndarray, flux: np.ndarray) -> np.ndarray:
-    """Which of the `flux` harmonics (..., orders) of turns (..., steps) stand out of what they leave unexplained."""
+def _above_noise(
+    increments: Float[np.ndarray, "... steps"], flux: Complex[np.ndarray, "... orders"]
+) -> Bool[np.ndarray, "... orders"]:
+    """Which harmonics of the flux stand out of what they leave unexplained in their turn."""
     steps = increments.shape[-1]
-    power = np.abs(flux * step_factor(steps)[: flux.shape[-1]]) ** 2 / 2
+    orders = flux.shape[-1]
+    power = np.abs(flux * step_factor(steps)[:orders]) ** 2 / 2
     variance = np.einsum("...s,...s->...", increments, increments) / steps - increments.mean(axis=-1) ** 2
-    rest = np.maximum(variance - power.sum(axis=-1), 0) / max(steps - 1 - 2 * flux.shape[-1], 1)
+    rest = np.maximum(variance - power.sum(axis=-1), 0) / max(steps - 1 - 2 * orders, 1)
     return np.asarray(power > _STANDS_OUT**2 * rest[..., None])
 
 
-def analyse(increments: np.ndarray, lab: LabSetup, steps: Steps) -> TurnResults:
-    """The results of turns, (channels, turns, steps)."""
-    sensitivity, main = np.array(list(lab.sensitivity.values())), lab.main_order
+def _analyse(increments: Float[np.ndarray, "channels turns steps"], lab: LabSetup, steps: Steps) -> TurnResults:
+    sensitivity = np.array(list(lab.sensitivity.values()))
+    main = lab.main_order
+    turns = increments.shape[1]
     orders = np.arange(1, sensitivity.shape[1] + 1)
-    sees, best = ~bucked(sensitivity) & (sensitivity != 0), best_channels(sensitivity, main)
+    sees = _sees(sensitivity)
+    best = _best_channels(sensitivity, main)
 
-    def merged(values: np.ndarray) -> np.ndarray:
-        return values[best, :, orders - 1].T
+    def merged(by_channel: np.ndarray) -> np.ndarray:
+        """From (channels, turns, orders) to (turns, orders), with each order from its best channel."""
+        return by_channel[best, :, orders - 1].T
 
     flux = flux_harmonics(increments, len(orders))
-    clear = merged(above_noise(increments, flux))
-    values = flux * np.where(sees, 1 / np.where(sees, sensitivity, 1), 0)[:, None]
+    clear = merged(_above_noise(increments, flux))
+    per_flux = np.where(sees, 1 / np.where(sees, sensitivity, 1), 0)
+    values = flux * per_flux[:, None]
     values = np.where(sees[:, None], values, merged(values))
+
+    # The centre is where the order `vanishing` is zero: all of it is then fed down from the order above.
     vanishing = 0 if steps.centring == "none" else steps.centre_order or main - 1
-    centre, roll = np.zeros(flux.shape[1], complex), np.zeros(flux.shape[1])
-    found = np.full(len(roll), not vanishing or sees[:, vanishing - 1 : vanishing + 1].any(axis=0).all())
-    found &= clear[:, vanishing] | (not vanishing)
+    centring_pair = slice(vanishing - 1, vanishing + 1)
+    centred = np.ones(turns, bool)
+    if vanishing:
+        centred = clear[:, vanishing] & sees[:, centring_pair].any(axis=0).all()
+    centre = np.zeros(turns, complex)
+    roll = np.zeros(turns)
     for _ in range(_ROUNDS if steps.centring == "iterated" else 1):
-        angle = np.angle((merged(values)[:, main - 1] * (-1j if lab.skew else 1)) ** 2) / (2 * main) * steps.rotate
+        angle = np.zeros(turns)
+        if steps.rotate:
+            as_normal = merged(values)[:, main - 1] * (-1j if lab.skew else 1)
+            angle = np.angle(as_normal**2) / (2 * main)
         values = values * np.exp(-1j * np.outer(angle, orders))
-        centre, roll, shift = centre * np.exp(1j * angle), roll + angle, np.zeros_like(centre)
+        centre = centre * np.exp(1j * angle)
+        roll = roll + angle
+        shift = np.zeros_like(centre)
         if vanishing:
-            below, above = merged(values)[:, vanishing - 1 : vanishing + 1].T
-            found &= np.abs(below) < _FARTHEST * vanishing * np.abs(above)
-            shift[found] = -below[found] / (vanishing * above[found])
-            values, centre = fed_down(values, shift), centre + shift
+            below, above = merged(values)[:, centring_pair].T
+            centred &= np.abs(below) < _FARTHEST * vanishing * np.abs(above)
+            shift[centred] = -below[centred] / (vanishing * above[centred])
+            values = _fed_down(values, shift)
+            centre = centre + shift
         if max(np.abs(shift).max(), np.abs(angle).max()) < 1e-14:
             break
-    harmonics = np.where(sees.any(axis=0), merged(values), complex(np.nan, np.nan))
-    size = harmonics[:, main - 1].imag if lab.skew else harmonics[:, main - 1].real
-    strong = clear[:, main - 1] & (np.abs(size) > 0.01 * np.fmax.reduce(np.abs(harmonics[:, : main + 2]), axis=1))
-    units = harmonics * (1 / (UNIT * np.where(strong, size, np.nan)))[:, None]
-    offset = np.where(found, -centre * lab.reference_radius, complex(np.nan, np.nan))
-    return TurnResults(harmonics, units, offset, np.where(strong | (not steps.rotate), roll, np.nan))
+
+    harmonics = np.where(sees.any(axis=0), merged(values), _UNDETERMINED)
+    main_field = harmonics[:, main - 1].imag if lab.skew else harmonics[:, main - 1].real
+    largest_low_order = np.fmax.reduce(np.abs(harmonics[:, : main + 2]), axis=1)
+    strong = clear[:, main - 1] & (np.abs(main_field) > 0.01 * largest_low_order)
+    per_unit = 1 / (UNIT * np.where(strong, main_field, np.nan))
+    return TurnResults(
+        harmonics=harmonics,
+        units=harmonics * per_unit[:, None],
+        offset=np.where(centred, -centre * lab.reference_radius, _UNDETERMINED),
+        roll=np.where(strong, roll, np.nan) if steps.rotate else roll,
+    )
 
 
 def turn_table(
@@ -117,40 +152,50 @@ def turn_table(
                 f"{measurement.source}: needs the channels {', '.join(lab.sensitivity)}, "
                 f"and more than {2 * orders} steps a turn"
             )
-        pieces, done = [], 0
-        for block in blocks([record], [spelling[name.lower()] for name in lab.sensitivity]):
-            results = analyse(block.increments[0], lab, steps)
-            pieces.append((block.rows, _columns(record, block, results, width or orders)))
-            rows = np.concatenate([own for own, _ in pieces])
+        channels = [spelling[name.lower()] for name in lab.sensitivity]
+        waiting = []
+        rows = np.empty(0, int)
+        done = 0
+        for block in blocks([record], channels):
+            results = _analyse(block.increments[0], lab, steps)
+            waiting.append(_turn_columns(record, block) | _result_columns(results, width or orders))
+            rows = np.concatenate([rows, block.rows])
             if rows.max() + 1 == done + len(rows):  # both directions of these turns are in
-                order, done = np.argsort(rows), done + len(rows)
-                joined = {name: np.concatenate([piece[name] for _, piece in pieces])[order] for name in pieces[0][1]}
-                yield {"position": np.full(len(rows), position, object)} | joined
-                pieces = []
+                yield {"position": np.full(len(rows), position, object)} | _joined(waiting, np.argsort(rows))
+                done += len(rows)
+                waiting = []
+                rows = rows[:0]
 
 
-def _columns(record: Record, block: Block, results: TurnResults, orders: int) -> dict[str, np.ndarray]:
+def _joined(pieces: list[dict[str, np.ndarray]], order: Int[np.ndarray, "turns"]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name in pieces[0]:
+        columns[name] = np.concatenate([piece[name] for piece in pieces])[order]
+    return columns
+
+
+def _turn_columns(record: Record, block: Block) -> dict[str, np.ndarray]:
     rows = block.rows
-    blank, sense = np.full(len(rows), np.nan), 1 if block.forward else -1
+    blank = np.full(len(rows), np.nan)
+    sense = 1 if block.forward else -1
     durations = None if record.durations is None else record.durations[rows]
     current = None if record.current is None else record.current[rows]
-    columns = {
+    return {
         "turn": record.turns[rows],
         "direction": np.full(len(rows), sense),
         "fault": np.array([block.faults.get((0, turn), "") for turn in range(len(rows))], object),
         "duration": blank if durations is None else durations.sum(axis=1),
         "current": blank if current is None else current.mean(axis=1),
         "ramp_rate": blank if current is None or durations is None else sense * ramp_rate(current, durations),
-        "dx": results.offset.real,
-        "dy": results.offset.imag,
-        "roll": results.roll,
     }
-    for names, values in (("BA", results.harmonics), ("ba", results.units)):
-        suffix = "_units" if names == "ba" else ""
-        values = np.pad(
-            values, ((0, 0), (0, max(orders - values.shape[1], 0))), constant_values=complex(np.nan, np.nan)
-        )
-        for order in range(orders):
-            columns[f"{names[0]}{order + 1}{suffix}"] = values[:, order].real
-            columns[f"{names[1]}{order + 1}{suffix}"] = values[:, order].imag
+
+
+def _result_columns(results: TurnResults, orders: int) -> dict[str, np.ndarray]:
+    columns = {"dx": results.offset.real, "dy": results.offset.imag, "roll": results.roll}
+    missing = max(orders - results.harmonics.shape[1], 0)
+    for normal, skew, values in (("B{}", "A{}", results.harmonics), ("b{}_units", "a{}_units", results.units)):
+        padded = np.pad(values, ((0, 0), (0, missing)), constant_values=_UNDETERMINED)
+        for order in range(1, orders + 1):
+            columns[normal.format(order)] = padded[:, order - 1].real
+            columns[skew.format(order)] = padded[:, order - 1].imag
     return columns

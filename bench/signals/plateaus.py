@@ -6,12 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Float
+from bench.notices import Notice
 from bench.signals.chunks import chunks
 from bench.signals.corrections import change_in_turn, current_noise
 from bench.signals.measurement import Measurement, Record, Treatment
 
-_SHARE, _FLOOR = 1e-4, 2e-3
-"""The default tolerance: this share of the largest current, and at least this many amperes."""
+_TOLERATED_SHARE = 1e-4
+"""The default tolerance is this share of the largest current."""
+_LEAST_TOLERANCE = 2e-3
+"""In A."""
 _WANDER = 10
 """Over its whole length a plateau may wander by this many tolerances."""
 
@@ -26,77 +30,85 @@ class Options(NamedTuple):
     plateau_turns: int = 2
 
 
-def turn_currents(current: np.ndarray) -> np.ndarray:
-    """The mean, the change within the turn and the uncertainty of the mean, (3, turns), in A."""
-    rows = [
-        (current[part].mean(axis=1), change_in_turn(current[part]), current_noise(current[part]))
-        for part in chunks(current)
-    ]
-    return np.hstack([np.array(row) for row in rows]) / [[1], [1], [np.sqrt(current.shape[1])]]
+class _TurnCurrents(NamedTuple):
+    """The current of each turn, in A."""
+
+    mean: Float[np.ndarray, "turns"]
+    change: Float[np.ndarray, "turns"]
+    """From the turn's start to its end."""
+    uncertainty: Float[np.ndarray, "turns"]
+    """Of the mean."""
 
 
-def find_plateaus(currents: np.ndarray, tolerance: float | None, fewest: int) -> list[slice]:
-    """The stretches of turns at a steady current, from `turn_currents`."""
-    mean, change, noise = currents
-    tolerance = tolerance or max(_SHARE * np.abs(mean).max(), _FLOOR, 8 * float(np.median(noise)))
-    moving = (np.abs(change) > tolerance) | (noise > max(5 * float(np.median(noise)), tolerance / 8))
+def _turn_currents(current: Float[np.ndarray, "turns steps"]) -> _TurnCurrents:
+    pieces = []
+    for part in chunks(current):
+        readings = current[part]
+        uncertainty = current_noise(readings) / np.sqrt(current.shape[1])
+        pieces.append([readings.mean(axis=1), change_in_turn(readings), uncertainty])
+    return _TurnCurrents(*np.hstack(pieces))
+
+
+def _default_tolerance(currents: Float[np.ndarray, "count"]) -> float:
+    return max(_TOLERATED_SHARE * np.abs(currents).max(), _LEAST_TOLERANCE)
+
+
+def _find_plateaus(currents: _TurnCurrents, options: Options) -> list[slice]:
+    """The stretches of turns at a steady current."""
+    mean, change, uncertainty = currents
+    usual_uncertainty = float(np.median(uncertainty))
+    tolerance = options.plateau_tolerance or max(_default_tolerance(mean), 8 * usual_uncertainty)
+    moving = (np.abs(change) > tolerance) | (uncertainty > max(5 * usual_uncertainty, tolerance / 8))
     breaks = (np.abs(np.diff(mean)) > tolerance) | moving[1:] | moving[:-1]
     edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(mean)]
-    return [
-        slice(start, stop)
-        for start, stop in pairwise(edges)
-        if stop - start >= min(fewest, len(mean)) and not moving[start]
-        if np.ptp(mean[start:stop]) <= _WANDER * tolerance
-    ]
+    fewest = min(options.plateau_turns, len(mean))
+    steady = [slice(start, stop) for start, stop in pairwise(edges) if stop - start >= fewest and not moving[start]]
+    return [part for part in steady if np.ptp(mean[part]) <= _WANDER * tolerance]
 
 
 def treated(measurement: Measurement, options: Options) -> Measurement:
-    """The measurement with the corrections chosen. A lab's own file keeps the lab's drift correction."""
-    by_time = options.drift == "time" if options.drift else "format" not in measurement.metadata
-    treatment = Treatment(by_time, options.ramp)
+    """The measurement with the corrections chosen. Unless `drift` is, each record keeps its own drift correction."""
     if all(record.durations is None and record.current is None for record in measurement.records.values()):
         return measurement
-    records = {name: replace(record, treatment=treatment) for name, record in measurement.records.items()}
+    records = {}
+    for name, record in measurement.records.items():
+        by_time = options.drift == "time" if options.drift else record.treatment.drift_by_time
+        records[name] = replace(record, treatment=Treatment(drift_by_time=by_time, ramp=options.ramp))
     return replace(measurement, records=records)
 
 
 def prepare(measurement: Measurement, options: Options) -> list[Measurement]:
     """What is to be fitted: each part holds turns of one field."""
     measurement = treated(measurement, options)
-    currents = {
-        name: turn_currents(record.current)
-        for name, record in measurement.records.items()
-        if record.current is not None
-    }
+    currents = [_turn_currents(record.current) for record in measurement.records.values() if record.current is not None]
     if not currents:
         return [measurement]
-    found = {
-        name: find_plateaus(values, options.plateau_tolerance, options.plateau_turns)
-        for name, values in currents.items()
-    }
-    if all(found[name] == [slice(0, values.shape[1])] for name, values in currents.items()):
-        levels = [values[0].mean() for values in currents.values()]
-        if np.ptp(levels) <= (options.plateau_tolerance or max(_SHARE * np.abs(levels).max(), _FLOOR)):
+    plateaus = [_find_plateaus(each, options) for each in currents]
+    if plateaus == [[slice(0, len(each.mean))] for each in currents]:
+        levels = np.array([each.mean.mean() for each in currents])
+        if np.ptp(levels) <= (options.plateau_tolerance or _default_tolerance(levels)):
             return [measurement]
-    if options.plateaus and len(found) == 1 and (plateaus := next(iter(found.values()))):
-        return _split(measurement, plateaus, next(iter(currents.values()))[0])
-    return [_as_ramp(measurement, np.concatenate([values[0] for values in currents.values()]), options.ramp)]
+    if options.plateaus and len(plateaus) == 1 and plateaus[0]:
+        return _split(measurement, plateaus[0], currents[0].mean)
+    return [_as_ramp(measurement, np.concatenate([each.mean for each in currents]), options.ramp)]
 
 
-def _split(measurement: Measurement, plateaus: list[slice], means: np.ndarray) -> list[Measurement]:
+def _split(measurement: Measurement, plateaus: list[slice], means: Float[np.ndarray, "turns"]) -> list[Measurement]:
     ((name, record),) = measurement.records.items()
     left_out = len(means) - sum(part.stop - part.start for part in plateaus)
     parts = []
     for number, part in enumerate(plateaus, 1):
-        turns, current = record.turns[part], float(means[part].mean())
-        note = f"plateau {number} of {len(plateaus)}: turns {turns[0]} to {turns[-1]} at {current:.6g} A"
-        note += f"; {left_out} of the run's {len(means)} turns are on no plateau and are left out" * bool(left_out)
+        turns = record.turns[part]
+        current = float(means[part].mean())
+        text = f"plateau {number} of {len(plateaus)}: turns {turns[0]} to {turns[-1]} at {current:.6g} A"
+        if left_out:
+            text += f"; {left_out} of the run's {len(means)} turns are on no plateau and are left out"
         parts.append(
             replace(
                 measurement,
                 records={name: _some_turns(record, part)},
                 metadata=measurement.metadata | {"current": current, "plateau": number},
-                warnings=(*measurement.warnings, note),
+                warnings=(*measurement.warnings, Notice("plateau", text)),
             )
         )
     return parts
@@ -106,26 +118,31 @@ def _some_turns(record: Record, part: slice) -> Record:
     def cut(values: np.ndarray | None) -> np.ndarray | None:
         return None if values is None else values[part]
 
-    return Record(
-        {name: values[part] for name, values in record.increments.items()},
-        record.turns[part],
-        cut(record.durations),
-        cut(record.current),
-        cut(record.forward),
-        record.saturated and {name: values[part] for name, values in record.saturated.items()},
-        record.treatment,
+    return replace(
+        record,
+        increments={name: values[part] for name, values in record.increments.items()},
+        turns=record.turns[part],
+        durations=cut(record.durations),
+        current=cut(record.current),
+        forward=cut(record.forward),
+        saturated=record.saturated and {name: values[part] for name, values in record.saturated.items()},
     )
 
 
-def _as_ramp(measurement: Measurement, means: np.ndarray, correct: bool) -> Measurement:
-    note = f"the current is not steady (its mean over a turn is {means.min():.6g} to {means.max():.6g} A)"
+def _as_ramp(measurement: Measurement, means: Float[np.ndarray, "turns"], correct: bool) -> Measurement:
+    text = f"the current is not steady (its mean over a turn is {means.min():.6g} to {means.max():.6g} A)"
     level = float(np.copysign(np.abs(means).mean(), means.sum()))
-    if not correct or abs(level) < 10 * _FLOOR:
-        return replace(measurement, warnings=(*measurement.warnings, f"{note}, and this is not corrected"))
-    note += f": every turn is referred to {level:.6g} A, taking the field as proportional to the current"
+    if not correct or abs(level) < 10 * _LEAST_TOLERANCE:
+        warning = Notice("ramp-not-corrected", f"{text}, and this is not corrected")
+        return replace(measurement, warnings=(*measurement.warnings, warning))
+    text += f": every turn is referred to {level:.6g} A, taking the field as proportional to the current"
     records = {
         name: replace(record, treatment=record.treatment._replace(scale_to=level))
         for name, record in measurement.records.items()
     }
-    metadata = measurement.metadata | {"current": level}
-    return replace(measurement, records=records, metadata=metadata, warnings=(*measurement.warnings, note))
+    return replace(
+        measurement,
+        records=records,
+        metadata=measurement.metadata | {"current": level},
+        warnings=(*measurement.warnings, Notice("ramp-corrected", text)),
+    )

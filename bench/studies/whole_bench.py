@@ -12,8 +12,8 @@ from bench.scenario.scenario import Scenario
 from bench.sensors.flux import signal
 from bench.sensors.probe import Pose
 from bench.sensors.sensitivity import vanishing
+from bench.signals.fourier import flux_harmonics
 from bench.signals.measurement import Measurement
-from bench.signals.spectra import flux_harmonics
 from bench.studies.balance import Balance, balance, curvature_feed_down, dipole_coil
 from bench.studies.fit.measurements import fit_with_scenario, spectra_of
 from bench.studies.fit.model import model_of

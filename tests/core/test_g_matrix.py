@@ -9,7 +9,7 @@ from bench import Basis, Probe, Quadrature
 from bench.analytic.g_matrix import classical_analysis, first_order_inverse, g_matrix
 from bench.analytic.terms import terms
 from bench.precision import jax
-from bench.signals.spectra import flux_harmonics
+from bench.signals.fourier import flux_harmonics
 from bench.studies.validation import simulated_g
 
 R = 0.04

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from pathlib import PurePosixPath
 from typing import IO
@@ -20,7 +20,7 @@ from bench.formats.tables.table import stream_blocks
 from bench.formats.text import quoted
 from bench.limits import MAX_STEPS
 from bench.scenario.schema.input import Input
-from bench.signals.measurement import SINGLE, LabSetup, Measurement
+from bench.signals.measurement import EVEN_DRIFT, SINGLE, LabSetup, Measurement
 
 _TICKS_PER_SECOND = 20e6
 _RECORD = np.dtype([("increment", "<f4"), ("tick", "<u4")])
@@ -114,6 +114,7 @@ def read_acquisition(acquisition: Acquisition, own_probe: bool = True) -> Measur
         if lab and channel not in lab.sensitivity:
             turns.values.pop(SIGNAL + channel, None)
     record, remarks = to_record(turns, Input(), steps, place)
+    record = replace(record, treatment=EVEN_DRIFT)
     planned = number(parameters.get("Measurement.turns")) or 0
     if len(record.turns) < planned and parameters.get("Measurement.runInfinite").lower() != "true":
         warnings.append(f"the raw data hold {len(record.turns)} whole turns of the {planned:g} planned")

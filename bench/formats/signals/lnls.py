@@ -11,8 +11,8 @@ from bench.formats.tables.table import parse_table
 from bench.formats.text import quoted
 from bench.limits import MAX_ORDERS, MAX_STEPS
 from bench.sensors.sensitivity import bucked
-from bench.signals.measurement import SINGLE, LabSetup, Measurement, Record
-from bench.signals.spectra import flux_harmonics
+from bench.signals.fourier import flux_harmonics
+from bench.signals.measurement import EVEN_DRIFT, SINGLE, LabSetup, Measurement, Record
 
 CHANNEL = "absolute"
 _TITLE = re.compile(r"#+ *(?:excitation curve - rotating coil|curva de excita\S+ - bobina girante)", re.I)
@@ -128,7 +128,7 @@ def parse_lnls(text: str, source: str) -> Measurement:
         increments = min(readings, key=lambda reading: _misfit(lab, reading, listed).max())
         if (misfit := _misfit(lab, increments, listed)).max() > 1e-4:
             warnings += (f"order {misfit.argmax() + 1} of the raw data disagrees with the file's own table",)
-    record = Record({CHANNEL: increments}, np.arange(1, len(increments) + 1))
+    record = Record({CHANNEL: increments}, np.arange(1, len(increments) + 1), treatment=EVEN_DRIFT)
     return Measurement(source, {SINGLE: record}, lab=lab, metadata=_metadata(keys), warnings=warnings)
 
 

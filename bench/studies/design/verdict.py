@@ -10,7 +10,7 @@ from bench.fields.names import harmonic_names
 from bench.scenario.scenario import Scenario
 from bench.sensors.flux import signal
 from bench.sensors.probe import Pose
-from bench.signals.spectra import flux_harmonics
+from bench.signals.fourier import flux_harmonics
 from bench.studies.design.model import ErrorModel, Errors
 from bench.studies.design.monte_carlo import allowance
 from bench.studies.design.result import Design

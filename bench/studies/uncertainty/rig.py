@@ -16,7 +16,7 @@ from bench.sensors.imperfections import SECTION_NODES, Geometry, Wave, flux_seri
 from bench.sensors.probe import Pose, Probe
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
 from bench.sensors.readout import Readout, readings
-from bench.signals.spectra import step_factor
+from bench.signals.fourier import step_factor
 from bench.studies.uncertainty.terms import NOISE, Term, terms_of
 
 _TOLERANCE = 1e-10
