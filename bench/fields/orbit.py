@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, overload
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, Same, Scalar, namespace
+from bench.arrays import Array, Float, Real, Same, namespace
 from bench.fields.field import Field, Vector
 
 
@@ -24,8 +24,8 @@ class Orbit(Protocol):
 class Arc(NamedTuple):
     """A circle through the origin that runs on straight beyond |s| = `half_length`. Curvature 0 is a line."""
 
-    curvature: Scalar = 0.0
-    half_length: Scalar = math.inf
+    curvature: float = 0.0
+    half_length: float = math.inf
 
     def at(self, s: Real) -> tuple[Array, Array, Array]:
         xp = namespace(self, s)

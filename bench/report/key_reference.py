@@ -1,8 +1,8 @@
 """The manual of scenario keys, as Markdown, from the schema that checks them."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Literal, TypeGuard, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
@@ -16,14 +16,15 @@ _PREFACE = """# Scenario keys
 This is what `coilbench keys` prints; `coilbench keys TABLE` prints one table. A length, angle or other quantity is
 a string with its unit, such as `"40 mm"`, or a bare number in SI. A key with no default and not marked as required
 is asked for by the command that needs it. NAME stands for a name of your choice."""
-_WORDS = {bool: "true or false", int: "whole number", float: "number", str: "string"}
+_WORDS: dict[object, str] = {bool: "true or false", int: "whole number", float: "number", str: "string"}
 
 
-def _kind(annotation: Any, metadata: tuple[Any, ...] = ()) -> str:
+def _kind(annotation: object, metadata: Sequence[object] = ()) -> str:
     """What a value must be, in words."""
     for entry in metadata:
-        if isinstance(getattr(entry, "func", None), Dimension):
-            return entry.func.name
+        validator = getattr(entry, "func", None)
+        if isinstance(validator, Dimension):
+            return validator.name
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return _kind(parts[0], parts[1:])
@@ -43,19 +44,24 @@ def _kind(annotation: Any, metadata: tuple[Any, ...] = ()) -> str:
     return "table" if _is_table(annotation) else _WORDS.get(annotation, "value")
 
 
-def _is_table(annotation: Any) -> bool:
+def _is_table(annotation: object) -> TypeGuard[type[Section]]:
     return get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, Section)
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_toml, value))}]"
-    return f'"{value}"' if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else f"{value:g}"
+    if isinstance(value, str):
+        return f'"{value}"'
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:g}"
 
 
 def _entry(key: str, fields: list[FieldInfo]) -> str:
     """The line for a key that one table has, or that several have but for its kind."""
-    field, kinds = fields[0], {_kind(each.annotation, tuple(each.metadata)) for each in fields}
+    field = fields[0]
+    kinds = {_kind(each.annotation, each.metadata) for each in fields}
     facts = [kinds.pop() if len(kinds) == 1 else "the table's quantity"]
     if field.is_required():
         facts.append("required")
@@ -64,7 +70,7 @@ def _entry(key: str, fields: list[FieldInfo]) -> str:
     return f"- `{key}` ({'; '.join(facts)}): {field.description}"
 
 
-def _inner(annotation: Any, path: str) -> Iterator[tuple[str, type[Section]]]:
+def _inner(annotation: object, path: str) -> Iterator[tuple[str, type[Section]]]:
     if _is_table(annotation):
         yield path, annotation
     for part in get_args(annotation):
@@ -75,7 +81,8 @@ def tables(table: type[Section] = Settings, path: str = "") -> Iterator[tuple[st
     """Each table of a scenario with its dotted path, outermost first."""
     yield path, table
     for name, field in table.model_fields.items():
-        for place, inner in dict(_inner(field.annotation, f"{path}.{field.alias or name}".lstrip("."))).items():
+        key = f"{path}.{field.alias or name}".lstrip(".")
+        for place, inner in dict(_inner(field.annotation, key)).items():
             yield from tables(inner, place)
 
 
@@ -86,9 +93,11 @@ def _described(table: type[Section]) -> dict[str, FieldInfo]:
 def _section(alike: dict[str, type[Section]]) -> str:
     first, *others = (f"`[{path}]`" if path else "Top level" for path in alike)
     fields = [_described(table) for table in alike.values()]
-    entries = "\n".join(_entry(key, [each[key] for each in fields]) for key in fields[0])
+    entries = []
+    for key in fields[0]:
+        entries.append(_entry(key, [each[key] for each in fields]))
     also = [f"Also {', '.join(others)}."] if others else []
-    return "\n\n".join([f"## {first}", *also, entries])
+    return "\n\n".join([f"## {first}", *also, "\n".join(entries)])
 
 
 def key_reference(only: str | None = None) -> str:
@@ -98,8 +107,9 @@ def key_reference(only: str | None = None) -> str:
         if only not in found:
             raise InputError(f"{only}: no such table in a scenario; {suggestion(only, filter(None, found))}")
         found = {path: table for path, table in found.items() if f"{path}.".startswith(f"{only}.")}
-    shared: dict[Any, dict[str, type[Section]]] = {}
+    shared: dict[Hashable, dict[str, type[Section]]] = {}
     for path, table in found.items():
-        shared.setdefault(tuple((key, f.description) for key, f in _described(table).items()), {})[path] = table
+        entries = tuple((key, field.description) for key, field in _described(table).items())
+        shared.setdefault(entries, {})[path] = table
     sections = [_section(alike) for alike in shared.values()]
     return "\n\n".join(sections if only else [_PREFACE, *sections])

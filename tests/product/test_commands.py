@@ -1,6 +1,8 @@
 """The commands from end to end, as the README gives them."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -8,6 +10,9 @@ from numpy.testing import assert_allclose
 
 import bench
 from bench.formats.scenarios.shipped import shipped_scenarios
+from bench.report import blocks
+from bench.report.page import html_page
+from bench.report.terminal import plain_text
 
 FIT_KEYS = {"source", "status", "warnings", "basis", "reference_radius", "main_order", "integrated", "format_version"}
 FIT_KEYS |= {"B", "A", "u_B", "u_A", "dx", "dy", "roll", "u_dx", "u_dy", "u_roll", "coil_frame", "positions"}
@@ -101,3 +106,25 @@ def test_a_users_text_stays_text_in_the_report(browser, tmp_path):
     changes = {"description": odd, "probe.channels": {odd: "A", "_c": "A - C"}, "acquisition.noise": {odd: 2e-6}}
     bench.run(bench.load_scenario("sis100", changes | {"design": None}), out=tmp_path)
     assert odd in browser(tmp_path / "report.html")["text"]
+
+
+def test_the_terminal_and_the_page_each_show_their_own_blocks():
+    report = [
+        blocks.Heading("Title"),
+        blocks.Text("one", "two"),
+        blocks.Warnings(["beware"]),
+        blocks.TextTable.of_columns("Sizes", {"name": ["a", "b<c"], "mm": ["1", "100"]}),
+        blocks.PageOnly([blocks.Text("in full")]),
+        blocks.TerminalOnly([blocks.Text("in short")]),
+    ]
+    assert plain_text(report) == "one\ntwo\n\nSizes\nname   mm\n----  ---\na       1\nb<c   100\n\nin short"
+    page = html_page("Report", report)
+    assert '<h2>Title</h2>\n<p>one</p>\n<p>two</p>\n<p class="warning">beware</p>' in page
+    assert "<tr><td>b&lt;c</td><td>100</td></tr>" in page
+    assert "in full" in page and "in short" not in page
+
+
+def test_the_reports_for_the_terminal_do_not_import_matplotlib():
+    studies = ("balance", "design", "expansion", "fit", "run", "stations", "terminal", "uncertainty", "validation")
+    modules = ", ".join(f"bench.report.{study}" for study in studies)
+    subprocess.run([sys.executable, "-c", f"import sys, {modules}; sys.exit('matplotlib' in sys.modules)"], check=True)

@@ -2,25 +2,25 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, StrictFloat, model_validator
+from pydantic import Field, StrictFloat, model_validator
 
 from bench.limits import MAX_ORDERS
 from bench.scenario.schema.imperfections import Pair
 from bench.scenario.schema.magnet import HarmonicName
 from bench.scenario.schema.quantities import Count, Length, PositiveLength, Voltage
-from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.section import BadKey, Section, in_order
 
 Freedom = Literal["length", "radii", "openings", "angles", "wires", "turns", "pitch", "layers", "positions"]
 WINDING: tuple[Freedom, ...] = ("radii", "openings", "angles", "wires", "pitch", "layers")
 """The freedoms that move wires."""
+_BOUNDED_BY: dict[Freedom, tuple[str, ...]] = {
+    "length": ("length",),
+    "turns": ("total_turns",),
+    "layers": ("total_turns", "layers", "layer_spacing"),
+    "positions": ("bore",),
+}
 _MOST_POSITIONS = 9
-
-
-def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] > bounds[1]:
-        raise ValueError(f"expected [least, most], got [{bounds[0]:g}, {bounds[1]:g}]")
-    return bounds
-
+_IN_ORDER = in_order("[least, most]")
 
 Target = Annotated[StrictFloat, Field(ge=1e-9, le=1e9)]
 Orders = Annotated[list[Annotated[Count, Field(le=MAX_ORDERS)]], Field(min_length=1)]
@@ -29,7 +29,7 @@ Orders = Annotated[list[Annotated[Count, Field(le=MAX_ORDERS)]], Field(min_lengt
 class Constraints(Section):
     """`[design.constraints]`: what must hold in the answer. One that is absent does not apply."""
 
-    length: Annotated[tuple[PositiveLength, PositiveLength], AfterValidator(_rising)] | None = Field(
+    length: Annotated[tuple[PositiveLength, PositiveLength], _IN_ORDER] | None = Field(
         None, description="The shortest and the longest full length."
     )
     bore: Pair | None = Field(
@@ -91,7 +91,7 @@ class Design(Section):
     keep: list[str] = Field(
         [], description='Coils that stay as they are; for the goal `"tolerances"`, imperfections that do.'
     )
-    position_count: Annotated[tuple[Count, Count], AfterValidator(_rising)] | None = Field(
+    position_count: Annotated[tuple[Count, Count], _IN_ORDER] | None = Field(
         None, description="The least and the most lateral positions to try. Absent: as many as the scenario has."
     )
     starts: Count | None = Field(
@@ -112,8 +112,9 @@ class Design(Section):
         if self.goal == "balance":
             if self.offset_tolerance is None:
                 raise BadKey("offset_tolerance", "missing")
+            unused = self.model_fields_set - {"goal", "offset_tolerance"}
             for key in Design.model_fields:
-                if key in self.model_fields_set - {"goal", "offset_tolerance"}:
+                if key in unused:
                     raise BadKey(key, 'has no effect on the goal "balance"; set goal = "error"')
             return self
         if not self.targets and self.field_target is None:
@@ -132,13 +133,18 @@ class Design(Section):
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
-        needs = {"length": ["length"], "turns": ["total_turns"], "layers": ["total_turns", "layers", "layer_spacing"]}
         for freedom in self.vary:
-            keys = needs.get(freedom, []) + ["bore"] * (freedom == "positions")
-            if freedom in WINDING:
-                keys += ["wire_spacing"] + ["shaft_radius"] * (self.constraints.bore is None)
-            for key in keys:
+            for key in self._constraints_for(freedom):
                 if getattr(self.constraints, key) is None:
                     other = ", or a bore" if key == "shaft_radius" else ""
                     raise BadKey(f"constraints.{key}", f'missing; to vary "{freedom}" needs it{other}')
         return self
+
+    def _constraints_for(self, freedom: Freedom) -> list[str]:
+        """The constraints without which a search could go on for ever in this freedom."""
+        keys = list(_BOUNDED_BY.get(freedom, ()))
+        if freedom in WINDING:
+            keys.append("wire_spacing")
+            if self.constraints.bore is None:
+                keys.append("shaft_radius")
+        return keys

@@ -1,6 +1,6 @@
 """The `[fit]` table."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -11,7 +11,7 @@ from bench.scenario.schema.quantities import PositiveLength
 from bench.scenario.schema.section import BadKey, Section
 
 
-def _orders(value: Any) -> Any:
+def _orders(value: object) -> object:
     if value != "auto" and (type(value) is not int or not 1 <= value <= MAX_ORDERS):
         raise ValueError(f'expected a whole number from 1 to {MAX_ORDERS}, or "auto", got {value!r}')
     return value

@@ -1,15 +1,15 @@
 """The [limits] table: what a magnet must meet to pass."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat, model_validator
+from pydantic import BeforeValidator, Field, StrictFloat, model_validator
 
 from bench.scenario.schema.magnet import HarmonicName
 from bench.scenario.schema.quantities import Angle, Current, PositiveLength
-from bench.scenario.schema.section import Section
+from bench.scenario.schema.section import Section, in_order
 
 
-def _either_side(value: Any) -> Any:
+def _either_side(value: object) -> object:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return value
     if value <= 0:
@@ -17,13 +17,8 @@ def _either_side(value: Any) -> Any:
     return -value, value
 
 
-def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] > bounds[1]:
-        raise ValueError(f"expected [lowest, highest], got [{bounds[0]:g}, {bounds[1]:g}]")
-    return bounds
-
-
-Range = Annotated[tuple[StrictFloat, StrictFloat], AfterValidator(_ordered)]
+_IN_ORDER = in_order("[lowest, highest]")
+Range = Annotated[tuple[StrictFloat, StrictFloat], _IN_ORDER]
 
 
 class Limits(Section):
@@ -38,7 +33,7 @@ class Limits(Section):
     transfer_function: Range | None = Field(
         None, description="The range of the main field over the current, in T/A, or T m/A if integrated."
     )
-    current: Annotated[tuple[Current, Current], AfterValidator(_ordered)] | None = Field(
+    current: Annotated[tuple[Current, Current], _IN_ORDER] | None = Field(
         None, description="Judge only measurements in this range of current. Absent: all."
     )
 

@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
@@ -33,15 +33,15 @@ class Dimension:
             raise ValueError(f"'{unit}' is not a unit of {self.name}; use one of: {', '.join(self.units)}")
         return self.units[key]
 
-    def __call__(self, value: Any) -> float:
+    def __call__(self, value: object) -> float:
         """The value in SI."""
         if isinstance(value, str) and (match := _NUMBER_AND_UNIT.fullmatch(value.translate(_SPELLINGS))):
-            unit = match[2].strip()
+            digits, unit = match[1], match[2].strip()
             if unit.startswith(","):
                 raise ValueError(f"{value!r} has a comma; write numbers with a decimal point")
             if not unit and "" not in self.units:
                 raise ValueError(f"{value!r} has no unit; write it like {self.example}, or unquoted in SI")
-            value = float(match[1]) * self.factor(unit)
+            value = float(digits) * self.factor(unit)
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise ValueError(f"expected a quantity of {self.name} such as {self.example}, got {value!r}")
         if not abs(value) < 1e30 or 0 < abs(value) < 1e-100:

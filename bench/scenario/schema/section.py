@@ -1,8 +1,6 @@
 """What all tables of a scenario have in common."""
 
-from typing import Any
-
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 from bench.errors import suggestion
 
@@ -15,6 +13,18 @@ class BadKey(ValueError):
         self.key = key
 
 
+def in_order(form: str) -> AfterValidator:
+    """The check that a range does not fall. `form` is how a message writes a right one: "[lowest, highest]"."""
+
+    def check(bounds: tuple[float, float]) -> tuple[float, float]:
+        low, high = bounds
+        if low > high:
+            raise ValueError(f"expected {form}, got [{low:g}, {high:g}]")
+        return bounds
+
+    return AfterValidator(check)
+
+
 class Section(BaseModel):
     """A table of a scenario. The description of each key is its entry in the manual."""
 
@@ -22,7 +32,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
+    def _known_keys(cls, table: object) -> object:
         if isinstance(table, dict):
             keys = [field.alias or name for name, field in cls.model_fields.items()]
             for key in table:

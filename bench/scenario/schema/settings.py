@@ -47,7 +47,8 @@ class Settings(Section):
     def farthest_offset(self) -> float:
         """The largest distance of the probe's axis from the orbit, in m."""
         x, y = self.probe.offset if self.probe else (0.0, 0.0)
-        return max(math.hypot(x + dx, y + dy) for dx, dy in [p.offset for p in self.positions.values()] or [(0, 0)])
+        offsets = [position.offset for position in self.positions.values()]
+        return max((math.hypot(x + dx, y + dy) for dx, dy in offsets), default=math.hypot(x, y))
 
     @model_validator(mode="after")
     def _geometry(self) -> Self:
@@ -82,20 +83,30 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
-    def _names(self) -> Self:
-        for channel in self.acquisition.noise if self.probe else ():
+    def _noisy_channels(self) -> Self:
+        for channel in self.acquisition.noise:
             if self.probe and channel not in self.probe.channels:
                 cause = f"no such channel; {suggestion(channel, self.probe.channels)}"
                 raise BadKey(f"acquisition.noise.{channel}", cause)
-        if len({name.strip().lower() for name in self.positions} - {""}) < len(self.positions):
+        return self
+
+    @model_validator(mode="after")
+    def _positions(self) -> Self:
+        distinct = {name.strip().lower() for name in self.positions} - {""}
+        if len(distinct) < len(self.positions):
             raise BadKey("positions", "names must not be empty, and must differ by more than letter case")
         reference = self.fit.reference_position
         if reference is not None:
             if reference not in self.positions:
                 hint = suggestion(reference, self.positions) if self.positions else "there is no [positions] table"
                 raise BadKey("fit.reference_position", f"no position '{reference}'; {hint}")
-            if (self.positions[reference].gain, self.positions[reference].roll) != (1, 0):
+            position = self.positions[reference]
+            if position.gain != 1 or position.roll != 0:
                 raise BadKey(f"positions.{reference}", "the reference position has gain 1 and roll 0 by definition")
+        return self
+
+    @model_validator(mode="after")
+    def _basis(self) -> Self:
         if self.magnet and "elliptic" in (self.fit.basis or "") and not self.magnet.semi_axes:
             raise BadKey("magnet.semi_axes", f"missing; fit.basis {self.fit.basis} needs it")
         return self
@@ -115,7 +126,8 @@ class Settings(Section):
             if self.magnet and orders < self.magnet.main_order:
                 raise BadKey("fit.orders", f"must be at least magnet.main_order ({self.magnet.main_order})")
             for name in self.fit.zero:
-                if harmonic_index(name)[1] >= orders:
+                _, column = harmonic_index(name)
+                if column >= orders:
                     raise BadKey("fit.zero", f"{name} is beyond fit.orders = {orders}")
         for name in self.fit.zero:
             if self.magnet and harmonic_index(name) == (int(self.magnet.skew), self.magnet.main_order - 1):

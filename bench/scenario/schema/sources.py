@@ -1,10 +1,12 @@
 """The keys of a magnet given as a field map or as conductors."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, StrictInt, StrictStr, field_validator, model_validator
 
+from bench.arrays import Float
 from bench.scenario.schema.quantities import FIELD, LENGTH, Angle, Count, Current, Dimension, Length, PositiveLength
 from bench.scenario.schema.section import BadKey, Section
 
@@ -72,15 +74,16 @@ class Map(Section):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _from_path(cls, value: Any, handler: Any) -> Any:
+    def _from_path(cls, value: object, handler: Callable[[object], Self]) -> Self:
         return handler({"file": value} if isinstance(value, str) else value)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for key, dimension in (("length_unit", MAP_LENGTH), ("field_unit", MAP_FIELD)):
+            if (unit := getattr(self, key)) is None:
+                continue
             try:
-                if getattr(self, key) is not None:
-                    dimension.factor(getattr(self, key))
+                dimension.factor(unit)
             except ValueError as error:
                 raise BadKey(key, str(error)) from error
         if round(np.linalg.det(self.rotation)) != 1:
@@ -94,9 +97,12 @@ class Map(Section):
         return self
 
     @property
-    def rotation(self) -> np.ndarray:
+    def rotation(self) -> Float[np.ndarray, "3 3"]:
         """The matrix that takes the file's axes to outward, up and along."""
-        return np.array([np.eye(3)["xyz".index(name[-1])] * (-1) ** (name[0] == "-") for name in self.axes])
+        rotation = np.zeros((3, 3))
+        for row, name in enumerate(self.axes):
+            rotation[row, "xyz".index(name[-1])] = -1 if name.startswith("-") else 1
+        return rotation
 
 
 class Polyline(Section):
@@ -148,7 +154,7 @@ class Winding(Section):
 
     @field_validator("rings", mode="before")
     @classmethod
-    def _triples(cls, rings: Any) -> Any:
+    def _triples(cls, rings: object) -> object:
         if isinstance(rings, list) and not all(isinstance(ring, list | tuple) and len(ring) == 3 for ring in rings):
             raise ValueError('each ring is [x, y, current], such as ["75 mm", "20 mm", "-38 kA"]')
         return rings
