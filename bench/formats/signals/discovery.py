@@ -11,6 +11,7 @@ from bench.formats.text import decode, open_bytes
 
 TABLE_START = ("source", "format_version")
 """The first columns of the tables that we write, by which they are told from measurements."""
+_HIDDEN = (".", "~$", "__")
 _NEVER_MEASUREMENTS = re.compile(
     r"\.(toml|jsonl?|md|rst|html|pdf|png|jpe?g|svg|pyc?|ipynb|parquet|madx|tfs|docx?|pptx?|db|ini|log)"
 )
@@ -23,9 +24,11 @@ def find_sources(paths: Iterable[Path], ignore: Iterable[Path] = ()) -> tuple[li
     our own tables and the files in `ignore` are passed over.
     """
     sources: dict[object, Path] = {}
-    ignored, skipped = {_identity(path) for path in ignore}, 0
+    ignored = {_identity(path) for path in ignore}
+    skipped = 0
     for path in paths:
-        for found in _search(path, set()) if os.path.isdir(path) else [path]:  # noqa: PTH112 (never raises)
+        candidates = _search(path, set()) if is_folder(path) else [path]
+        for found in candidates:
             identity = _identity(found)
             if found is not path and (identity in ignored or _is_document(found)):
                 skipped += 1
@@ -37,9 +40,14 @@ def find_sources(paths: Iterable[Path], ignore: Iterable[Path] = ()) -> tuple[li
 def files_of(source: Path) -> list[Path]:
     """The files behind a source: itself, or the lab's files in its run."""
     root = (run_folder_of(source) or source) if is_raw(source.name) else source
-    if not os.path.isdir(root):  # noqa: PTH112
+    if not is_folder(root):
         return [source]
     return sorted(path for path in root.rglob("*") if not path.name.startswith(".") and not _is_document(path))
+
+
+def is_folder(path: Path | os.DirEntry[str]) -> bool:
+    """Unlike `Path.is_dir`, this never raises."""
+    return os.path.isdir(path)  # noqa: PTH112
 
 
 def _identity(path: Path) -> object:
@@ -56,15 +64,15 @@ def _search(folder: Path, above: set[object]) -> Iterator[Path]:
         return
     try:
         with os.scandir(folder) as listing:
-            entries = sorted((e for e in listing if not e.name.startswith((".", "~$", "__"))), key=lambda e: e.name)
+            entries = [entry for entry in listing if not entry.name.startswith(_HIDDEN)]
     except OSError:
         yield folder  # reading it gives the row that says why
         return
     if any(is_parameters(entry.name) for entry in entries) and _has_raw_data(folder):
         yield folder
         return
-    for entry in entries:
-        if os.path.isdir(entry) if entry.is_symlink() else entry.is_dir():  # noqa: PTH112
+    for entry in sorted(entries, key=lambda entry: entry.name):
+        if is_folder(entry) if entry.is_symlink() else entry.is_dir():
             yield from _search(folder / entry.name, above | {_identity(folder)})
         else:
             yield folder / entry.name
@@ -77,7 +85,7 @@ def _has_raw_data(folder: Path) -> bool:
 def _is_document(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix != ".csv":
-        return bool(_NEVER_MEASUREMENTS.fullmatch(suffix)) and not os.path.isdir(path)  # noqa: PTH112
+        return bool(_NEVER_MEASUREMENTS.fullmatch(suffix)) and not is_folder(path)
     try:
         with open_bytes(path) as stream:
             return decode(stream.read(64), "").replace('"', "").startswith(",".join(TABLE_START))

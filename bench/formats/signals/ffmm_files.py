@@ -13,7 +13,8 @@ from bench.errors import InputError
 from bench.formats.text import check_size, decode, open_bytes
 from bench.limits import MAX_RUN_BYTES
 
-TEXT, BINARY = "_raw_measurement_data.txt", "_fluxes"
+TEXT = "_raw_measurement_data.txt"
+BINARY = "_fluxes"
 _SMALL_FILE = 2**22
 _PARAMETERS = re.compile(r"(^|_)parameters\.txt$", re.I)
 
@@ -65,7 +66,10 @@ class RunFiles:
     def beside(self, raw: PurePosixPath, pattern: re.Pattern[str]) -> list[PurePosixPath]:
         """The files of that pattern in the nearest folder, at or above a raw file, that has any."""
         matches = [name for name in self.names if pattern.search(name.name) and not name.name.startswith(".")]
-        return next((near for up in raw.parents if (near := [m for m in matches if m.parent == up])), [])
+        for folder in raw.parents:
+            if near := [name for name in matches if name.parent == folder]:
+                return near
+        return []
 
     def parameters_of(self, raw: PurePosixPath) -> PurePosixPath:
         found = self.beside(raw, _PARAMETERS)
@@ -76,7 +80,9 @@ class RunFiles:
 
 def run_folder_of(raw: Path) -> Path | None:
     """The folder of the run that a raw file belongs to: its own, or the one above."""
-    for folder in (raw.parent, raw.parent.parent if raw.parent.name not in ("", "..") else raw.parent / ".."):
+    own = raw.parent
+    above = own / ".." if own.name in ("", "..") else own.parent
+    for folder in (own, above):
         if any(is_parameters(path.name) for path in folder.glob("*")):
             return folder
     return None

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from bench.arrays import Float, Int
 from bench.errors import InputError
 from bench.formats.signals.mapping import positions_in
-from bench.formats.signals.turns import at_position
+from bench.formats.signals.turns import at_position, check_position_count, in_scenario_order
+from bench.formats.tables.checks import first_row_with
 from bench.formats.tables.table import Table
-from bench.limits import MAX_ORDERS, MAX_POSITIONS
+from bench.limits import MAX_ORDERS
 from bench.scenario.schema.quantities import FIELD
 from bench.signals.measurement import SINGLE, HarmonicTable, Measurement
 
 NAMES = ("position", "order", "n", "B", "A", "u_B", "u_A")
+_LARGEST = 1e6
+"""In T."""
 
 
 def is_harmonic_table(table: Table) -> bool:
@@ -22,36 +26,38 @@ def harmonic_tables(table: Table, source: str, positions: tuple[str, ...]) -> Me
     if not len(table):
         raise InputError(f"{table.source}: has no rows of data")
     orders = table.integers(table.find("order", "n") or "order")
-    if (wrong := (orders < 1) | (orders > MAX_ORDERS)).any():
-        row = int(wrong.argmax())
+    if (row := first_row_with((orders < 1) | (orders > MAX_ORDERS))) is not None:
         raise InputError(f"{table.place(row)}: order {orders[row]}; expected 1 (the dipole) to {MAX_ORDERS}")
     values = table.numbers("B", FIELD) + 1j * table.numbers("A", FIELD)
-    if (wrong := np.abs(values) > 1e6).any():
-        raise InputError(f"{table.place(int(wrong.argmax()))}: is not a possible field in T")
+    if (row := first_row_with(np.abs(values) > _LARGEST)) is not None:
+        raise InputError(f"{table.place(row)}: is not a possible field in T")
     uncertainty = _uncertainty(table)
     named = table.find("position")
     names = positions_in(table, "position", positions) if named else np.full(len(orders), SINGLE)
     found = set(names.tolist())
-    if len(found) > MAX_POSITIONS:
-        raise InputError(f"{table.source}: has {len(found):,} positions; the limit is {MAX_POSITIONS:,}")
+    check_position_count(len(found), table.source)
     tables = {}
-    for name in [name for name in positions if name in found] + sorted(found - set(positions)):
+    for name in in_scenario_order(found, positions):
         rows = _in_order(table, np.flatnonzero(names == name), orders, name)
         tables[name] = HarmonicTable(values[rows], None if uncertainty is None else uncertainty[rows])
     return Measurement(source, tables=tables)
 
 
-def _uncertainty(table: Table) -> np.ndarray | None:
+def _uncertainty(table: Table) -> Float[np.ndarray, "rows"] | None:
     """One figure for both parts: the root mean square of u_B and u_A."""
     if not table.find("u_B", "u_A"):
         return None
     parts = np.array([table.numbers(name, FIELD) for name in ("u_B", "u_A")])
-    if (wrong := ((parts < 0) | (parts > 1e6)).any(axis=0) | ~(parts > 1e-100).any(axis=0)).any():
-        raise InputError(f"{table.place(int(wrong.argmax()))}: u_B and u_A must be positive, and in T")
+    out_of_range = ((parts < 0) | (parts > _LARGEST)).any(axis=0)
+    both_zero = (parts <= 1e-100).all(axis=0)
+    if (row := first_row_with(out_of_range | both_zero)) is not None:
+        raise InputError(f"{table.place(row)}: u_B and u_A must be positive, and in T")
     return np.asarray(np.sqrt(np.mean(parts**2, axis=0)))
 
 
-def _in_order(table: Table, rows: np.ndarray, orders: np.ndarray, position: str) -> np.ndarray:
+def _in_order(
+    table: Table, rows: Int[np.ndarray, "own"], orders: Int[np.ndarray, "rows"], position: str
+) -> Int[np.ndarray, "own"]:
     rows = rows[np.argsort(orders[rows], kind="stable")]
     for expected, row in enumerate(rows, 1):
         if orders[row] < expected:

@@ -2,17 +2,20 @@
 
 import re
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Complex, Float
 from bench.errors import InputError
+from bench.formats.signals.keys import LabKeys
 from bench.formats.tables.layout import number
 from bench.formats.tables.table import parse_table
-from bench.formats.text import quoted
 from bench.limits import MAX_ORDERS, MAX_STEPS
+from bench.notices import Notice
 from bench.sensors.sensitivity import bucked
 from bench.signals.fourier import flux_harmonics
-from bench.signals.measurement import EVEN_DRIFT, SINGLE, LabSetup, Measurement, Record
+from bench.signals.measurement import EVEN_DRIFT, SINGLE, LabSetup, Measurement, PerStep, Record
 
 CHANNEL = "absolute"
 _TITLE = re.compile(r"#+ *(?:excitation curve - rotating coil|curva de excita\S+ - bobina girante)", re.I)
@@ -47,15 +50,34 @@ _OTHER_SPELLINGS = {
 _NUMBERS_KEPT = {"current": "main_coil_current_avg", "temperature": "temperature"} | {
     f"{winding}_current": f"{winding}_coil_current_avg" for winding in ("trim", "ch", "cv", "qs")
 }
-_FORWARD = {"clockwise": True, "horario": True} | dict.fromkeys(
-    ("counterclockwise", "anticlockwise", "antihorario"), False
-)
+_FORWARD = {"clockwise": True, "horario": True, "counterclockwise": False, "anticlockwise": False, "antihorario": False}
 _BUCKED = {"nbucked": False, "bucked": True}
 _TANGENTIAL = dict.fromkeys(("radial", "radialcoil", "bobinaradial"), False) | dict.fromkeys(
     ("tangential", "tangentialcoil", "tangencial", "tangencialcoil", "bobinatangencial"), True
 )
 _LETTERS_ONLY = str.maketrans("\u00e1", "a", " -_")
-_Coil = tuple[float, float, float]
+# The cells of a row in the lab's table of harmonics.
+_CELLS = 13
+_NORMAL = 1
+_SKEW = 3
+_RELATIVE_NORMAL = 9
+_RELATIVE_SKEW = 11
+_AGREEMENT = 1e-4
+"""The raw data and the lab's table should agree to this share of the largest harmonic."""
+
+
+class _Coil(NamedTuple):
+    turns: float
+    inner: float
+    """A radius in m, or the opening of a tangential coil in degrees."""
+    outer: float
+
+
+class _Setup(NamedTuple):
+    lab: LabSetup
+    listed: Complex[np.ndarray, "orders"] | None
+    """The lab's own harmonics, if the file is of a form that is to be checked against them."""
+    warnings: tuple[Notice, ...]
 
 
 def is_lnls(head: str) -> bool:
@@ -71,7 +93,7 @@ def _current_name(key: str) -> str:
     return _OTHER_SPELLINGS.get(key.lower(), key.lower())
 
 
-class _Keys:
+class _Keys(LabKeys):
     """The `key<TAB>value` lines, under their current English names."""
 
     def __init__(self, text: str, source: str) -> None:
@@ -81,15 +103,8 @@ class _Keys:
     def get(self, key: str) -> str:
         return self.values.get(key, "").strip(' \t;,"')
 
-    def refuse(self, key: str, expected: str) -> InputError:
-        found = f"got {quoted(self.get(key))}" if key in self.values else "but the key is missing"
-        return InputError(f"{self.source}: {key}: expected {expected}, {found}")
-
-    def number(self, key: str, least: float, most: float) -> float:
-        value = number(self.get(key))
-        if value is None or not least <= value <= most:
-            raise self.refuse(key, f"a number from {least:g} to {most:g}")
-        return value
+    def has(self, key: str) -> bool:
+        return key in self.values
 
     def choice(self, key: str, choices: dict[str, bool], expected: str) -> bool:
         word = self.get(key).lower().translate(_LETTERS_ONLY)
@@ -98,13 +113,13 @@ class _Keys:
         return choices[word]
 
     def coil(self, name: str, tangential: bool) -> _Coil:
-        """Turns and the two radii in m; the first "radius" of a tangential coil is its opening in degrees."""
         least, most = (0, 360) if tangential else (-1, 1)
-        first = self.number(f"{name}_coil_internal_radius", least, most)
-        second = self.number(f"{name}_coil_external_radius", -1, 1)
-        if (first * second if tangential else first - second) == 0:
+        inner = self.number(f"{name}_coil_internal_radius", least, most)
+        outer = self.number(f"{name}_coil_external_radius", -1, 1)
+        width = inner * outer if tangential else inner - outer
+        if width == 0:
             raise self.refuse(f"{name}_coil_external_radius", "a coil with some width")
-        return self.number(f"n_turns_{name}_coil", 1, 1e6), first, second
+        return _Coil(self.number(f"n_turns_{name}_coil", 1, 1e6), inner, outer)
 
 
 def parse_lnls(text: str, source: str) -> Measurement:
@@ -118,7 +133,8 @@ def parse_lnls(text: str, source: str) -> Measurement:
     comments = _COMMENTS.search(lower, 0, table.start())
     keys = _Keys(text[: (comments or table).start()], source)
     forward = keys.choice("rotation", _FORWARD, "Clockwise or CounterClockwise")
-    stored = _matrix(text, raw.end(), keys) * (1.0 if "id" in keys.values else 1e-12)
+    unit = 1.0 if keys.has("id") else 1e-12  # in V s; only the lab's later program writes an id
+    stored = _matrix(text, raw.end(), keys) * unit
     # The lab stores +(flux_k+1 - flux_k).
     increments = np.ascontiguousarray(-stored.T)
     lab, listed, warnings = _setup(lower[table.end() : raw.start()], keys, len(stored), forward)
@@ -126,14 +142,15 @@ def parse_lnls(text: str, source: str) -> Measurement:
         # One version of the lab's program turns counter-clockwise data round before it stores them.
         readings = [increments] if forward else [-increments[:, ::-1], increments]
         increments = min(readings, key=lambda reading: _misfit(lab, reading, listed).max())
-        if (misfit := _misfit(lab, increments, listed)).max() > 1e-4:
-            warnings += (f"order {misfit.argmax() + 1} of the raw data disagrees with the file's own table",)
+        if (misfit := _misfit(lab, increments, listed)).max() > _AGREEMENT:
+            disagreement = f"order {misfit.argmax() + 1} of the raw data disagrees with the file's own table"
+            warnings += (Notice("lab-table-disagrees", disagreement),)
     record = Record({CHANNEL: increments}, np.arange(1, len(increments) + 1), treatment=EVEN_DRIFT)
     return Measurement(source, {SINGLE: record}, lab=lab, metadata=_metadata(keys), warnings=warnings)
 
 
-def _matrix(text: str, start: int, keys: _Keys) -> np.ndarray:
-    """The raw data, (steps, turns)."""
+def _matrix(text: str, start: int, keys: _Keys) -> Float[np.ndarray, "steps turns"]:
+    """The raw data."""
     body = text[start:].strip()
     try:
         values = np.loadtxt(body.split("\n"), comments=None, ndmin=2) if body else np.empty((0, 0))
@@ -141,7 +158,8 @@ def _matrix(text: str, start: int, keys: _Keys) -> np.ndarray:
     except ValueError:
         clean = False
     if not clean:
-        table = parse_table("\n" * text.count("\n", 0, start) + text[start:], keys.source, header=False)
+        lines_above = "\n" * text.count("\n", 0, start)  # so that an error names the right line
+        table = parse_table(lines_above + text[start:], keys.source, header=False)
         values = np.column_stack([table.numbers(name) for name in table.names])
     steps = keys.number("n_integration_points", 4, MAX_STEPS)
     if len(values) != steps:
@@ -149,16 +167,15 @@ def _matrix(text: str, start: int, keys: _Keys) -> np.ndarray:
     return values
 
 
-def _setup(table: str, keys: _Keys, steps: int, forward: bool) -> tuple[LabSetup, np.ndarray | None, tuple[str, ...]]:
-    """The probe and the magnet; the lab's own harmonics, if the form is one to check against them; and warnings."""
+def _setup(table: str, keys: _Keys, steps: int, forward: bool) -> _Setup:
     label = _RADIUS.search(table)
     radius = (number(label[1]) or 0.0) / 1000 if label else 0.0
-    if not 1e-4 <= radius <= 1:
+    if not label or not 1e-4 <= radius <= 1:
         raise InputError(f"{keys.source}: table of harmonics: no reference radius, such as @12.0mm, in its header")
-    rows = _rows(table[label.end() if label else 0 :].partition("\n")[2])
+    rows = _rows(table[label.end() :].partition("\n")[2])
     orders = min(len(rows), MAX_ORDERS, (steps - 1) // 2)
     if not orders:
-        raise InputError(f"{keys.source}: table of harmonics: has no row of 13 numbers for order 1")
+        raise InputError(f"{keys.source}: table of harmonics: has no row of {_CELLS} numbers for order 1")
     two_coils = keys.choice("measurement_type", _BUCKED, "N_Bucked or Bucked")
     tangential = keys.choice("rotating_coil_type", _TANGENTIAL, "Radial or Tangential")
     if two_coils and tangential:
@@ -167,71 +184,79 @@ def _setup(table: str, keys: _Keys, steps: int, forward: bool) -> tuple[LabSetup
     sensitivity = _sensitivity(keys.coil("main", tangential), second, tangential, radius, orders)
     order, skew, warnings = _main_harmonic(rows[:orders], keys, radius)
     lab = LabSetup(radius, order, skew, {CHANNEL: sensitivity}, integrated=True)
-    if two_coils or tangential or not forward:
-        form = "bucked" if two_coils else "tangential" if tangential else "counter-clockwise"
-        warnings += (f"the reader of {form} LNLS files has not been tested on real files",)
-        return lab, _harmonics(rows[:orders], radius), warnings
-    return lab, None, warnings
+    if two_coils:
+        form = "bucked"
+    elif tangential:
+        form = "tangential"
+    elif not forward:
+        form = "counter-clockwise"
+    else:
+        return _Setup(lab, None, warnings)
+    untested = Notice("untested-format", f"the reader of {form} LNLS files has not been tested on real files")
+    return _Setup(lab, _harmonics(rows[:orders], radius), (*warnings, untested))
 
 
 def _rows(table: str) -> list[list[str]]:
     """The cells of the rows for orders 1, 2, ..."""
     if ";" in table or "," in table or '"' in table:
-        table = table.replace(",", " " if "." in table else ".").replace(";", " ").replace('"', " ")
+        comma = " " if "." in table else "."
+        table = table.replace(",", comma).replace(";", " ").replace('"', " ")
     rows: list[list[str]] = []
     for cells in map(str.split, table.split("\n")):
-        if len(cells) == 13 and cells[0] == str(len(rows) + 1):
+        if len(cells) == _CELLS and cells[0] == str(len(rows) + 1):
             rows.append(cells)
     return rows
 
 
-def _harmonics(rows: list[list[str]], radius: float) -> np.ndarray:
+def _harmonics(rows: list[list[str]], radius: float) -> Complex[np.ndarray, "orders"]:
     """The lab's own B_n + i A_n in T m, with zero for what it could not compute."""
-    parts = np.array([[number(row[1]), number(row[3])] for row in rows], dtype=float)
+    parts = np.array([[number(row[_NORMAL]), number(row[_SKEW])] for row in rows], dtype=float)
     parts[~(np.abs(parts) < 1e100)] = 0
     return (parts[:, 0] + 1j * parts[:, 1]) * radius ** np.arange(len(rows))
 
 
-def _main_harmonic(rows: list[list[str]], keys: _Keys, radius: float) -> tuple[int, bool, tuple[str, ...]]:
-    """Order and kind. The labels are not to be trusted: the relative column that holds 1 is."""
+def _main_harmonic(rows: list[list[str]], keys: _Keys, radius: float) -> tuple[int, bool, tuple[Notice, ...]]:
+    """The order, and whether it is skew. The labels are not to be trusted: the relative column that holds 1 is."""
     for order, row in enumerate(rows, 1):
-        for skew, relative, absolute in ((False, row[9], row[1]), (True, row[11], row[3])):
-            if relative != absolute and number(relative) == 1:
+        for skew, relative, absolute in ((False, _RELATIVE_NORMAL, _NORMAL), (True, _RELATIVE_SKEW, _SKEW)):
+            if row[relative] != row[absolute] and number(row[relative]) == 1:
                 return order, skew, ()
     letter = _TYPE_LETTER.search(keys.get("file"))
     if letter and _TYPES[letter[1]][0] <= len(rows):
-        (order, skew), basis = _TYPES[letter[1]], "from the type letter in the file's name"
+        order, skew = _TYPES[letter[1]]
+        how = "from the type letter in the file's name"
     else:
         harmonics = _harmonics(rows, radius)[:6]
         order = int(np.abs(harmonics).argmax()) + 1
-        skew, basis = abs(harmonics[order - 1].imag) > abs(harmonics[order - 1].real), "as the largest"
+        skew = bool(abs(harmonics[order - 1].imag) > abs(harmonics[order - 1].real))
+        how = "as the largest"
     name = f"{'A' if skew else 'B'}{order}"
-    return (
-        order,
-        bool(skew),
-        (f"the file's table is not normalised; the main harmonic {name} is taken {basis}",),
-    )
+    text = f"the file's table is not normalised; the main harmonic {name} is taken {how}"
+    return order, skew, (Notice("main-harmonic-guessed", text),)
 
 
 @lru_cache(maxsize=64)
-def _sensitivity(main: _Coil, second: _Coil | None, tangential: bool, radius: float, orders: int) -> np.ndarray:
+def _sensitivity(
+    main: _Coil, second: _Coil | None, tangential: bool, radius: float, orders: int
+) -> Complex[np.ndarray, "orders"]:
     """K_n per unit length, in m. It is exactly zero where the wires cancel, or the second coil bucks the first."""
     n = np.arange(1, orders + 1)
-    terms = []
-    for sign, (turns, inner, outer) in [(1, main)] + ([(-1, second)] if second else []):
-        half = np.exp(0.5j * np.radians(inner))
-        wires = (outer / half, outer * half) if tangential else (complex(inner), complex(outer))
-        terms += [
-            side * sign * turns * radius / n * (wire / radius) ** n for side, wire in zip((-1, 1), wires, strict=True)
-        ]
-    total = np.sum(terms, axis=0)
-    total[np.abs(total) < 1e-12 * np.abs(terms).max(axis=0)] = 0
-    total[bucked(np.array([total, terms[0] + terms[1]]))[0]] = 0
+    signed_coils = [(1, main), (-1, second)] if second else [(1, main)]
+    by_wire = []
+    for sign, (turns, inner, outer) in signed_coils:
+        half_opening = np.exp(0.5j * np.radians(inner))
+        wires = (outer / half_opening, outer * half_opening) if tangential else (complex(inner), complex(outer))
+        for side, wire in zip((-1, 1), wires, strict=True):
+            by_wire.append(side * sign * turns * radius / n * (wire / radius) ** n)
+    total = np.sum(by_wire, axis=0)
+    total[np.abs(total) < 1e-12 * np.abs(by_wire).max(axis=0)] = 0
+    main_alone = by_wire[0] + by_wire[1]
+    total[bucked(np.array([total, main_alone]))[0]] = 0
     total.flags.writeable = False
     return total
 
 
-def _misfit(lab: LabSetup, increments: np.ndarray, listed: np.ndarray) -> np.ndarray:
+def _misfit(lab: LabSetup, increments: PerStep, listed: Complex[np.ndarray, "orders"]) -> Float[np.ndarray, "orders"]:
     """How far each order of the signal is from what the lab's own table makes it, as a share of the largest."""
     flux = flux_harmonics(increments.mean(axis=0))[: len(listed)]
     misfit = np.abs(flux - listed * lab.sensitivity[CHANNEL]) * (listed != 0)
@@ -248,7 +273,8 @@ def _metadata(keys: _Keys) -> dict[str, str | float]:
     if coil := keys.get("rotating_coil_name"):
         found["probe"] = coil
     for name, key in _NUMBERS_KEPT.items():
-        value = number(keys.get(key)) if key in keys.values else None
-        if value is not None and abs(value) < 1e30 and (value or "_" not in name):
+        value = number(keys.get(key)) if keys.has(key) else None
+        unpowered_winding = value == 0 and name.endswith("_current")
+        if value is not None and abs(value) < 1e30 and not unpowered_winding:
             found[name] = value
     return found

@@ -5,19 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.errors import InputError, suggestion
 from bench.formats.signals.readings import SIGNAL
-from bench.formats.signals.turns import Columns
+from bench.formats.signals.turns import Rows
+from bench.formats.tables.checks import first_row_with
 from bench.formats.tables.layout import fold, number
 from bench.formats.tables.npz import ArrayFile
 from bench.formats.tables.table import Table
 from bench.formats.text import quoted
+from bench.notices import Notice
 from bench.scenario.schema.input import Input
 
 ROLES = ("position", "turn", "step", "time", "current", "direction")
 _SENSES = {"forward": 1.0, "backward": -1.0, "+": 1.0, "-": -1.0}
 _LARGEST = 1e60
-Source = Table | ArrayFile
+_NAMES_SHOWN = 12
+_Columnar = Table | ArrayFile
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ def spelt_as(name: str, known: Iterable[str]) -> str:
     return same[0] if len(same) == 1 else name
 
 
-def assign_roles(table: Source, expected: Expected) -> tuple[dict[str, str], tuple[str, ...]]:
+def assign_roles(table: _Columnar, expected: Expected) -> tuple[dict[str, str], tuple[Notice, ...]]:
     """Role to the name of its column, and a warning about columns that go unused."""
     mapping = expected.mapping
     columns = mapping.columns.model_dump(exclude_none=True)
@@ -54,7 +58,7 @@ def assign_roles(table: Source, expected: Expected) -> tuple[dict[str, str], tup
         found = [name for name in expected.channels if table.find(name)] if expected.channels else spare
         if not found:
             wanted = " or ".join(map(quoted, expected.channels)) or "any signal"
-            present = ", ".join(map(quoted, table.names[:12]))
+            present = ", ".join(map(quoted, table.names[:_NAMES_SHOWN]))
             raise InputError(
                 f"{table.source}: has no column for {wanted}, only {present}; "
                 "map the columns with input.channels in the scenario"
@@ -63,19 +67,22 @@ def assign_roles(table: Source, expected: Expected) -> tuple[dict[str, str], tup
     _check_channels(table.source, mapping, expected.channels, columns)
     unused = [name for name in spare if fold(name) not in map(fold, columns.values())]
     if unused and not mapping.channels:
-        return columns, (f"not a channel of the probe, and not used: {', '.join(map(quoted, unused[:12]))}",)
+        names = ", ".join(map(quoted, unused[:_NAMES_SHOWN]))
+        return columns, (Notice("unused-columns", f"not a channel of the probe, and not used: {names}"),)
     return columns, ()
 
 
 def _check_channels(source: str, mapping: Input, known: tuple[str, ...], columns: dict[str, str]) -> None:
     known = known or tuple(role.removeprefix(SIGNAL) for role in columns if role.startswith(SIGNAL))
     for key, names in (("channels", mapping.channels), ("sign", mapping.sign)):
-        for name in names if isinstance(names, dict) else ():
+        if not isinstance(names, dict):
+            continue
+        for name in names:
             if name not in known:
                 raise InputError(f"{source}: input.{key}.{name}: is not a channel; {suggestion(name, known)}")
 
 
-def read_columns(table: Source, columns: dict[str, str], expected: Expected) -> Columns:
+def read_columns(table: _Columnar, columns: dict[str, str], expected: Expected) -> Rows:
     """The values of each role in one piece of a file, in SI and with our sign."""
     values = {}
     for role, name in columns.items():
@@ -93,16 +100,16 @@ def read_columns(table: Source, columns: dict[str, str], expected: Expected) -> 
     return values
 
 
-def positions_in(table: Source, name: str, known: tuple[str, ...]) -> np.ndarray:
+def positions_in(table: _Columnar, name: str, known: tuple[str, ...]) -> np.ndarray:
+    """The name of each row's position."""
     cells = table.texts(name)
     if "" in cells:
         raise InputError(f"{table.place(cells.index(''))}: column {quoted(name)}: the position is missing")
-    distinct = list(dict.fromkeys(cells))
-    spellings = {cell: spelt_as(cell, known) for cell in distinct}
+    spellings = {cell: spelt_as(cell, known) for cell in dict.fromkeys(cells)}
     return np.array([spellings[cell] for cell in cells], dtype=object)
 
 
-def _senses(table: Source, name: str) -> np.ndarray:
+def _senses(table: _Columnar, name: str) -> Float[np.ndarray, "rows"]:
     cells = table.texts(name)
     meaning = {cell: _SENSES.get(cell.lower()) or number(cell) for cell in dict.fromkeys(cells)}
     for cell, sense in meaning.items():
@@ -112,11 +119,11 @@ def _senses(table: Source, name: str) -> np.ndarray:
     return np.array([meaning[cell] for cell in cells], dtype=float)
 
 
-def _quantity(table: Source, name: str, role: str, mapping: Input) -> np.ndarray:
-    dimension, stated = mapping.dimension(role), getattr(mapping.units, role)
+def _quantity(table: _Columnar, name: str, role: str, mapping: Input) -> Float[np.ndarray, "rows"]:
+    dimension = mapping.dimension(role)
+    stated = getattr(mapping.units, role)
     values = table.numbers(name, None if stated else dimension)
-    if (absurd := np.abs(values) > _LARGEST).any():
-        row = int(absurd.argmax())
+    if (row := first_row_with(np.abs(values) > _LARGEST)) is not None:
         raise InputError(f"{table.place(row)}: column {quoted(name)}: {values[row]:g} is not a possible reading")
     if not stated:
         return values

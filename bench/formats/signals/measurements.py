@@ -1,14 +1,21 @@
-"""Reading any measurement. Its format is recognised by its content."""
+"""Reading any measurement. Its format is recognised by its content.
 
-from collections.abc import Iterator
+A new format is one entry in `READERS`. A reader that needs the schema imports its modules only when it is called,
+so that a lab's file is fitted without them.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from bench.errors import InputError
 from bench.formats.archive import open_zip
 from bench.formats.signals import lnls
+from bench.formats.signals.discovery import is_folder
 from bench.formats.signals.ffmm_files import RunFiles, is_raw, run_folder_of
+from bench.formats.tables.workbook import WORKBOOK_MEMBER
 from bench.formats.text import decode, encoding_of, open_bytes
 from bench.limits import MAX_RUN_BYTES
 from bench.signals.measurement import Measurement
@@ -17,106 +24,145 @@ if TYPE_CHECKING:
     from bench.formats.signals.mapping import Expected
     from bench.scenario.schema.settings import Settings
 
-_HEAD = 2**17
+_HEAD_BYTES = 2**17
+_TITLE_CHARACTERS = 8192
 _LNLS_BYTES = 2**27
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+class Unreadable(NamedTuple):
+    """What stands in the place of a measurement that cannot be read."""
+
+    source: str
+    error: InputError
+
+
+_Found = Iterable[Measurement | Unreadable]
+
+
+class Candidate:
+    """A path whose format is to be found, with the scenario's settings. Each view of it is read once, if at all."""
+
+    def __init__(self, path: Path, settings: "Settings | None") -> None:
+        self.path = path
+        self.settings = settings
+        self.is_folder = False
+        self.head = b""
+        """The first bytes, which for a short file are all of it."""
+        try:
+            with open_bytes(path, MAX_RUN_BYTES) as stream:
+                self.head = stream.read(_HEAD_BYTES)
+        except InputError:
+            self.is_folder = is_folder(path)
+            if not self.is_folder:
+                raise
+        self.is_text = not self.is_folder and encoding_of(self.head) is not None
+        self.is_zip = not self.is_text and self.head.startswith(b"PK")
+
+    @cached_property
+    def text(self) -> str:
+        """The `head` as text; empty if it is none."""
+        return decode(self.head, str(self.path)) if self.is_text else ""
+
+    @cached_property
+    def members(self) -> list[str]:
+        """The names in a zip archive; none for any other file."""
+        if not self.is_zip:
+            return []
+        with open_zip(self.path) as archive:
+            return archive.namelist()
+
+
+class Reader(NamedTuple):
+    recognise: Callable[[Candidate], bool]
+    read: Callable[[Candidate], _Found]
 
 
 def read_measurement(path: Path, settings: "Settings | None" = None) -> Measurement:
     """The one measurement in a file, or in the folder or zip of an FFMM run."""
-    found = list(read_measurements(path, settings))
-    if len(found) > 1:
-        raise InputError(f"{path}: holds {len(found)} measurements; name the raw file of one")
-    if isinstance(found[0], tuple):
-        raise found[0][1]
-    return found[0]
+    first, *others = read_measurements(path, settings)
+    if others:
+        raise InputError(f"{path}: holds {1 + len(others)} measurements; name the raw file of one")
+    if isinstance(first, Unreadable):
+        raise first.error
+    return first
 
 
-def read_measurements(path: Path, settings: "Settings | None" = None) -> Iterator[Measurement | tuple[str, InputError]]:
-    """Each measurement at a path, or in its place its source and the reason why it cannot be read.
-
-    Only an FFMM run, with several currents or segments, holds more than one.
-    """
+def read_measurements(path: Path, settings: "Settings | None" = None) -> Iterator[Measurement | Unreadable]:
+    """Each measurement at a path. Only an FFMM run, with several currents or segments, holds more than one."""
     try:
-        yield from _measurements(path, settings)
-    except InputError as error:
-        yield str(path), error
-
-
-def _measurements(path: Path, settings: "Settings | None") -> Iterator[Measurement | tuple[str, InputError]]:
-    if is_raw(path.name) and path.is_file():
-        folder = run_folder_of(path)
-        if folder is None:
-            raise InputError(f"{path}: is FFMM raw data, but no *_Parameters.txt is beside it or one folder up")
-        inside = path.absolute().parent.resolve().relative_to(folder.resolve()) / path.name
-        yield from _run(RunFiles.of_folder(folder), settings, PurePosixPath(inside.as_posix()))
-        return
-    try:
-        with open_bytes(path, MAX_RUN_BYTES) as stream:
-            raw = stream.read(_HEAD)
-    except InputError:
-        if not _is_folder(path):
-            raise
-        yield from _run(RunFiles.of_folder(path), settings)
-        return
-    if raw.startswith(b"PK") and encoding_of(raw) is None:
-        yield from _archive(path, settings)
-    else:
-        yield _text(path, raw, settings)
-
-
-def _is_folder(path: Path) -> bool:
-    try:
-        return path.is_dir()
-    except OSError:
-        return False
-
-
-def _text(path: Path, raw: bytes, settings: "Settings | None") -> Measurement:
-    if encoding_of(raw) is None:
-        hint = "; save it as xlsx or CSV" if raw.startswith(b"\xd0\xcf\x11\xe0") else ""
+        file = Candidate(path, settings)
+        for recognise, read in READERS:
+            if recognise(file):
+                yield from read(file)
+                return
+        hint = "; save it as xlsx or CSV" if file.head.startswith(_OLD_EXCEL) else ""
         raise InputError(f"{path}: is not a measurement: a binary file of no known format{hint}")
-    text = decode(raw, str(path))
-    if lnls.is_lnls(text[:8192]):
-        if len(raw) == _HEAD:
-            with open_bytes(path, _LNLS_BYTES) as stream:
-                text = decode(stream.read(), str(path))
-        return lnls.parse_lnls(text, str(path))
-    if lnls.is_coil_definition(text[:8192]):
-        raise InputError(f"{path}: is not a measurement: it is the definition of an LNLS coil")
-    return _table(path, settings)
+    except InputError as error:
+        yield Unreadable(str(path), error)
 
 
-def _archive(path: Path, settings: "Settings | None") -> Iterator[Measurement | tuple[str, InputError]]:
-    with open_zip(path) as archive:
-        names = archive.namelist()
-        if "xl/workbook.xml" in names:
-            yield _table(path, settings)
-        elif names and all(name.endswith(".npy") for name in names):
-            from bench.formats.signals.signal_csv import signals_from_arrays
-
-            yield signals_from_arrays(archive, str(path), _expected(settings))
-        else:
-            yield from _run(RunFiles.of_archive(path, archive), settings)
+def _read_lnls(file: Candidate) -> _Found:
+    source = str(file.path)
+    text = file.text
+    if len(file.head) == _HEAD_BYTES:
+        with open_bytes(file.path, _LNLS_BYTES) as stream:
+            text = decode(stream.read(), source)
+    return [lnls.parse_lnls(text, source)]
 
 
-def _run(
-    files: RunFiles, settings: "Settings | None", only: PurePosixPath | None = None
-) -> Iterator[Measurement | tuple[str, InputError]]:
+def _refuse_coil_definition(file: Candidate) -> NoReturn:
+    raise InputError(f"{file.path}: is not a measurement: it is the definition of an LNLS coil")
+
+
+def _read_ffmm_folder(file: Candidate) -> _Found:
+    return _read_ffmm(RunFiles.of_folder(file.path), file.settings)
+
+
+def _read_ffmm_raw_file(file: Candidate) -> _Found:
+    path = file.path
+    folder = run_folder_of(path)
+    if folder is None:
+        raise InputError(f"{path}: is FFMM raw data, but no *_Parameters.txt is beside it or one folder up")
+    inside = path.absolute().parent.resolve().relative_to(folder.resolve()) / path.name
+    return _read_ffmm(RunFiles.of_folder(folder), file.settings, only=PurePosixPath(inside.as_posix()))
+
+
+def _read_ffmm_zip(file: Candidate) -> _Found:
+    with open_zip(file.path) as archive:
+        yield from _read_ffmm(RunFiles.of_archive(file.path, archive), file.settings)
+
+
+def _read_ffmm(files: RunFiles, settings: "Settings | None", only: PurePosixPath | None = None) -> _Found:
     from bench.formats.signals.ffmm import acquisitions, read_acquisition
 
+    probe_is_given = settings is not None and (settings.probe or settings.calibration)
     for acquisition in acquisitions(files, only):
         try:
-            yield read_acquisition(acquisition, own_probe=not (settings and (settings.probe or settings.calibration)))
+            yield read_acquisition(acquisition, own_probe=not probe_is_given)
         except InputError as error:
-            yield acquisition.source, error
+            yield Unreadable(acquisition.source, error)
 
 
-def _table(path: Path, settings: "Settings | None") -> Measurement:
+def _is_npz(file: Candidate) -> bool:
+    return bool(file.members) and all(name.endswith(".npy") for name in file.members)
+
+
+def _read_npz(file: Candidate) -> _Found:
+    from bench.formats.signals.signal_csv import signals_from_arrays
+
+    with open_zip(file.path) as archive:
+        return [signals_from_arrays(archive, str(file.path), _expected(file.settings))]
+
+
+def _read_table(file: Candidate) -> _Found:
+    """Signals or harmonics, in delimited text or in a workbook."""
     from bench.formats.signals import harmonic_table
     from bench.formats.signals.signal_csv import signals_from_tables
     from bench.formats.tables.table import read_blocks
 
-    expected = _expected(settings)
+    path = file.path
+    expected = _expected(file.settings)
     mapping = expected.mapping
     wanted = [*expected.names, *harmonic_table.NAMES]
     with closing(read_blocks(path, wanted, mapping.header, mapping.sheet)) as blocks:
@@ -124,13 +170,13 @@ def _table(path: Path, settings: "Settings | None") -> Measurement:
         if not mapping.channels and harmonic_table.is_harmonic_table(first):
             if next(blocks, None) is not None:
                 raise InputError(f"{path}: is too long for a table of harmonics")
-            return harmonic_table.harmonic_tables(first, str(path), expected.positions)
+            return [harmonic_table.harmonic_tables(first, str(path), expected.positions)]
         if not mapping.channels and not first.find("turn", "step", *expected.channels):
             raise InputError(
                 f"{path}: is not a measurement: neither an LNLS or FFMM file, nor a table with the columns "
                 "turn and step; other columns need input.channels in a scenario"
             )
-        return signals_from_tables(first, blocks, str(path), expected)
+        return [signals_from_tables(first, blocks, str(path), expected)]
 
 
 def _expected(settings: "Settings | None") -> "Expected":
@@ -140,5 +186,21 @@ def _expected(settings: "Settings | None") -> "Expected":
     if settings is None:
         return Expected(Input())
     probe = settings.probe or settings.calibration
-    channels = tuple(probe.channels) if probe else ()
-    return Expected(settings.input, channels, tuple(settings.positions), settings.acquisition.steps)
+    return Expected(
+        mapping=settings.input,
+        channels=tuple(probe.channels) if probe else (),
+        positions=tuple(settings.positions),
+        steps=settings.acquisition.steps,
+    )
+
+
+READERS = [
+    Reader(lambda file: file.is_folder, _read_ffmm_folder),
+    Reader(lambda file: is_raw(file.path.name), _read_ffmm_raw_file),
+    Reader(lambda file: lnls.is_lnls(file.text[:_TITLE_CHARACTERS]), _read_lnls),
+    Reader(lambda file: lnls.is_coil_definition(file.text[:_TITLE_CHARACTERS]), _refuse_coil_definition),
+    Reader(lambda file: file.is_text or WORKBOOK_MEMBER in file.members, _read_table),
+    Reader(_is_npz, _read_npz),
+    Reader(lambda file: file.is_zip, _read_ffmm_zip),
+]
+"""The first entry that recognises a file reads it, so a special form of text or zip goes above the general one."""

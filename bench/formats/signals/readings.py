@@ -1,96 +1,114 @@
 """Increments, flux or voltage, of either sign and direction, into a record in our own convention."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from bench.arrays import Bool, Float
 from bench.errors import InputError
 from bench.formats.signals.spool import by_chunks
 from bench.formats.signals.turns import Turns
+from bench.formats.tables.checks import first_row_with
+from bench.notices import Notice
 from bench.scenario.schema.input import Input
 from bench.signals.chunks import chunks
-from bench.signals.measurement import Record
+from bench.signals.measurement import PerStep, Record
 from bench.signals.screening import saturated
 
 SIGNAL = "signal:"
 """What the role of a channel's column starts with, so that a channel may have any name."""
 _STEPS_TO_CLOSE_BY_SPECTRUM = 96
+_Stored = Float[np.ndarray, "turns readings"]
+"""A reading for each step, and perhaps one more that closes the turn."""
 
 
-def to_record(turns: Turns, mapping: Input, steps: int | None, place: str) -> tuple[Record, tuple[str, ...]]:
+def signals_of(by_role: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The values of the channels, under their names."""
+    return {role.removeprefix(SIGNAL): values for role, values in by_role.items() if role.startswith(SIGNAL)}
+
+
+def to_record(turns: Turns, mapping: Input, steps: int | None, place: str) -> tuple[Record, tuple[Notice, ...]]:
     """The record of one position, and what there is to say about it."""
-    signals = {role: values for role, values in turns.values.items() if role.startswith(SIGNAL)}
+    signals = signals_of(turns.values)
     width = next(iter(signals.values())).shape[1]
-    steps, warnings = steps or width, turns.warnings
-    durations, clipped = None, None
-    if mapping.signal != "increments":
-        clipped = {role.removeprefix(SIGNAL): _saturated(values) for role, values in signals.items()}
-    if "time" in turns.values:
-        durations = _durations(turns, steps, mapping.signal == "increments", place)
+    steps = steps or width
+    warnings = turns.warnings
+    sampled = mapping.signal != "increments"
+    clipped = {name: _saturated(values) for name, values in signals.items()} if sampled else None
+    durations = _durations(turns, steps, at_end=not sampled, place=place) if "time" in turns.values else None
     if mapping.signal == "flux":
         restarts = width == steps and _restarts(list(signals.values()), bool(turns.following))
-        signals = {role: _from_flux(turns, role, steps, restarts) for role in signals}
+        signals = {name: _from_flux(turns, SIGNAL + name, steps, restarts) for name in signals}
         if restarts:
             how = "from the rest of the turn" if steps >= _STEPS_TO_CLOSE_BY_SPECTRUM else "assuming no drift"
-            warnings += (f"the flux at the end of a turn is not in the file, and is inferred {how}",)
+            text = f"the flux at the end of a turn is not in the file, and is inferred {how}"
+            warnings += (Notice("closing-flux-inferred", text),)
     elif mapping.signal == "voltage":
         if durations is None and mapping.period is None:
             raise InputError(f"{place}: voltages need a time column, or input.period in the scenario")
-        signals = {role: _from_voltage(values, durations, mapping.period) for role, values in signals.items()}
+        signals = {name: _from_voltage(values, durations, mapping.period) for name, values in signals.items()}
     forward = _directions(turns, mapping, place)
-    increments = {role.removeprefix(SIGNAL): oriented(values, forward, -1) for role, values in signals.items()}
     current = turns.values.get("current")
-    if current is not None and mapping.signal != "increments":
+    if current is not None and sampled:
         current = _mid_step(current, steps)
-    extras = [None if values is None else oriented(values, forward, 1) for values in (durations, current)]
-    senses = None if forward.all() else forward
-    return Record(increments, turns.numbers, extras[0], extras[1], senses, clipped), warnings
+    record = Record(
+        increments={name: oriented(values, forward, -1) for name, values in signals.items()},
+        turns=turns.numbers,
+        durations=None if durations is None else oriented(durations, forward, 1),
+        current=None if current is None else oriented(current, forward, 1),
+        forward=None if forward.all() else forward,
+        saturated=clipped,
+    )
+    return record, warnings
 
 
-def _saturated(readings: np.ndarray) -> np.ndarray:
+def _saturated(readings: _Stored) -> Bool[np.ndarray, "turns"]:
     """The first reading of a turn is not looked at: an integrator that restarts always has 0 there."""
     return np.concatenate([saturated(readings[part, 1:]) for part in chunks(readings)])
 
 
-def oriented(values: np.ndarray, forward: np.ndarray, sign: int) -> np.ndarray:
+def oriented(values: PerStep, forward: Bool[np.ndarray, "turns"], sign: int) -> PerStep:
     """Backward turns in the order of increasing angle. An increment changes sign with the direction."""
     if forward.all():
         return values
     return by_chunks(lambda part: np.where(forward[part, None], values[part], sign * values[part, ::-1]), values)
 
 
-def _directions(turns: Turns, mapping: Input, place: str) -> np.ndarray:
+def _directions(turns: Turns, mapping: Input, place: str) -> Bool[np.ndarray, "turns"]:
     if "direction" not in turns.values:
         if mapping.direction == "alternating":
-            skipped = any(text.startswith("partial first") for text in turns.warnings)
-            return (turns.numbers - turns.numbers[0] + skipped) % 2 == 0
+            return (turns.numbers - turns.numbers[0] + turns.started_late) % 2 == 0
         return np.full(len(turns.numbers), mapping.direction == "forward")
     if mapping.direction != "forward":
         raise InputError(f"{place}: has a direction column, so input.direction must not be given")
     sense = turns.values["direction"]
     mean = by_chunks(lambda part: sense[part].mean(axis=1), sense)[:, 0]
-    if (mixed := np.abs(mean) != 1).any():
-        raise InputError(f"{place}: turn {turns.numbers[mixed.argmax()]}: the direction changes within the turn")
+    if (mixed := first_row_with(np.abs(mean) != 1)) is not None:
+        raise InputError(f"{place}: turn {turns.numbers[mixed]}: the direction changes within the turn")
     return mean > 0
 
 
-def _column(values: np.ndarray, index: int) -> np.ndarray:
+def _column(values: _Stored, index: int) -> Float[np.ndarray, "turns"]:
     return by_chunks(lambda part: values[part, index], values)[:, 0]
 
 
-def _durations(turns: Turns, steps: int, at_end: bool, place: str) -> np.ndarray:
+def _durations(turns: Turns, steps: int, at_end: bool, place: str) -> PerStep:
     """The time of each step, from stamps at the end of each step or at its start.
 
     One step of each turn reaches into the neighbouring turn. After a pause, or a clock that restarts,
     it is inferred from the step beside it.
     """
     time = turns.values["time"]
-    first, last = _column(time, 0), _column(time, -1)
+    first = _column(time, 0)
+    last = _column(time, -1)
     gaps = first[1:] - last[:-1]
-    gaps = np.append(first[0], gaps) if at_end else np.append(gaps, turns.following.get("time", np.nan) - last[-1])
+    last_gap = turns.following.get("time", np.nan) - last[-1]
+    gaps = np.append(first[0], gaps) if at_end else np.append(gaps, last_gap)
 
-    def convert(part: slice) -> np.ndarray:
+    def convert(part: slice) -> PerStep:
         inner = np.diff(time[part], axis=1)
-        if (stalled := (inner <= 0).any(axis=1)).any():
-            turn = turns.numbers[part][stalled.argmax()]
+        if (stalled := first_row_with((inner <= 0).any(axis=1))) is not None:
+            turn = turns.numbers[part][stalled]
             raise InputError(f"{place}: turn {turn}: the time does not increase from each step to the next")
         if inner.shape[1] == steps:
             return inner
@@ -98,14 +116,15 @@ def _durations(turns: Turns, steps: int, at_end: bool, place: str) -> np.ndarray
         ratios = gaps[part] / near
         usual = ratios[np.abs(ratios - 1) < 0.5]
         edge = near * (np.median(usual) if len(usual) else 1)
-        for recorded in (first[part], gaps[part]) if at_end else (gaps[part],):
+        candidates = [first[part], gaps[part]] if at_end else [gaps[part]]
+        for recorded in candidates:
             edge = np.where(np.abs(recorded / near - 1) < 0.5, recorded, edge)
         return np.column_stack([edge, inner] if at_end else [inner, edge])
 
     return by_chunks(convert, time)
 
 
-def _restarts(fluxes: list[np.ndarray], followed: bool) -> bool:
+def _restarts(fluxes: list[_Stored], followed: bool) -> bool:
     """Whether the flux does not run on from turn to turn: there is one turn, or each starts anew."""
     if len(fluxes[0]) == 1:
         return not followed
@@ -120,18 +139,20 @@ def _restarts(fluxes: list[np.ndarray], followed: bool) -> bool:
     return False
 
 
-def _from_flux(turns: Turns, role: str, steps: int, restarts: bool) -> np.ndarray:
+def _from_flux(turns: Turns, role: str, steps: int, restarts: bool) -> PerStep:
     flux = turns.values[role]
     if flux.shape[1] > steps:
         return by_chunks(lambda part: -np.diff(flux[part], axis=1), flux)
     if restarts:
         return by_chunks(lambda part: _closed(flux[part]), flux)
-    first, last = _column(flux, 0), _column(flux, -1)
-    ends = np.append(first[1:], turns.following[role] if turns.following else last[-1] + first[-1] - last[-2])
+    first = _column(flux, 0)
+    last = _column(flux, -1)
+    final = turns.following[role] if turns.following else last[-1] + first[-1] - last[-2]
+    ends = np.append(first[1:], final)
     return by_chunks(lambda part: -np.diff(flux[part], axis=1, append=ends[part, None]), flux)
 
 
-def _closed(flux: np.ndarray) -> np.ndarray:
+def _closed(flux: PerStep) -> PerStep:
     """Increments of turns whose closing flux is unknown. An error in it is flat over all orders."""
     increments = -np.diff(flux, axis=1, append=flux[:, :1])
     steps = flux.shape[1]
@@ -141,13 +162,13 @@ def _closed(flux: np.ndarray) -> np.ndarray:
     return increments
 
 
-def _from_voltage(voltage: np.ndarray, durations: np.ndarray | None, period: float | None) -> np.ndarray:
+def _from_voltage(voltage: PerStep, durations: PerStep | None, period: float | None) -> PerStep:
     """The integral over each step of a voltage sampled at its start; exact below half the steps in order."""
     steps = voltage.shape[1]
     order = np.arange(steps // 2 + 1)
     mean_over_step = np.exp(1j * np.pi * order / steps) * np.sinc(order / steps)
 
-    def convert(part: slice) -> np.ndarray:
+    def convert(part: slice) -> PerStep:
         pace = (period or 0) / steps
         if durations is not None:
             pace = np.fft.irfft(np.fft.rfft(durations[part]) / mean_over_step, steps)
@@ -156,10 +177,10 @@ def _from_voltage(voltage: np.ndarray, durations: np.ndarray | None, period: flo
     return by_chunks(convert, voltage, durations)
 
 
-def _mid_step(values: np.ndarray, steps: int) -> np.ndarray:
+def _mid_step(values: _Stored, steps: int) -> PerStep:
     """Samples at the start of each step, moved to its middle."""
 
-    def convert(part: slice) -> np.ndarray:
+    def convert(part: slice) -> PerStep:
         rows = values[part]
         rows = np.column_stack([rows, 2 * rows[:, -1] - rows[:, -2]])
         return (rows[:, :steps] + rows[:, 1 : steps + 1]) / 2
@@ -167,5 +188,5 @@ def _mid_step(values: np.ndarray, steps: int) -> np.ndarray:
     return by_chunks(convert, values)
 
 
-def mean_of(values: np.ndarray) -> float:
+def mean_of(values: PerStep) -> float:
     return sum(float(values[part].sum()) for part in chunks(values)) / values.size

@@ -8,8 +8,10 @@ from typing import IO
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.errors import InputError
 from bench.signals.chunks import chunks
+from bench.signals.measurement import PerStep
 
 IN_MEMORY_BYTES = 16 * 2**20
 
@@ -19,10 +21,10 @@ class Spool:
 
     def __init__(self) -> None:
         self.size = 0
-        self._pieces: list[np.ndarray] = []
+        self._pieces: list[Float[np.ndarray, "values"]] = []
         self._file: IO[bytes] | None = None
 
-    def append(self, values: np.ndarray) -> None:
+    def append(self, values: Float[np.ndarray, "..."]) -> None:
         self._pieces.append(np.ascontiguousarray(values, dtype=float).ravel())
         self.size += values.size
         if 8 * self.size > IN_MEMORY_BYTES:
@@ -41,15 +43,17 @@ class Spool:
             raise InputError(f"{folder}: cannot hold a long run: {error.strerror}; set TMPDIR") from error
         self._pieces.clear()
 
-    def array(self) -> np.ndarray:
-        """All the values, (size,). A long one is read-only, and is best read through `chunks`."""
+    def array(self) -> Float[np.ndarray, "size"]:
+        """All the values. A long one is read-only, and is best read through `chunks`."""
         if self._file is None:
             return np.concatenate(self._pieces) if self._pieces else np.empty(0)
         return np.ndarray(self.size, float, mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ))
 
 
-def by_chunks(convert: Callable[[slice], np.ndarray], first: np.ndarray, *others: np.ndarray | None) -> np.ndarray:
-    """`convert` applied to each chunk of the turns of the arrays that it reads, as one (turns, steps)."""
+def by_chunks(
+    convert: Callable[[slice], Float[np.ndarray, "turns ..."]], first: PerStep, *others: PerStep | None
+) -> PerStep:
+    """`convert` applied to each chunk of the turns of the arrays that it reads, as one array."""
     spool = Spool()
     for part in chunks(first, *others):
         spool.append(convert(part))

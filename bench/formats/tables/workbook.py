@@ -8,6 +8,8 @@ from bench.formats.archive import is_zip, open_zip
 from bench.formats.text import open_bytes
 from bench.limits import MAX_COLUMNS, MAX_SHEET_BYTES
 
+WORKBOOK_MEMBER = "xl/workbook.xml"
+"""The file by which a zip archive is known as a workbook."""
 _LAST_ROW = 1_048_576
 
 
@@ -15,7 +17,7 @@ def is_workbook(path: Path) -> bool:
     if not is_zip(path):
         return False
     with open_zip(path) as archive:
-        return "xl/workbook.xml" in archive.namelist()
+        return WORKBOOK_MEMBER in archive.namelist()
 
 
 def read_sheets(path: Path) -> dict[str, str]:
