@@ -1,58 +1,20 @@
 """A differentiable virtual rotating-coil bench for accelerator magnets.
 
-The names in `__all__` are the public interface. Each is loaded on first use, so importing this is quick.
+The public names are listed in `__init__.pyi`, where a type checker finds them too. Each is loaded on first use, so
+importing this is quick.
 """
 
+import sys
 from importlib import import_module
-from typing import Any
 
-_PUBLIC = {
-    # The commands, and their parts.
-    "load_scenario": "api.scenarios",
-    "load_results": "api.export",
-    "run": "api.run",
-    "simulate": "api.simulate",
-    "fit": "api.fit",
-    "fit_batch": "api.fit",
-    "fit_campaign": "api.campaign",
-    "analyse_turns": "api.fit",
-    "flux_harmonics": "signals.fourier",
-    "validate": "api.validate",
-    "design": "api.design",
-    "uncertainty": "api.uncertainty",
-    "sweep": "api.uncertainty",
-    "export": "api.export",
-    "expand": "api.expand",
-    "stations": "api.stations",
-    # What they take and return.
-    "Scenario": "scenario.scenario",
-    "Measurement": "signals.measurement",
-    "Record": "signals.measurement",
-    "FitResult": "studies.fit.result",
-    "Failure": "studies.fit.result",
-    "Uncertainty": "studies.uncertainty.result",
-    "InputError": "errors",
-    # The forward model.
-    "Basis": "fields.basis",
-    "Multipoles": "fields.multipoles",
-    "Segments": "fields.conductors",
-    "Rings": "fields.conductors",
-    "convert": "fields.convert",
-    "recentre": "fields.recentre",
-    "Probe": "sensors.probe",
-    "Pose": "sensors.probe",
-    "Quadrature": "sensors.quadrature",
-    "flux": "sensors.flux",
-    "signal": "sensors.flux",
-}
-__all__ = list(_PUBLIC)
+import lazy_loader
+
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_INPUTS_OF_JAX = {"Basis", "Parameter", "Pose", "Prior", "Probe", "convert", "load_scenario"}
+"""These need no JAX. A program that uses it is about to trace them, and float64 must be on before it does."""
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _PUBLIC:
-        raise AttributeError(f"module 'bench' has no attribute {name!r}")
-    return getattr(import_module(f"bench.{_PUBLIC[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+def __getattr__(name: str) -> object:
+    if name in _INPUTS_OF_JAX and "jax" in sys.modules:
+        import_module("bench.precision")
+    return _load(name)

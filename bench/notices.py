@@ -25,6 +25,23 @@ Code = Literal[
     "ramp-corrected",
     "ramp-not-corrected",
     # The fit
+    "no-stated-uncertainty",
+    "offset-undetermined",
+    "roll-undetermined",
+    "position-undetermined",
+    "harmonics-undetermined",
+    "not-converged",
+    "channels-disagree",
+    "weak-main-field",
+    "large-roll",
+    "no-centre",
+    "orders-chosen",
+    "bend-ignored",
+    "basis-approximate",
+    "positions-as-stated",
+    "positions-apart",
+    "extrapolated",
+    "blending-truncated",
     "poor-fit",
     "signal-beyond-orders",
     # Campaigns and exports
@@ -32,6 +49,13 @@ Code = Literal[
     "orders-not-exported",
     "length-not-used",
     # Uncertainty, validation and the balanced length
+    "imperfections-left-out",
+    "nothing-varies",
+    "orders-fixed",
+    "draws-failed",
+    "linear-untrusted",
+    "coil-blind",
+    "coil-not-radial",
     # Maps, conductors and stations
     # Designs
 ]

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from timing import race, verdict
 
 import bench
-from bench.studies.fit.response import integrated_responses
+from bench.sensors.tabulated import integrated_responses
 
 
 class NumpyBench:

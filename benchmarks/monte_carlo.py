@@ -13,9 +13,9 @@ import tomli_w
 from timing import peak_memory, race, timed, verdict
 
 import bench
+from bench.scenario.experiment import study_of
 from bench.sensors.quadrature import gauss_nodes
 from bench.signals.fourier import step_factor
-from bench.studies.uncertainty.study import Study
 
 GEOMETRIC = ("wire_position", "coil_area", "offset", "roll", "pitch", "yaw", "axial_position", "sag", "twist")
 BLOCK = 120_000
@@ -78,15 +78,17 @@ def linked_flux(rig, errors, section):
     axial = -twist * (y * span.imag + x * span.real) - 8 * sag * along * span.real
     area = tilted(-length * span.imag, length * span.real, axial)
     x, y, z = tilted(x, y - sag * (1 - 4 * along**2), length * along)
-    density = sum(b * a for b, a in zip(toroidal_field(rig.field, x + dx, y + dy, z + dz), area, strict=True))
+    density = sum(b * a for b, a in zip(toroidal_field(rig.magnet, x + dx, y + dy, z + dz), area, strict=True))
     loops = np.outer(across_weights, along_weights).ravel() @ density.reshape(*density.shape[:2], -1, rig.samples)
     return turns @ loops
 
 
 def with_numpy(sampler, draws):
     """The errors of B and A."""
-    rig, harmonics = sampler.rig, sampler.fit.sigma.shape[-1]
-    values = {term.name: value[:, 0, 0] for term, value in zip(rig.terms, sampler.values(0, draws), strict=True)}
+    rig, harmonics = sampler.bench, sampler.fit.sigma.shape[-1]
+    values = {
+        term.name: value[:, 0, 0] for term, value in zip(rig.imperfections, sampler.values(0, draws), strict=True)
+    }
     size, section = (
         max(1, BLOCK // rig.points),
         values["winding_section"][0, 0] if "winding_section" in values else None,
@@ -99,7 +101,7 @@ def with_numpy(sampler, draws):
 
 
 def compare(scenario, draws):
-    seconds, study = timed(lambda: Study(scenario, seed=1))
+    seconds, study = timed(lambda: study_of(scenario, seed=1))
     print(f"  linear result and budget, with compilation: {seconds:.1f} s")
     timings = race(
         {

@@ -7,7 +7,8 @@ from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.errors import InputError
 from bench.formats import output_kinds
 from bench.formats.output import check_output, write_text
-from bench.studies.balance import Balance, balance
+from bench.scenario.validation import balance_of
+from bench.studies.balance import Balance
 
 if TYPE_CHECKING:
     from bench.studies.design.result import Design
@@ -51,7 +52,7 @@ def design(
     if goal == "balance":
         if out is not None or draws:
             raise scenario.error("design.goal", '"balance" gives a length alone: it writes no files and makes no draws')
-        return balance(scenario, scenario.need("design.offset_tolerance"))
+        return balance_of(scenario, scenario.need("design.offset_tolerance"))
     from bench.studies.design.loosen import DRAWS, loosen
     from bench.studies.design.optimise import optimise
     from bench.studies.design.request import check_request

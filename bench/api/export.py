@@ -11,7 +11,7 @@ from bench.formats.lattices import thin_multipoles
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import LATTICE
 from bench.formats.results.fit import read_results
-from bench.studies.fit.goodness import POOR_FIT
+from bench.notices import code_of
 from bench.studies.fit.result import Failure, FitResult
 from bench.studies.lattice import Strengths, strengths
 
@@ -99,7 +99,11 @@ def export(
     if length is not None and any(isinstance(result, FitResult) and result.integrated for result in found):
         warnings.append("--length is not used for a result that is integrated already")
     for result in found:
-        warnings += [f"{result.source}: {text}" for text in getattr(result, "warnings", ()) if POOR_FIT in text]
+        warnings += [
+            f"{result.source}: {text}"
+            for text in getattr(result, "warnings", ())
+            if code_of(text) in ("poor-fit", "signal-beyond-orders")
+        ]
     if output is not None:
         check_output(Path(output), LATTICE, inputs, force)
         write_text(Path(output), text)

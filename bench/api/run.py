@@ -7,12 +7,10 @@ from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT, RUN_RESULT
 from bench.formats.results.fit import json_line
 from bench.formats.results.run import run_record
-from bench.studies import whole_bench
+from bench.scenario.run import Run, run_bench
 
 
-def run(
-    scenario: ScenarioLike, *, seed: int | None = None, out: str | Path | None = None, force: bool = False
-) -> whole_bench.Run:
+def run(scenario: ScenarioLike, *, seed: int | None = None, out: str | Path | None = None, force: bool = False) -> Run:
     """Simulate, fit, compare with the truth and with G, and choose a length.
 
     Args:
@@ -22,13 +20,13 @@ def run(
     """
     scenario = load_scenario(scenario)
     if out is None:
-        return whole_bench.run(scenario, seed)
+        return run_bench(scenario, seed)
     from bench.report.run import run_page
 
     stored, page = Path(out) / "result.json", Path(out) / "report.html"
     check_output(stored, RUN_RESULT, scenario.inputs, force)
     check_output(page, REPORT, scenario.inputs, force)
-    result = whole_bench.run(scenario, seed)
+    result = run_bench(scenario, seed)
     write_text(page, run_page(result))
     write_text(stored, json_line(run_record(result)) + "\n")
     return result

@@ -6,8 +6,8 @@ from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.formats.output import check_output
 from bench.formats.output_kinds import SIMULATED_MEASUREMENT, remember_simulated
 from bench.formats.signals.signal_csv import write_measurement
+from bench.scenario.experiment import simulated
 from bench.signals.measurement import Measurement
-from bench.studies import simulate as study
 
 
 def simulate(
@@ -23,7 +23,7 @@ def simulate(
     scenario = load_scenario(scenario)
     if output is not None:
         check_output(Path(output), SIMULATED_MEASUREMENT, scenario.inputs, force)
-    measurement = study.simulate(scenario, seed)
+    measurement = simulated(scenario, seed)
     if output is not None:
         write_measurement(measurement, Path(output))
         remember_simulated(Path(output))

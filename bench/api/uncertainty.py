@@ -20,10 +20,10 @@ from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT
 from bench.formats.results.checkpoint import load_checkpoint, save_checkpoint
 from bench.formats.results.journal import digest, stamp
+from bench.scenario.experiment import seed_of, study_of
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.uncertainty import check_draws
 from bench.studies.uncertainty.result import Uncertainty
-from bench.studies.uncertainty.study import Study
 
 _MAX_POINTS = 1000
 _SECONDS_BETWEEN_SAVES = 5.0
@@ -99,7 +99,7 @@ class Sweep:
         return point.settings.uncertainty.draws if self._draws is None else self._draws
 
     def seed(self, point: Scenario) -> int:
-        return point.settings.acquisition.seed if self._seed is None else self._seed
+        return seed_of(point, self._seed)
 
     @property
     def total(self) -> int:
@@ -131,7 +131,7 @@ class Sweep:
     def _study(
         self, point: Scenario, scheduler: str | None, path: Path | None, advance: Callable[[int], None]
     ) -> Uncertainty:
-        study, draws = Study(point, self.seed(point)), self.draws(point)
+        study, draws = study_of(point, self.seed(point)), self.draws(point)
         statistics = kept = load_checkpoint(path, study.start) if path else study.start
         if kept.draws:
             logging.getLogger("bench").warning("resumed: %d of %d draws were already done", kept.draws, draws)

@@ -1,8 +1,14 @@
 """The names of harmonics, such as `b3` and `a2`, and their places in coefficients (2, orders)."""
 
+import re
+
 import numpy as np
 
 from bench.arrays import Bool
+
+
+def is_harmonic(name: object) -> bool:
+    return isinstance(name, str) and re.fullmatch(r"[abAB][1-9][0-9]{0,3}", name) is not None
 
 
 def harmonic_index(name: str) -> tuple[int, int]:

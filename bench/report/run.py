@@ -7,7 +7,7 @@ from bench.report.blocks import Blocks, Heading, PageOnly, Plot, Text, Warnings
 from bench.report.fit import fit_tables, headline
 from bench.report.page import html_page
 from bench.report.validation import first_order_verdict, validation_tables
-from bench.studies.whole_bench import Run
+from bench.scenario.run import Run
 
 
 def run_page(run: Run) -> str:

@@ -1,4 +1,4 @@
-"""A checked scenario, and the parts of the forward model that it describes."""
+"""A checked scenario, and the field and the probe that it describes."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.errors import InputError
+from bench.arrays import Float, namespace
+from bench.errors import InputError, bad_key
 from bench.fields.basis import UNIT, Basis, Kind, series_terms
 from bench.fields.names import harmonic_index
+from bench.notices import Notice
 from bench.scenario.schema.magnet import Magnet
 from bench.scenario.schema.probe import Position
 from bench.scenario.schema.settings import Settings
@@ -45,7 +47,7 @@ class Scenario:
         return (self.path, *self.files) if self.path else self.files
 
     def error(self, key: str, cause: str) -> InputError:
-        return InputError(f"{self.name}: {key}: {cause}")
+        return bad_key(self.name, key, cause)
 
     def need(self, key: str) -> Any:
         """The value of a dotted key that the schema leaves optional, or an error that names it."""
@@ -70,9 +72,10 @@ class Scenario:
         return tuple(self.need("probe.channels"))
 
     @property
-    def noise(self) -> np.ndarray:
-        """The standard deviation of one step's reading in V s, (channels,)."""
-        return np.array([self.settings.acquisition.noise.get(name, 0.0) for name in self.channels])
+    def noise(self) -> Float[np.ndarray, "channels"]:
+        """The standard deviation of one step's reading in V s."""
+        stated = [self.settings.acquisition.noise.get(name, 0.0) for name in self.channels]
+        return namespace(stated).array(stated)
 
     @property
     def positions(self) -> dict[str, Position]:
@@ -81,8 +84,9 @@ class Scenario:
 
     def pose(self, position: str | None = None) -> Pose:
         """Where the probe is at a named position; with none, `probe.offset` and `probe.roll` alone."""
-        probe, place = self.need("probe"), self.positions[position] if position else Position()
-        return Pose(probe.offset[0] + place.offset[0], probe.offset[1] + place.offset[1], probe.roll + place.roll)
+        probe = self.need("probe")
+        common = Pose(probe.offset[0], probe.offset[1], probe.roll)
+        return self.positions[position].place.moved(common) if position else common
 
     @property
     def sagitta(self) -> float:
@@ -98,17 +102,16 @@ class Scenario:
         return Basis(kind or magnet.basis, magnet.reference_radius, curvature, magnet.semi_axes, terms)
 
     @property
-    def coefficients(self) -> np.ndarray:
-        """The magnet's harmonics (2, orders) in T, in its own basis; for a `source`, their mean over the probe."""
+    def coefficients(self) -> Float[np.ndarray, "2 orders"]:
+        """The magnet's harmonics in T, in its own basis; for a `source`, their mean over the probe."""
         if self.source is not None:
             return self._source_truth
         magnet = self.magnet
         units = {harmonic_index(name): value for name, value in magnet.harmonics.items()}
         units[int(magnet.skew), magnet.main_order - 1] = 1 / UNIT
-        values = np.zeros((2, 1 + max(order for _, order in units)))
-        for index, value in units.items():
-            values[index] = value * UNIT * self.need("magnet.main_field")
-        return values / self.basis().shares(values.shape[1])
+        orders = 1 + max(column for _, column in units)
+        rows = [[units.get((row, column), 0.0) for column in range(orders)] for row in range(2)]
+        return namespace(rows).array(rows) * UNIT * self.need("magnet.main_field") / self.basis().shares(orders)
 
     @cached_property
     def _source_truth(self) -> np.ndarray:
@@ -117,7 +120,7 @@ class Scenario:
         return probe_truth(self)
 
     @cached_property
-    def source_warnings(self) -> tuple[str, ...]:
+    def source_warnings(self) -> tuple[Notice, ...]:
         """What is doubtful about a map on the probe's path."""
         if self.mapped is None:
             return ()

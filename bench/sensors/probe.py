@@ -1,8 +1,14 @@
-"""The winding of a probe and its sensitivities."""
+"""The winding of a probe, its sensitivities, and its place in the magnet."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+
+from bench.arrays import Array, Complex, Float, Real, Scalar, namespace
+
+Wires = Float[Array, "loops 2 2"]
+"""For each loop, wire 1 and wire 2, each at (x, y) in m in the probe's frame."""
 
 
 class Probe(NamedTuple):
@@ -14,20 +20,19 @@ class Probe(NamedTuple):
         length: the full length in m.
     """
 
-    wires: Any
-    turns: Any
-    length: Any
+    wires: Wires
+    turns: Float[Array, "channels loops"]
+    length: Scalar
 
-    def sensitivity(self, orders: int, reference_radius: Any) -> Any:
+    def sensitivity(self, orders: int, reference_radius: Scalar) -> Complex[Array, "channels orders"]:
         """K_n in m^2 for n = 1 .. orders, complex (channels, orders).
 
         In a straight magnet the flux is Re sum (B_n + i A_n) K_n exp(i n theta).
         """
         place = (self.wires[..., 0] + 1j * self.wires[..., 1]) / reference_radius
-        power, spans = place, 0.0
-        for n, column in enumerate(np.eye(orders), start=1):
-            spans = spans + (power[:, 1] - power[:, 0])[:, None] * column / n
-            power = power * place
+        xp = namespace(place)
+        powers = xp.cumprod(xp.broadcast_to(place[..., None], (*place.shape, orders)), axis=-1)
+        spans = (powers[:, 1] - powers[:, 0]) / np.arange(1, orders + 1)
         return self.length * reference_radius * (self.turns @ spans)
 
 
@@ -44,32 +49,63 @@ class Pose(NamedTuple):
         twist: the angle by which the end at +z leads the end at -z.
     """
 
-    dx: Any = 0.0
-    dy: Any = 0.0
-    roll: Any = 0.0
-    dz: Any = 0.0
-    pitch: Any = 0.0
-    yaw: Any = 0.0
-    sag: Any = 0.0
-    twist: Any = 0.0
+    dx: Real = 0.0
+    dy: Real = 0.0
+    roll: Real = 0.0
+    dz: Real = 0.0
+    pitch: Real = 0.0
+    yaw: Real = 0.0
+    sag: Real = 0.0
+    twist: Real = 0.0
 
 
-def radial_loop(inner: Any, outer: Any) -> list[list[Any]]:
-    """The wires of a flat loop on the x axis. A negative radius lies across the shaft's axis."""
-    return [[inner, 0.0], [outer, 0.0]]
+class Place(NamedTuple):
+    """A lateral position: what it adds to the probe's offset (m) and roll (rad), and the gain of its readings.
+
+    For several positions, each entry is an array over them.
+    """
+
+    dx: Real = 0.0
+    dy: Real = 0.0
+    roll: Real = 0.0
+    gain: Real = 1.0
+
+    def moved(self, pose: Pose) -> Pose:
+        """The probe's pose at this position."""
+        return pose._replace(dx=pose.dx + self.dx, dy=pose.dy + self.dy, roll=pose.roll + self.roll)
 
 
-def tangential_loop(radius: float, opening: float) -> list[list[float]]:
+Places = Float[Array, "positions 4"]
+"""A row for each position, with the entries of a `Place`."""
+OFFSET = slice(0, 2)
+ROLL, GAIN = 2, 3
+"""Columns of `Places`."""
+
+
+def coil_radius(probe: Probe) -> Scalar:
+    """How far from its axis the probe sees, in m: the outermost wire that is in a channel."""
+    xp = namespace(probe)
+    connected = xp.any(probe.turns != 0, axis=0)
+    return xp.max(xp.linalg.norm(probe.wires, axis=-1) * connected[:, None])
+
+
+def tangential_loop(radius: Scalar, opening: Scalar) -> Wires:
     """The wires of a loop on a circle, centred on the x axis, wire 1 below it."""
-    x, y = radius * np.cos(opening / 2), radius * np.sin(opening / 2)
-    return [[x, -y], [x, y]]
+    xp = namespace(radius, opening)
+    x, y = radius * xp.cos(opening / 2), radius * xp.sin(opening / 2)
+    return xp.array([[[x, -y], [x, y]]])
 
 
-def pcb_loops(inner: float, outer: float, turns: int, pitch: float, heights: list[float]) -> list[list[list[float]]]:
-    """The wires of `turns` nested traces, `pitch` apart, on each layer of a radial board."""
-    return [[[inner + k * pitch, y], [outer - k * pitch, y]] for y in heights for k in range(turns)]
+def radial_loops(inner: Scalar, outer: Scalar, traces: int, pitch: Scalar, heights: Sequence[Scalar]) -> Wires:
+    """The wires of nested traces, `pitch` apart, on each layer of a radial board. A radius may be negative."""
+    xp = namespace(inner, outer, pitch, heights)
+    inward = np.arange(traces)[:, None] * np.array([1, -1])
+    x, y = xp.broadcast_arrays(xp.array([inner, outer]) + inward * pitch, xp.array(heights, float)[:, None, None])
+    return xp.stack([x, y], axis=-1).reshape(-1, 2, 2)
 
 
-def rotated(wires: Any, angle: float) -> np.ndarray:
-    """Wires (..., 2) turned counter-clockwise about the shaft's axis."""
-    return np.asarray(wires) @ np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+def rotated(wires: Wires, angle: Scalar) -> Wires:
+    """Wires turned counter-clockwise about the shaft's axis."""
+    xp = namespace(wires, angle)
+    cosine, sine = xp.cos(angle), xp.sin(angle)
+    return xp.asarray(wires) @ xp.array([[cosine, sine], [-sine, cosine]])

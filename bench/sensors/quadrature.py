@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Float
+
 
 class Quadrature(NamedTuple):
     """Gauss-Legendre nodes across a loop and along it. Static under jit."""
@@ -13,7 +15,7 @@ class Quadrature(NamedTuple):
     axial: int = 12
 
 
-def gauss_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+def gauss_nodes(count: int) -> tuple[Float[np.ndarray, "count"], Float[np.ndarray, "count"]]:
     """Nodes on -1/2 .. 1/2, and weights that sum to 1."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return nodes / 2, weights / 2

@@ -1,11 +1,15 @@
 """Imperfections of the drive, the encoder, the supply and the integrator: the stages after the flux integral."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Array, Complex, Float, Real, Same, Scalar, namespace
 from bench.precision import jax, jnp
 from bench.sensors.imperfections import Wave, oscillation
+
+FluxSeries = Complex[Array, "channels harmonics"]
+"""Psi_n in V s from n = 0, of flux = Re sum Psi_n exp(i n theta)."""
 
 
 class Readout(NamedTuple):
@@ -22,48 +26,52 @@ class Readout(NamedTuple):
 
     torsional_vibration: tuple[Wave, ...] = ()
     encoder_eccentricity: tuple[Wave, ...] = ()
-    encoder_jitter: Any = 0.0
+    encoder_jitter: Real = 0.0
     speed_ripple: tuple[Wave, ...] = ()
     current_ripple: tuple[Wave, ...] = ()
-    integrator_offset: Any = 0.0
-    integrator_gain: Any = 0.0
-    noise: Any = 0.0
+    integrator_offset: Real = 0.0
+    integrator_gain: Real = 0.0
+    noise: Real = 0.0
 
 
-def _triggers(steps: int) -> np.ndarray:
+def _triggers(steps: int) -> Float[np.ndarray, "steps+1"]:
     return 2 * np.pi * np.arange(steps + 1) / steps
 
 
-def trigger_angles(errors: Readout, steps: int) -> jax.Array:
-    """The coil's true angle at each of the steps + 1 triggers of a turn."""
-    waves = errors.torsional_vibration + errors.encoder_eccentricity
-    return _triggers(steps) + oscillation(waves, _triggers(steps)) + jnp.resize(errors.encoder_jitter, (steps + 1,))
+def _true_angles(errors: Readout, steps: int) -> Float[jax.Array, "steps+1"]:
+    """The coil's angle at each trigger of a turn."""
+    wobble = oscillation(errors.torsional_vibration + errors.encoder_eccentricity, _triggers(steps))
+    return jnp.resize(errors.encoder_jitter, (steps + 1,)) + (_triggers(steps) + wobble)
 
 
-def step_times(errors: Readout, steps: int) -> Any:
-    """The time that each step takes, (steps,), in nominal turns."""
+def _step_times(errors: Readout, steps: int) -> Float[Array, "steps"]:
+    """The time that each step takes, in nominal turns."""
     middles = _triggers(steps)[1:] - np.pi / steps
     return np.ones(steps) / (steps * (1 + oscillation(errors.speed_ripple, middles)))
 
 
-def _at_triggers(series: Any, errors: Readout, steps: int) -> jax.Array:
-    """The flux (channels, steps + 1). At the nominal angles, all draws share one matrix."""
+def _flux_at_triggers(series: FluxSeries, errors: Readout, steps: int) -> Float[Array, "channels steps+1"]:
+    """At the nominal angles, all draws share one matrix."""
     if errors.torsional_vibration or errors.encoder_eccentricity or np.ndim(errors.encoder_jitter):
-        return jnp.polyval(series.T[::-1, :, None], jnp.exp(1j * trigger_angles(errors, steps))).real
+        return jnp.polyval(series.T[::-1, :, None], jnp.exp(1j * _true_angles(errors, steps))).real
     phases = np.outer(np.arange(series.shape[-1]), _triggers(steps))
     return series.real @ np.cos(phases) - series.imag @ np.sin(phases)
 
 
-def readings(series: Any, errors: Readout, steps: int, turn_time: Any) -> jax.Array:
-    """One turn in V s, (channels, steps), from the `flux_series`. `turn_time` is in s."""
-    times, linked = step_times(errors, steps), _at_triggers(series, errors, steps)
+def readings(series: FluxSeries, errors: Readout, steps: int, turn_time: Scalar) -> Float[jax.Array, "channels steps"]:
+    """One turn in V s. `turn_time` is in s."""
+    times = _step_times(errors, steps)
+    linked = _flux_at_triggers(series, errors, steps)
     if errors.current_ripple:
-        linked *= 1 + oscillation(errors.current_ripple, 2 * np.pi * jnp.pad(jnp.cumsum(times), (1, 0)))
+        clock = 2 * np.pi * jnp.pad(jnp.cumsum(times), (1, 0))
+        linked = linked * (1 + oscillation(errors.current_ripple, clock))
     drift = jnp.asarray(errors.integrator_offset)[..., None] * turn_time * times
-    return (1 + jnp.asarray(errors.integrator_gain)[..., None]) * (drift - jnp.diff(linked)) + errors.noise
+    gain = 1 + jnp.asarray(errors.integrator_gain)[..., None]
+    return gain * (drift - jnp.diff(linked)) + errors.noise
 
 
-def quantised(values: Any, quantum: Any) -> Any:
+def quantised(values: Float[Same, "*readings"], quantum: Real) -> Float[Same, "*readings"]:
     """Readings rounded to whole numbers of `quantum`, in V s; where that is 0, as they are."""
+    xp = namespace(values, quantum)
     rounds = quantum > 0
-    return values * ~rounds + (values / (quantum + ~rounds)).round() * quantum
+    return xp.where(rounds, xp.round(values / xp.where(rounds, quantum, 1.0)) * quantum, values)

@@ -1,40 +1,49 @@
 """The simulated G matrix beside the analytic one."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.analytic.g_matrix import classical_analysis, first_order_inverse, g_matrix, ideal_g
 from bench.analytic.terms import terms
-from bench.fields.basis import UNIT, Basis
-from bench.fields.convert import convert
+from bench.arrays import Bool, Float, Scalar
+from bench.fields.basis import Basis
+from bench.notices import Notice
 from bench.precision import jax, jnp
-from bench.scenario.scenario import Scenario
+from bench.sensors.coil_harmonics import response, samples_for
 from bench.sensors.probe import Pose, Probe, rotated
-from bench.sensors.quadrature import Quadrature, multipole_quadrature
-from bench.sensors.response import response
+from bench.sensors.quadrature import Quadrature
 
 SIGN_OFF = 1e-5
 """0.1 unit."""
 
+G = Float[np.ndarray, "2*orders 2*orders"]
+
+
+class KnownMagnet(NamedTuple):
+    """Toroidal harmonics in T on which to try the classical analysis, and the size of one unit."""
+
+    harmonics: Float[np.ndarray, "2 orders"]
+    unit: float
+
 
 @dataclass(frozen=True)
 class Validation:
-    """G for the probe's first coil, each (2M, 2M): rows are toroidal (B, A), columns the (cos, sin) harmonics."""
+    """G for the probe's first coil: rows are toroidal (B, A), columns the (cos, sin) harmonics."""
 
     source: str
     coil: str
     basis: Basis
-    simulated: np.ndarray
-    analytic: np.ndarray | None
+    simulated: G
+    analytic: G | None
     """None, as is `published`, unless the coil is radial."""
-    published: np.ndarray | None
+    published: G | None
     classical_errors: dict[str, float]
     """By the form of G^-1: the largest error in units that K^-1 G^-1 makes on this magnet's noise-free signal."""
     warnings: tuple[str, ...]
 
-    def difference_by_order(self, formula: np.ndarray) -> np.ndarray:
+    def difference_by_order(self, formula: G) -> Float[np.ndarray, "orders"]:
         """For each order of the field, the largest difference between simulation and a formula."""
         return np.nan_to_num(np.abs(self.simulated - formula)).reshape(2, len(formula) // 2, -1).max(axis=(0, 2))
 
@@ -53,20 +62,14 @@ class Validation:
         return float(np.sqrt(self.difference_by_order(self.analytic).max() / SIGN_OFF) / self.basis.curvature)
 
 
-def simulated_g(basis: Basis, coil: Probe, dx: Any, dy: Any, orders: int, quadrature: Quadrature) -> jax.Array:
+def simulated_g(basis: Basis, coil: Probe, dx: Scalar, dy: Scalar, orders: int, quadrature: Quadrature) -> jax.Array:
     """G of a one-channel probe from the flux integral; differentiable in every argument but the last two."""
-    seen = response(basis, coil, Pose(dx, dy), orders, orders, quadrature)[0]
+    seen = response(basis, coil, Pose(dx, dy), orders, orders, samples_for(orders), quadrature)[0]
     seen = seen / coil.sensitivity(orders, basis.reference_radius)[0, :, None]
     return jnp.concatenate([seen.real, -seen.imag]).T
 
 
-def single_coil(scenario: Scenario, name: str) -> Probe:
-    """One of the probe's coils as a probe with one channel."""
-    wires, turns = scenario.need("probe.coils")[name].loops()
-    return Probe(wires, np.full((1, len(wires)), float(turns)), scenario.need("probe.length"))
-
-
-def blind_orders(coil: Probe, orders: int) -> np.ndarray:
+def blind_orders(coil: Probe, orders: int) -> Bool[np.ndarray, "orders"]:
     """Orders at which the wires' contributions to K_n cancel."""
     radius = np.linalg.norm(coil.wires, axis=-1).max()
     return np.abs(coil.sensitivity(orders, radius)[0]) < 1e-10 * coil.length * radius * coil.turns.sum()
@@ -80,52 +83,53 @@ def _laid_flat(coil: Probe) -> Probe | None:
     return coil._replace(wires=wires) if np.abs(wires[..., 1]).max() < 1e-9 * np.hypot(x, y) else None
 
 
-def _classical_errors(
-    scenario: Scenario, simulated: np.ndarray, analytic: np.ndarray, published: np.ndarray
-) -> dict[str, float]:
+def _classical_errors(magnet: KnownMagnet, simulated: G, analytic: G, published: G) -> dict[str, float]:
     orders = len(simulated) // 2
-    if scenario.source is not None or not scenario.magnet.main_field or np.isnan(simulated).any():
-        return {}
-    truth = convert(scenario.coefficients, scenario.basis(), scenario.basis("toroidal"), orders)
-    cosine, sine = (truth.ravel() @ simulated).reshape(2, -1)
+    cosine, sine = (magnet.harmonics.ravel() @ simulated).reshape(2, -1)
     inverses = {
         "none": ideal_g(orders),
         "published": np.linalg.inv(published),
         "first_order": first_order_inverse(analytic),
         "corrected": np.linalg.inv(analytic),
     }
-    unit = abs(UNIT * scenario.magnet.main_field)
-    return {
-        name: float(np.abs(classical_analysis(cosine - 1j * sine, np.ones(orders), inverse) - truth).max() / unit)
-        for name, inverse in inverses.items()
-    }
+    found = {name: classical_analysis(cosine - 1j * sine, np.ones(orders), each) for name, each in inverses.items()}
+    return {name: float(np.abs(each - magnet.harmonics).max() / magnet.unit) for name, each in found.items()}
 
 
-def validate(scenario: Scenario, orders: int | None = None) -> Validation:
-    """Simulate G at `probe.offset` for `orders` (default: `fit.orders`), and set the formula beside it."""
-    orders = orders or scenario.need("fit.orders")
-    if not isinstance(orders, int):
-        raise scenario.error("fit.orders", "must be a number here: it sets the size of G")
-    name, basis, pose = next(iter(scenario.need("probe.coils"))), scenario.basis("toroidal"), scenario.pose()
-    coil, radius, warnings = single_coil(scenario, name), basis.reference_radius, []
-    quadrature = multipole_quadrature(orders, scenario.sagitta, scenario.need("probe").radius)
+def _by_formula(flat: Probe, offset: tuple[float, float], basis: Basis, orders: int, published: bool) -> G:
+    radius = float(basis.reference_radius)
+    sensitivity = np.asarray(flat.sensitivity(orders + 2, radius))[0].real
+    parts = terms(orders, complex(*offset) / radius, float(flat.length) / radius, sensitivity, published=published)
+    return g_matrix(float(basis.eps), parts)
+
+
+def validate(
+    *,
+    source: str,
+    coil_name: str,
+    coil: Probe,
+    offset: tuple[float, float],
+    basis: Basis,
+    orders: int,
+    quadrature: Quadrature,
+    magnet: KnownMagnet | None,
+) -> Validation:
+    """Simulate G for one coil at an offset in m, and set the formula beside it. The basis is toroidal."""
+    warnings = []
     blind = np.tile(blind_orders(coil, orders), 2)
     if blind.any():
-        listed = ", ".join(str(order + 1) for order in np.flatnonzero(blind[:orders]))
-        warnings.append(f"coil {name} has K_n = 0 at orders {listed}, so G has no columns for them")
+        listed = ", ".join(str(column + 1) for column in np.flatnonzero(blind[:orders]))
+        text = f"coil {coil_name} has K_n = 0 at orders {listed}, so G has no columns for them"
+        warnings.append(Notice("coil-blind", text))
     with np.errstate(all="ignore"):
-        simulated = np.where(blind, np.nan, simulated_g(basis, coil, pose.dx, pose.dy, orders, quadrature))
+        simulated = np.where(blind, np.nan, simulated_g(basis, coil, *offset, orders, quadrature))
         if (flat := _laid_flat(coil)) is None:
-            warnings.append(f"coil {name} is not radial: the formula does not apply, only the simulation")
-            return Validation(scenario.name, name, basis, simulated, None, None, {}, tuple(warnings))
-        geometry = (
-            complex(pose.dx, pose.dy) / radius,
-            coil.length / radius,
-            flat.sensitivity(orders + 2, radius)[0].real,
-        )
-        analytic, published = (
-            np.where(blind, np.nan, g_matrix(basis.eps, terms(orders, *geometry, published=form)))
-            for form in (False, True)
-        )
-    errors = _classical_errors(scenario, simulated, analytic, published)
-    return Validation(scenario.name, name, basis, simulated, analytic, published, errors, tuple(warnings))
+            text = f"coil {coil_name} is not radial: the formula does not apply, only the simulation"
+            warnings.append(Notice("coil-not-radial", text))
+            return Validation(source, coil_name, basis, simulated, None, None, {}, tuple(warnings))
+        analytic = np.where(blind, np.nan, _by_formula(flat, offset, basis, orders, published=False))
+        published = np.where(blind, np.nan, _by_formula(flat, offset, basis, orders, published=True))
+    errors = {}
+    if magnet is not None and not np.isnan(simulated).any():
+        errors = _classical_errors(magnet, simulated, analytic, published)
+    return Validation(source, coil_name, basis, simulated, analytic, published, errors, tuple(warnings))

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 
 import bench
 from bench.formats.results.fit import fit_from_record, fit_record, json_line
-from bench.studies.fit.measurements import fit_batch, spectra_of
-from bench.studies.fit.setup import scenario_problem
+from bench.scenario.fit import fit_setup
+from bench.studies.fit.matching import spectra_of
+from bench.studies.fit.measurements import fit_spectra
 
 STRAIGHT = {"magnet.bend_radius": None, "magnet.basis": "circular"}
 QUADRUPOLE = STRAIGHT | {
@@ -125,9 +126,9 @@ def test_a_single_turn_uses_the_stated_noise():
 
 def test_stated_uncertainties_match_the_scatter_of_many_fits():
     scenario = bench.load_scenario("sis100")
-    problem = scenario_problem(scenario).blinded()
+    problem = fit_setup(scenario).blinded()
     measurements = [bench.simulate(scenario, seed=seed) for seed in range(300)]
-    results = fit_batch(problem, [(m, spectra_of(m, problem)) for m in measurements])
+    results = fit_spectra(problem, [(m, spectra_of(m, problem)) for m in measurements])
     pulls = [
         [
             (r.alignment.dx - 0.8e-3) / r.alignment.u_dx,

@@ -6,8 +6,8 @@ from benches import BUCKED, FIELD, LENGTH, RADII, STEPS, TURNS, R, flux_harmonic
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bench
-from bench.studies.uncertainty.draws import drawn
-from bench.studies.uncertainty.rig import rig_of
+from bench.scenario.experiment import bench_of
+from bench.studies.simulation.turns import drawn
 
 QUIET = {"acquisition.noise": {}}
 ANGLES = 2 * np.pi * np.arange(STEPS + 1) / STEPS
@@ -117,8 +117,8 @@ def test_jitter_is_new_at_each_trigger_and_turns_join():
     error = -np.cumsum(turns_read(noisy) + np.diff(flux_at(ANGLES)))
     steep = np.abs(slope) > 0.5 * slope.max()
     assert np.std(error[steep] / slope[steep]) == pytest.approx(1e-6, rel=0.2)
-    rig = rig_of(noisy)
-    values = drawn(rig, rig.terms[0], 0, 0, 1)[0, 0]
+    rig = bench_of(noisy)
+    values = drawn(rig, rig.imperfections[0], 0, 0, 1)[0, 0]
     assert_array_equal(values[:-1, -1], values[1:, 0])
 
 
@@ -138,13 +138,13 @@ def test_an_error_in_the_bend_radius_is_the_other_radius():
 @pytest.mark.parametrize(("key", "deviation"), [("sigma", 1e-4), ("half_width", 1e-4 / np.sqrt(3))])
 def test_draws_have_the_stated_distribution_whatever_the_chunks(per, shape, key, deviation):
     places = {"positions": {"left": {"offset": [-0.002, 0]}, "right": {"offset": [0.002, 0]}}}
-    rig = rig_of(scenario(places, roll={"value": 2e-3, key: 1e-4, "per": per}))
-    values = drawn(rig, rig.terms[0], 5, 0, 20_000)
+    rig = bench_of(scenario(places, roll={"value": 2e-3, key: 1e-4, "per": per}))
+    values = drawn(rig, rig.imperfections[0], 5, 0, 20_000)
     assert values.shape == (20_000, *shape)
     assert (values.mean(), values.std()) == pytest.approx((2e-3, deviation), rel=0.02)
     assert (np.abs(values - 2e-3).max() <= 1e-4) == (key == "half_width")
-    assert_array_equal(drawn(rig, rig.terms[0], 5, 1237, 7), values[1237:1244])
-    assert not np.any(drawn(rig, rig.terms[0], 6, 0, 7) == values[:7])
+    assert_array_equal(drawn(rig, rig.imperfections[0], 5, 1237, 7), values[1237:1244])
+    assert not np.any(drawn(rig, rig.imperfections[0], 6, 0, 7) == values[:7])
 
 
 @pytest.mark.parametrize(

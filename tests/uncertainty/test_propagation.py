@@ -11,11 +11,9 @@ from scipy import stats
 import bench
 from bench.api.fit import plan_for
 from bench.precision import jax
+from bench.scenario.experiment import study_of
 from bench.studies.campaign.batch import fit_many
-from bench.studies.uncertainty.linear import estimator_of, propagate
-from bench.studies.uncertainty.rig import rig_of
 from bench.studies.uncertainty.statistics import Statistics
-from bench.studies.uncertainty.study import Study
 
 FREE = BUCKED | {"fit.offset": "free", "fit.roll": "free", "fit.zero": ["a1", "b4", "a4"]}
 SMALL = {
@@ -124,7 +122,7 @@ def tied():
         "encoder_jitter": {"sigma": 1e-5},
         "quantisation": {"bucked": 2e-8},
     }
-    study = Study(scenario(changes, **stated), seed=3)
+    study = study_of(scenario(changes, **stated), seed=3)
     return scenario(changes, **stated), study, study.result(list(study.sample(study.start, 3000))[-1], 3000)
 
 
@@ -155,19 +153,18 @@ def test_a_draw_does_not_depend_on_its_chunk(tied):
 
 def test_the_differentiable_propagation_equals_the_study_and_has_a_gradient_in_the_tolerances():
     stated = scenario(FREE, offset=SMALL["offset"], coil_area=SMALL["coil_area"])
-    rig, estimator, result = rig_of(stated), estimator_of(stated), bench.uncertainty(stated, draws=0)
+    result = bench.uncertainty(stated, draws=0)
 
     def variance_of_b3(factor):
-        terms = tuple(
-            replace(term, spread=factor * term.spread) if term.name == "coil_area" else term for term in rig.terms
-        )
-        linear = propagate(replace(rig, terms=terms), estimator)
-        return linear.in_units().covariance[2, 2], linear
+        predicted = bench.predict(stated, {"imperfections.coil_area.half_width": factor * 3e-4})
+        return predicted.uncertainty_in_units[0, 2] ** 2, predicted
 
-    slope, linear = jax.jit(jax.grad(variance_of_b3, has_aux=True))(1.0)
+    slope, predicted = jax.jit(jax.grad(variance_of_b3, has_aux=True))(1.0)
     assert_allclose(slope, 2 * pick(result, result.budget["coil_area"].uncertainty, "b3")[0] ** 2, rtol=1e-6)
-    assert_allclose(np.sqrt(linear.covariance.diagonal()), result.linear.uncertainty[:13], rtol=1e-6, atol=1e-16)
-    assert_allclose(linear.bias, result.linear.bias[:13], atol=1e-11)
+    uncertainty = np.r_[predicted.uncertainty.ravel(), predicted.alignment_uncertainty]
+    assert_allclose(uncertainty, result.linear.uncertainty[:13], rtol=1e-6, atol=1e-16)
+    fitted = np.r_[predicted.coefficients.ravel(), predicted.alignment]
+    assert_allclose(fitted - result.truth[:13], result.linear.bias[:13], atol=1e-11)
 
 
 def test_a_second_order_source_makes_the_linear_result_untrusted():

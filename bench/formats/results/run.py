@@ -5,9 +5,9 @@ from typing import Any
 
 from bench.formats.results.fit import basis_record, fit_record
 from bench.formats.results.warning_keys import warning_keys
+from bench.scenario.run import Run
 from bench.studies.balance import Balance
 from bench.studies.validation import Validation
-from bench.studies.whole_bench import Run
 
 
 def validation_record(validation: Validation) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from bench.arrays import Complex
 from bench.report.plots.style import COLOURS, GREY, literal, panels
+from bench.scenario.run import Run
 from bench.studies.fit.blending import local_field
 from bench.studies.fit.coverage import reach
-from bench.studies.whole_bench import Run
 
 _PSI = np.linspace(0, 2 * np.pi, 361)
 

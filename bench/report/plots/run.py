@@ -7,8 +7,9 @@ from matplotlib.ticker import MaxNLocator
 
 from bench.analytic.g_matrix import ideal_g
 from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, literal, panels
+from bench.scenario.run import Run
+from bench.studies.length_scan import LengthScan
 from bench.studies.validation import Validation
-from bench.studies.whole_bench import LengthScan, Run
 
 
 def coil_path(run: Run) -> Figure:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, Self, TypeVa
 import numpy as np
 from pydantic import Field, StrictFloat, WrapValidator, model_validator
 
+from bench.arrays import namespace
 from bench.errors import suggestion
+from bench.scenario.schema.magnet import Magnet
+from bench.scenario.schema.probe import Probe
 from bench.scenario.schema.quantities import Angle, Flux, Length, Point, Ratio, Time, Voltage
 from bench.scenario.schema.section import BadKey, Section
-
-if TYPE_CHECKING:
-    from bench.scenario.schema.settings import Settings
 
 Quantity = TypeVar("Quantity")
 OF_COILS = ("wire_position", "coil_area", "winding_section")
@@ -25,6 +25,10 @@ def _both(value: Any, handler: Any) -> Any:
 
 
 Pair = Annotated[Point, WrapValidator(_both)]
+
+
+def _array(quantity: object) -> np.ndarray:
+    return namespace(quantity).asarray(0.0 if quantity is None else quantity)
 
 
 class Error(Section, Generic[Quantity]):
@@ -41,14 +45,18 @@ class Error(Section, Generic[Quantity]):
     on: str | None = Field(None, description="The one coil or channel that it applies to. Absent: each.")
 
     @property
+    def mean(self) -> np.ndarray:
+        return _array(self.value)
+
+    @property
     def spread(self) -> np.ndarray:
         """The standard deviation."""
-        return np.array(self.sigma or np.array(self.half_width or 0.0) / np.sqrt(3))
+        return _array(self.half_width) / np.sqrt(3) if self.sigma is None else _array(self.sigma)
 
     @property
     def reach(self) -> float:
         """The size that it will hardly exceed."""
-        return float(np.max(np.abs(np.array(self.value or 0.0)) + 3 * self.spread))
+        return float(np.max(np.abs(self.mean) + 3 * self.spread))
 
     @model_validator(mode="after")
     def _one_distribution(self) -> Self:
@@ -155,11 +163,8 @@ class Imperfections(Section):
             raise BadKey("turn_time", "missing; integrator_offset needs it")
         return self
 
-    def check(self, settings: "Settings") -> None:
+    def check(self, probe: Probe, magnet: Magnet) -> None:
         """Refuse names that the probe does not have, and sizes that suggest a missing unit."""
-        probe, magnet = settings.probe, settings.magnet
-        if probe is None or magnet is None:
-            return
         names = [(f"quantisation.{name}", name, "channel") for name in self.quantisation]
         for key, place, entry in self.entries():
             if entry.on is not None:

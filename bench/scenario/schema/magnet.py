@@ -1,12 +1,11 @@
 """The `[magnet]` table."""
 
-import re
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, model_validator
 
 from bench.fields.basis import Kind
-from bench.fields.names import harmonic_index
+from bench.fields.names import harmonic_index, is_harmonic
 from bench.limits import MAX_ORDERS
 from bench.scenario.schema.quantities import Count, FluxDensity, PositiveLength
 from bench.scenario.schema.section import BadKey, Section
@@ -14,7 +13,7 @@ from bench.scenario.schema.sources import Map, Winding
 
 
 def _harmonic_name(name: Any) -> str:
-    if not isinstance(name, str) or not re.fullmatch(r"[abAB][1-9][0-9]{0,3}", name):
+    if not is_harmonic(name):
         raise ValueError(f"{name!r} is not a harmonic; expected a name such as b3 or a2, order 1 being the dipole")
     if int(name[1:]) > MAX_ORDERS:
         raise ValueError(f"{name} is beyond the limit of {MAX_ORDERS} orders")
@@ -49,7 +48,7 @@ class Magnet(Section):
 
     @property
     def curvature(self) -> float:
-        return 1 / self.bend_radius if self.bend_radius else 0.0
+        return 0.0 if self.bend_radius is None else 1 / self.bend_radius
 
     @property
     def extent(self) -> float:

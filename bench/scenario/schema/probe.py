@@ -8,6 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from bench.arrays import namespace
 from bench.errors import suggestion
 from bench.limits import MAX_LOOPS, MAX_STEPS, MAX_TURNS
 from bench.scenario.schema.quantities import Angle, Count, Flux, Length, Point, PositiveLength, Ratio
@@ -43,16 +44,18 @@ class Coil(Section):
     opening: Angle | None = Field(None, description="Tangential coil: the angle between the wires.")
     angle: Angle = Field(0.0, description="Turns the whole coil counter-clockwise on the shaft.")
 
-    def loops(self) -> tuple[np.ndarray, int]:
-        """The wires (loops, 2, 2) in m, and the turns of each loop."""
+    def loops(self) -> tuple[windings.Wires, int]:
+        """The wires in m, and the turns of each loop. The numbers may be traced."""
+        turns = self.turns
         if self.wires is not None:
-            return windings.rotated(np.reshape(self.wires, (-1, 2, 2)), self.angle), self.turns
-        if self.radius is not None and self.opening is not None:
-            return windings.rotated([windings.tangential_loop(self.radius, self.opening)], self.angle), self.turns
-        assert self.inner_radius is not None and self.outer_radius is not None
-        traces = self.turns if self.pitch else 1
-        wires = windings.pcb_loops(self.inner_radius, self.outer_radius, traces, self.pitch or 0, self.layers or [0])
-        return windings.rotated(wires, self.angle), self.turns // traces
+            wires = namespace(self.wires).array(self.wires).reshape(-1, 2, 2)
+        elif self.radius is not None and self.opening is not None:
+            wires = windings.tangential_loop(self.radius, self.opening)
+        else:
+            assert self.inner_radius is not None and self.outer_radius is not None
+            traces, pitch, turns = (1, 0.0, self.turns) if self.pitch is None else (self.turns, self.pitch, 1)
+            wires = windings.radial_loops(self.inner_radius, self.outer_radius, traces, pitch, self.layers or [0.0])
+        return windings.rotated(wires, self.angle), turns
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -116,10 +119,13 @@ class Probe(Section):
 
     def build(self) -> windings.Probe:
         """The winding as arrays: the loops of each coil in turn, and a row of turns for each channel."""
-        loops = {name: coil.loops() for name, coil in self.coils.items()}
-        weights = [channel_weights(expression, self.coils) for expression in self.channels.values()]
-        turns = [[row[name] * count for name, (wires, count) in loops.items() for _ in wires] for row in weights]
-        return windings.Probe(np.concatenate([wires for wires, _ in loops.values()]), np.array(turns), self.length)
+        wires, turns = zip(*(coil.loops() for coil in self.coils.values()), strict=True)
+        xp = namespace(wires, turns)
+        weights = [list(channel_weights(expression, self.coils).values()) for expression in self.channels.values()]
+        coil_of_loop = np.repeat(np.arange(len(wires)), [len(own) for own in wires])
+        return windings.Probe(
+            xp.concatenate(wires), (np.array(weights) * xp.array(turns))[:, coil_of_loop], self.length
+        )
 
     @property
     def radius(self) -> float:
@@ -146,6 +152,10 @@ class Position(Section):
     offset: Point = Field((0.0, 0.0), description="Added to `probe.offset`.")
     roll: Angle = Field(0.0, description="Added to `probe.roll`.")
     gain: Ratio = Field(1.0, gt=0, description="Multiplies every reading at this position.")
+
+    @property
+    def place(self) -> windings.Place:
+        return windings.Place(*self.offset, self.roll, self.gain)
 
 
 class Acquisition(Section):

@@ -113,7 +113,8 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _imperfections(self) -> Self:
-        self.imperfections.check(self)
+        if self.probe and self.magnet:
+            self.imperfections.check(self.probe, self.magnet)
         return self
 
     @model_validator(mode="after")

@@ -16,6 +16,7 @@ from bench.studies.design.layout import Layout, layout
 from bench.studies.design.model import ErrorModel
 from bench.studies.design.variables import LAYERS, Values, Variables, widest
 from bench.studies.design.voltage import peak_voltages
+from bench.studies.simulation.bench import distribution
 
 EXACT = "exact bucking"
 """Rows that ask for no K_n at all. They are dropped where only `bucking_ratio` can be had."""
@@ -77,7 +78,7 @@ class Limits:
 
     def reach(self, values: Values, *keys: str) -> Any:
         """What some imperfections will hardly exceed, with their tolerances as loosened."""
-        return sum(jnp.max(abs(term.value) + 3 * term.spread) for term in self.model.terms(values) if term.name in keys)
+        return sum(distribution(term).reach for term in self.model.terms(values) if term.name in keys)
 
     def _bounds(self, point: Any) -> Rows:
         for each, value in zip(self.variables, point, strict=True):

@@ -60,8 +60,8 @@ def _through_the_bench(
     candidate: tuple[Probe, Any], bench: tuple[Any, ...], weights: Any, power: Any
 ) -> tuple[Any, Errors]:
     (probe, places), (rig, estimator, digest, ellipse) = candidate, bench
-    rig = replace(rig, probe=probe, places=places, field=digest.along(probe.length) if digest else rig.field)
-    errors = errors_of(propagate(rig, estimator), ellipse, jnp)
+    rig = replace(rig, probe=probe, places=places, magnet=digest.along(probe.length) if digest else rig.magnet)
+    errors = errors_of(propagate(rig, estimator).errors, ellipse, jnp)
     return _log_mean(errors, weights, power, jnp), errors
 
 

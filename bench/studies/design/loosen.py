@@ -23,6 +23,7 @@ from bench.studies.design.result import Design, Tolerance
 from bench.studies.design.search import Impossible
 from bench.studies.design.variables import Variable, Variables
 from bench.studies.design.verdict import exact_errors, judged
+from bench.studies.simulation.bench import distribution, is_random
 
 DRAWS = 2000
 _LINEAR = 0.05
@@ -55,11 +56,13 @@ def _entries(model: ErrorModel) -> list[_Entry]:
     for name in keep:
         if name not in (keys := [key for key, _, _ in stated]):
             raise scenario.error("design.keep", f"no imperfection '{name}' is stated; {suggestion(name, keys)}")
-    for index, ((key, place, entry), term) in enumerate(zip(stated, model.rig.terms, strict=False)):
+    for index, ((key, place, entry), term) in enumerate(zip(stated, model.rig.imperfections, strict=False)):
         sizes = tuple(
-            size for size in ("sigma", "half_width", "value")[: 2 + term.unphased] if np.any(getattr(entry, size))
+            size
+            for size in ("sigma", "half_width", "value")[: 2 + distribution(term).random_phase]
+            if np.any(getattr(entry, size))
         )
-        if term.random and key not in keep:
+        if is_random(term) and key not in keep:
             found.append(_Entry(index, key, place, entry, sizes))
     if not found:
         raise scenario.error(
@@ -112,7 +115,7 @@ def _shares(
     if not left.min() > 0:
         worst = int(np.argmin(np.nan_to_num(left, nan=-np.inf)))
         name, error = targets.names[worst], targets.allowed[worst] * np.sqrt(1 - left[worst])
-        causes = ["the bias", *(term.name for index, term in enumerate(model.rig.terms) if index not in loose)]
+        causes = ["the bias", *(term.name for index, term in enumerate(model.rig.imperfections) if index not in loose)]
         largest = causes[np.argmax([fixed[1][worst], *fixed[0][worst]])]
         cause = f"with no tolerance at all the error is {error:.3g} units, most of it from {largest}"
         key = "design.field_target" if name == "field" else f"design.targets.{name}"

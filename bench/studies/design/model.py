@@ -10,7 +10,9 @@ from bench.fields.basis import UNIT, Basis
 from bench.fields.ellipse import ellipse_points
 from bench.fields.expansion import basis_fields
 from bench.fields.multipoles import Multipoles
+from bench.inference.parameters import Parameter
 from bench.precision import jax
+from bench.scenario.experiment import analysis_of, bench_of
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.design import WINDING
 from bench.sensors.probe import Probe
@@ -18,9 +20,9 @@ from bench.sensors.quadrature import Quadrature, multipole_quadrature
 from bench.studies.design.digest import Digest, digest_of
 from bench.studies.design.layout import loop_coils
 from bench.studies.design.variables import Values
-from bench.studies.uncertainty.linear import Estimator, Linear, estimator_of, propagate
-from bench.studies.uncertainty.rig import Rig, rig_of
-from bench.studies.uncertainty.terms import Term
+from bench.studies.simulation.bench import Bench, distribution
+from bench.studies.uncertainty.linear import Analysis, propagate
+from bench.studies.uncertainty.outputs import LinearErrors
 
 _COARSE = 1e-4
 """The share of each multipole to which a long search integrates it. Simulation and fit err alike, so that cancels."""
@@ -46,7 +48,7 @@ class Errors(NamedTuple):
         return self.mean_square**0.5
 
 
-def errors_of(linear: Linear, ellipse: Any, numbers: Any = np) -> Errors:
+def errors_of(linear: LinearErrors, ellipse: Any, numbers: Any = np) -> Errors:
     """Relative to the fitted main field, but for the main harmonic itself. `ellipse` is `ErrorModel.ellipse`."""
     relative, unit = linear.in_units(), UNIT * linear.truth @ linear.main
     main = relative.main > 0
@@ -75,8 +77,8 @@ class ErrorModel:
     """
 
     scenario: Scenario
-    rig: Rig
-    estimator: Estimator
+    rig: Bench
+    estimator: Analysis
     digest: Digest | None
     longest: float
     limit: float
@@ -86,27 +88,28 @@ class ErrorModel:
     def main_field(self) -> float:
         return abs(float(self.estimator.truth[self.estimator.main]))
 
-    def terms(self, values: Values) -> tuple[Term, ...]:
+    def terms(self, values: Values) -> tuple[Parameter, ...]:
         """The terms, with any factors on their tolerances that are among `values`."""
-        terms = list(self.rig.terms)
+        terms = list(self.rig.imperfections)
         for index, term in enumerate(terms):
             if (factor := values.get(("imperfections", index))) is not None:
-                value = term.value * factor if term.unphased else term.value
-                terms[index] = replace(term, value=value, spread=term.spread * factor)
+                prior = distribution(term)
+                mean = prior.mean * factor if prior.random_phase else prior.mean
+                terms[index] = replace(term, prior=replace(prior, mean=mean, sigma=prior.sigma * factor))
         return tuple(terms)
 
-    def rig_at(self, probe: Probe, places: Any, values: Values) -> Rig:
-        field = self.digest.along(probe.length) if self.digest else self.rig.field
-        return replace(self.rig, field=field, probe=probe, places=places, terms=self.terms(values))
+    def rig_at(self, probe: Probe, places: Any, values: Values) -> Bench:
+        field = self.digest.along(probe.length) if self.digest else self.rig.magnet
+        return replace(self.rig, magnet=field, probe=probe, places=places, imperfections=self.terms(values))
 
-    def errors(self, rig: Rig, estimator: Estimator | None = None) -> Errors:
+    def errors(self, rig: Bench, estimator: Analysis | None = None) -> Errors:
         # Plain arrays throughout, so that every candidate of one shape shares one compilation.
-        linear = propagate(*jax.tree.map(np.asarray, (rig, estimator or self.estimator)))
+        linear = propagate(*jax.tree.map(np.asarray, (rig, estimator or self.estimator))).errors
         return errors_of(jax.tree.map(np.asarray, linear), self.ellipse)
 
     def coarse(self) -> "ErrorModel":
         """The same with fewer nodes, for a search of many steps."""
-        field, fit, radius = self.rig.field, self.estimator, self.scenario.need("probe").radius
+        field, fit, radius = self.rig.magnet, self.estimator, self.scenario.need("probe").radius
         orders = fit.truth.shape[1]
         basis = replace(fit.basis, terms=(fit.basis.terms + 1) // 2)
         highest = max(orders, field.coefficients.shape[1]) if isinstance(field, Multipoles) else orders
@@ -118,9 +121,9 @@ class ErrorModel:
             return replace(self, estimator=fit)
         field = field._replace(basis=replace(field.basis, terms=(field.basis.terms + 1) // 2))
         nodes = nodes._replace(axial=max(nodes.axial, min(self.rig.quadrature.axial, 2)))
-        return replace(self, rig=replace(self.rig, field=field, quadrature=nodes), estimator=replace(fit, basis=basis))
+        return replace(self, rig=replace(self.rig, magnet=field, quadrature=nodes), estimator=replace(fit, basis=basis))
 
-    def exact(self, scenario: Scenario, *others: Scenario) -> tuple[Rig, Estimator]:
+    def exact(self, scenario: Scenario, *others: Scenario) -> tuple[Bench, Analysis]:
         """The bench and fit of a scenario like the model's, trace by trace.
 
         Loops of no turns bring it to the size of the `others`, so that all share one compilation.
@@ -133,14 +136,16 @@ class ErrorModel:
         used = within < counts[0, coils]
         loops = (np.cumsum(counts[0]) - counts[0])[coils] + within * used
         probe = Probe(scenario.probe.wires[loops], scenario.probe.turns[:, loops] * used, scenario.probe.length)
-        own = rig_of(scenario, _placeholder(scenario))
-        rig = replace(self.rig_at(probe, own.places, {}), terms=own.terms, coils=tuple(coils.tolist()))
-        fit = estimator_of(middle(scenario))
-        return rig, replace(self.estimator, free=fit.free, unknowns=fit.unknowns, home=fit.home)
+        own = bench_of(scenario, _placeholder(scenario))
+        rig = replace(
+            self.rig_at(probe, own.places, {}), imperfections=own.imperfections, coil_of_loop=tuple(coils.tolist())
+        )
+        fit = analysis_of(middle(scenario))
+        return rig, replace(self.estimator, free=fit.free, alignment=fit.alignment, home=fit.home)
 
 
 def _placeholder(scenario: Scenario) -> Multipoles:
-    """A field for `rig_of` that costs nothing to size."""
+    """A field for `bench_of` that costs nothing to size."""
     return Multipoles(scenario.basis(), np.zeros((2, scenario.need("fit.orders"))))
 
 
@@ -168,7 +173,7 @@ def _lengths(scenario: Scenario) -> tuple[float, float]:
     return max(min(wanted, limit, length(2 * stated.bore[0]) if stated.bore else math.inf), probe.length), limit
 
 
-def _ellipse(scenario: Scenario, estimator: Estimator) -> np.ndarray:
+def _ellipse(scenario: Scenario, estimator: Analysis) -> np.ndarray:
     basis, orders = estimator.basis, estimator.truth.shape[1]
     if scenario.need("design").field_target is None:
         return np.zeros((2 * orders, 2 * orders))
@@ -183,18 +188,18 @@ def error_model(scenario: Scenario) -> ErrorModel:
     digest = None if scenario.source is None else digest_of(scenario, longest)
     if digest is None:
         sized = resized(scenario, longest)
-        rig, estimator = rig_of(sized), estimator_of(sized)
-        assert isinstance(rig.field, Multipoles)
-        rig = replace(rig, field=rig.field._replace(basis=_plain(rig.field.basis)))
+        rig, estimator = bench_of(sized), analysis_of(sized)
+        assert isinstance(rig.magnet, Multipoles)
+        rig = replace(rig, magnet=rig.magnet._replace(basis=_plain(rig.magnet.basis)))
     else:
         longest, limit = digest.length, min(limit, digest.length if digest.length < longest else math.inf)
         sized = replace(resized(scenario, longest), source=None)
-        rig, (samples, nodes) = rig_of(sized, _placeholder(sized)), digest.sampling
-        rig = replace(rig, field=digest.along(longest), samples=max(samples, rig.samples), quadrature=nodes)
-        estimator = estimator_of(middle(scenario))
+        rig, (samples, nodes) = bench_of(sized, _placeholder(sized)), digest.sampling
+        rig = replace(rig, magnet=digest.along(longest), samples=max(samples, rig.samples), quadrature=nodes)
+        estimator = analysis_of(middle(scenario))
         sagitta = sized.sagitta if estimator.basis.curvature else 0.0
         nodes = multipole_quadrature(estimator.truth.shape[1], sagitta, scenario.need("probe").radius, 1e-10)
         estimator = replace(estimator, quadrature=nodes)
-    rig = replace(rig, coils=loop_coils(scenario))
+    rig = replace(rig, coil_of_loop=loop_coils(scenario))
     estimator = replace(estimator, basis=_plain(estimator.basis))
     return ErrorModel(scenario, rig, estimator, digest, longest, limit, _ellipse(scenario, estimator))

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from bench.fields.basis import UNIT
+from bench.scenario.experiment import study_of
 from bench.scenario.scenario import Scenario
 from bench.sensors.quadrature import Quadrature
 from bench.studies.design.cost import Targets
 from bench.studies.design.model import ErrorModel, middle
-from bench.studies.uncertainty.study import Study
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def simulated_errors(model: ErrorModel, scenario: Scenario, targets: Targets, dr
     if model.digest:
         field, truth = model.digest.along(scenario.probe.length), middle(scenario).coefficients
         scenario = _Digested(scenario.name, scenario.settings, source=field, truth=truth, nodes=model.rig.quadrature)
-    sampler, squares = Study(scenario, seed).sampler, 0.0
+    sampler, squares = study_of(scenario, seed).sampler, 0.0
     linear, count = sampler.linear, len(model.ellipse)
     for first in range(0, draws, sampler.chunk):
         errors = sampler((first, min(sampler.chunk, draws - first)))

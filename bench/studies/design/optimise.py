@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
 from bench.sensors.sensitivity import vanishing
 from bench.studies.design.changes import Rebuild, position_changes, probe_changes
@@ -17,7 +18,6 @@ from bench.studies.design.result import Design, Scan
 from bench.studies.design.search import Found, Impossible, search
 from bench.studies.design.variables import LENGTH, Variables, probe_variables
 from bench.studies.design.verdict import exact_errors, judged
-from bench.studies.fit.setup import scenario_problem
 
 _SCAN_POINTS = 21
 
@@ -27,7 +27,7 @@ def _seeing(model: ErrorModel, variables: Variables, targets: Targets) -> ErrorM
     scenario, fit = model.scenario, model.estimator
     free = np.reshape(fit.free, (2, -1))
     assumed = np.zeros_like(free)
-    for index in scenario_problem(scenario).zero:
+    for index in fit_setup(scenario).zero:
         assumed[index] = True
     if not (free | assumed).all():
         nudged = variables.start + np.random.default_rng(0).uniform(0.01, 0.02, len(variables))

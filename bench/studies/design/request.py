@@ -2,10 +2,9 @@
 
 from bench.errors import InputError, suggestion
 from bench.fields.names import harmonic_index
+from bench.scenario.fit import check_differentiable_fit, fit_setup
 from bench.scenario.scenario import Scenario
 from bench.studies.design.search import Impossible
-from bench.studies.fit.diagnose import alignment_advice, too_few_assumptions
-from bench.studies.fit.setup import scenario_problem
 
 _MOST_LOOPS = 100
 _IMPLIED = {
@@ -15,14 +14,9 @@ _IMPLIED = {
 
 
 def _check_fit(scenario: Scenario) -> None:
-    fit, design = scenario.settings.fit, scenario.need("design")
-    if (orders := scenario.need("fit.orders")) == "auto":
-        raise scenario.error("fit.orders", "must be a number to design a probe")
-    if fit.method != "joint":
-        raise scenario.error("fit.method", 'must be "joint" to design a probe')
-    problem = scenario_problem(scenario)
-    if kinds := too_few_assumptions(problem):
-        raise scenario.error("fit", alignment_advice(problem, kinds)[0])
+    check_differentiable_fit(scenario, "to design a probe")
+    design, problem = scenario.need("design"), fit_setup(scenario)
+    orders = problem.orders
     for name in design.targets:
         if harmonic_index(name)[1] >= orders:
             raise scenario.error(f"design.targets.{name}", f"is beyond fit.orders = {orders}")

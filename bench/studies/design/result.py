@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.scenario.imperfections import imperfections_of
 from bench.scenario.scenario import Scenario
 from bench.studies.design.constraints import Constraint, bucked_shares
 from bench.studies.design.cost import Targets
 from bench.studies.design.model import Errors
 from bench.studies.design.search import Found
-from bench.studies.uncertainty.terms import terms_of
 
 _PERFECT = 1e15
 
@@ -82,7 +82,9 @@ class Design:
     @property
     def terms(self) -> list[str]:
         """The name of each row of the errors' `variances`."""
-        return [term.name for term in terms_of(self.scenario, self.scenario.need("acquisition.steps"))]
+        return [
+            term.name for term in imperfections_of(self.scenario, self.scenario.need("acquisition.steps")).parameters
+        ]
 
     @property
     def active(self) -> tuple[str, ...]:

@@ -7,6 +7,8 @@ import numpy as np
 
 from bench.fields.basis import UNIT
 from bench.fields.names import harmonic_names
+from bench.scenario.experiment import bench_of
+from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
 from bench.sensors.flux import signal
 from bench.sensors.probe import Pose
@@ -15,8 +17,7 @@ from bench.studies.design.model import ErrorModel, Errors
 from bench.studies.design.monte_carlo import allowance
 from bench.studies.design.result import Design
 from bench.studies.fit.coverage import untied_positions
-from bench.studies.fit.setup import scenario_problem
-from bench.studies.simulate import clean_turn
+from bench.studies.simulation.simulate import perfect_turns
 
 _NONLINEAR = 1.1
 _SACRIFICED = 10.0
@@ -29,7 +30,7 @@ def exact_errors(model: ErrorModel, scenario: Scenario, *others: Scenario) -> Er
     with np.errstate(all="ignore"):
         errors = model.errors(rig, estimator)
     blind = ~np.reshape(estimator.free, (2, -1))
-    for index in scenario_problem(scenario).zero:
+    for index in fit_setup(scenario).zero:
         blind[index] = False
     lost = np.append(blind, blind.any()) | ~np.isfinite(errors.mean_square)
     return Errors(np.where(lost, 0.0, errors.bias), np.where(lost, np.inf, errors.variances))
@@ -40,9 +41,9 @@ def _digest_doubts(model: ErrorModel, design: Design) -> Iterator[str]:
     scenario, (rig, _) = design.scenario, model.exact(design.scenario)
     orders, differences = scenario.need("fit.orders"), []
     sensitivity = np.abs(scenario.probe.sensitivity(orders, scenario.magnet.reference_radius))
-    for name, place in zip(scenario.positions, rig.places, strict=True):
-        turn = place[3] * np.asarray(signal(rig.field, rig.probe, Pose(*place[:3]), rig.steps, rig.quadrature))
-        differences.append(np.abs(flux_harmonics(turn - clean_turn(scenario, name))[:, :orders]).max(axis=0))
+    for exact, place in zip(perfect_turns(bench_of(scenario)), rig.places, strict=True):
+        turn = place[3] * np.asarray(signal(rig.magnet, rig.probe, Pose(*place[:3]), rig.steps, rig.quadrature))
+        differences.append(np.abs(flux_harmonics(turn - exact)[:, :orders]).max(axis=0))
     units = np.max(differences, axis=0) / np.maximum(sensitivity.max(axis=0), 1e-30) / (UNIT * model.main_field)
     units = np.r_[units, units, np.linalg.norm(units)][design.targets.indices]
     if (units > 0.1 * np.maximum(design.after.total[design.targets.indices], design.targets.allowed)).any():
@@ -60,7 +61,7 @@ def _doubts(model: ErrorModel, design: Design) -> Iterator[str]:
                 f"the errors of {harmonic_names(worse[:-1])}, which have no target, grow to as much as "
                 f"{total[:-1][worse[:-1]].max():.3g} units"
             )
-    yield from untied_positions(scenario_problem(design.scenario))
+    yield from untied_positions(fit_setup(design.scenario))
     if model.digest:
         yield from _digest_doubts(model, design)
 

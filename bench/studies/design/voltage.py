@@ -1,41 +1,41 @@
 """The voltage that the integrator must take."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bench.precision import jax, jnp
-from bench.sensors.imperfections import Geometry, flux_series, wound
-from bench.sensors.probe import Pose
+from bench.sensors.imperfections import Geometry, wound
 from bench.studies.design.model import ErrorModel
 from bench.studies.design.room import size
-from bench.studies.uncertainty.rig import Rig
+from bench.studies.simulation.bench import Bench, distribution
 
 _ANGLES, _PARTS = 1024, 8
 
 
-def _leak(model: ErrorModel, rig: Rig) -> Any:
+def _leak(model: ErrorModel, rig: Bench) -> Any:
     """The flux in V s of the main harmonic that errors of the winding will hardly exceed, (channels,)."""
     magnet, fixed, variance = model.scenario.magnet, 0.0, 1e-60
-    for term in (term for term in rig.terms if term.stage in ("wire_position", "coil_area")):
+    for term in (term for term in rig.imperfections if term.name in ("wire_position", "coil_area")):
 
-        def main(value: Any, stage: str = term.stage) -> Any:
-            built = wound(rig.probe, Geometry(**{stage: value[np.array(rig.coils)]}))
+        def main(value: Any, stage: str = term.name) -> Any:
+            built = wound(rig.probe, Geometry(**{stage: value}), rig.coil_of_loop)
             return built.sensitivity(magnet.main_order, magnet.reference_radius)[:, -1]
 
-        slope = jax.jacfwd(main)(jnp.zeros(term.mean.shape)).reshape(len(rig.probe.turns), -1)
-        fixed += slope @ term.mean.ravel()
-        variance += (slope.real**2 + slope.imag**2) @ term.variance.ravel()
+        slope = jax.jacfwd(main)(jnp.zeros(distribution(term).expectation.shape)).reshape(len(rig.probe.turns), -1)
+        fixed += slope @ distribution(term).expectation.ravel()
+        variance += (slope.real**2 + slope.imag**2) @ distribution(term).variance.ravel()
     return model.main_field * (size(fixed) + 3 * jnp.sqrt(variance))
 
 
-def peak_voltages(model: ErrorModel, rig: Rig) -> Any:
+def peak_voltages(model: ErrorModel, rig: Bench) -> Any:
     """The peak in V in each part of a turn, (positions, channels, parts), with what imperfect bucking lets through."""
     orders = np.arange(rig.samples // 2 + 1)
     phases = np.exp(2j * np.pi * np.outer(orders, np.arange(_ANGLES)) / _ANGLES)
 
     def peaks(place: Any) -> Any:
-        series = flux_series(rig.field, rig.probe, Pose(*place[:3]), Geometry(), rig.samples, rig.quadrature)
+        series = replace(rig, waves={}).coil(place, {}).flux_series(rig.magnet) / place[3]
         sampled = jnp.abs((orders * series @ phases).imag).reshape(len(series), _PARTS, -1).max(axis=-1)
         # A peak between two angles is higher by at most this.
         return sampled + (size(series) @ (orders * (np.pi * orders / _ANGLES) ** 2 / 2))[:, None]

@@ -1,56 +1,65 @@
 """How well the coil's positions cover the aperture and one another."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from bench.studies.fit.result import FitResult
-from bench.studies.fit.setup import Problem
+from bench.arrays import Float
+from bench.fields.basis import UNIT
+from bench.notices import Notice
+from bench.sensors.probe import OFFSET
+from bench.studies.fit.findings import ApertureField
+from bench.studies.fit.result import FitResult, with_finding
+from bench.studies.fit.setup import FitSetup
 
 _FAR = 1.5
 """Coil radii from the nearest position beyond which the field is a guess, whatever the noise."""
 _SIGN_OFF = 0.1
 """Units."""
+_PSI = 2 * np.pi * np.arange(72) / 72
+_RINGS = np.array([1.0, 0.75, 0.5, 0.25])[:, None]
 
 
-def reach(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def reach(setup: FitSetup, x: Float[np.ndarray, "*points"], y: Float[np.ndarray, "*points"]) -> np.ndarray:
     """The distance of points from the nearest position, in coil radii: above 1 the field is extrapolated."""
-    dx, dy = problem.places[:, :2].T
-    return np.hypot(x[..., None] - dx, y[..., None] - dy).min(axis=-1) / problem.coil_radius
+    dx, dy = setup.places[:, OFFSET].T
+    return np.hypot(x[..., None] - dx, y[..., None] - dy).min(axis=-1) / setup.coil_radius
 
 
-def untied_positions(problem: Problem) -> list[str]:
+def untied_positions(setup: FitSetup) -> list[Notice]:
     """A warning for each position that no chain of overlapping coils joins to the reference."""
-    if problem.reference is None:
+    if setup.reference is None:
         return []
-    centres = problem.places[:, :2] @ [1, 1j]
+    centres = setup.places[:, OFFSET] @ [1, 1j]
     distances = np.abs(centres - centres[:, None])
-    tied = np.arange(len(centres)) == problem.home
+    tied = np.arange(len(centres)) == setup.home
     for _ in centres:
-        tied = (distances[tied] < 2 * problem.coil_radius).any(axis=0)
+        tied = (distances[tied] < 2 * setup.coil_radius).any(axis=0)
     return [
-        f"position '{problem.names[k]}' is too far from the others to tie its gain and roll to '{problem.reference}' "
-        f"but by extrapolation: {distances[tied, k].min() * 1e3:.3g} mm, "
-        f"for a coil {2e3 * problem.coil_radius:.3g} mm across"
-        for k in np.flatnonzero(~tied)
+        Notice(
+            "positions-apart",
+            f"position '{setup.names[index]}' is too far from the others to tie its gain and roll to "
+            f"'{setup.reference}' but by extrapolation: {distances[tied, index].min() * 1e3:.3g} mm, "
+            f"for a coil {2e3 * setup.coil_radius:.3g} mm across",
+        )
+        for index in np.flatnonzero(~tied)
     ]
 
 
-def with_aperture(problem: Problem, result: FitResult) -> FitResult:
+def with_aperture(setup: FitSetup, result: FitResult) -> FitResult:
     """The result with the field and its uncertainty on a polar grid over the ellipse, and warnings about both."""
-    psi, share = 2 * np.pi * np.arange(72) / 72, np.array([1.0, 0.75, 0.5, 0.25])[:, None]
-    a, b = problem.basis.aperture
-    x, y = (share * a * np.cos(psi)).ravel(), (share * b * np.sin(psi)).ravel()
+    wide, high = map(float, setup.basis.aperture)
+    x = (_RINGS * wide * np.cos(_PSI)).ravel()
+    y = (_RINGS * high * np.sin(_PSI)).ravel()
     bx, by, uncertainty = result.field_at(x, y)
-    distance, units = reach(problem, x, y), uncertainty / abs(1e-4 * result.main)
-    warnings = untied_positions(problem)
+    distance = reach(setup, x, y)
+    units = uncertainty / abs(UNIT * result.main)
+    warnings = untied_positions(setup)
     doubtful = (distance > _FAR) | ((distance > 1) & (units > _SIGN_OFF))
     if doubtful.any():
         worst = np.argmax(distance * doubtful)
         size = f"; noise alone leaves up to {units[doubtful].max():.2g} units" if np.isfinite(units).all() else ""
-        warnings.append(
+        text = (
             f"the field on the ellipse rests on extrapolation around x = {x[worst] * 1e3:.1f} mm, "
             f"y = {y[worst] * 1e3:.1f} mm, {distance[worst]:.2f} coil radii from the nearest position{size}"
         )
-    aperture = {"x": x, "y": y, "Bx": bx, "By": by, "u": uncertainty, "extrapolated": distance > 1}
-    return replace(result, warnings=(*result.warnings, *warnings), extras=result.extras | {"aperture": aperture})
+        warnings.append(Notice("extrapolated", text))
+    return with_finding(result, ApertureField(x, y, bx, by, uncertainty, distance > 1), warnings)

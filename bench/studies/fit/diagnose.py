@@ -1,68 +1,90 @@
 """What the data leave undetermined, and which assumption would help."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
+from bench.arrays import Bool
 from bench.fields.names import harmonic_names
-from bench.studies.fit.model import ALIGNMENT, Model
-from bench.studies.fit.setup import Problem
-from bench.studies.fit.solver import LOOSE_OFFSET, SINGULAR
-
-_LOOSE_ROLL, _LOOSE_GAIN = 0.1, 0.1
+from bench.inference.parameters import Parameter
+from bench.notices import Notice
+from bench.studies.fit.setup import FitSetup
 
 
-def too_few_assumptions(problem: Problem) -> set[int]:
-    """The kinds of common alignment that no data could determine.
+class Undetermined(NamedTuple):
+    """Which parts of the alignment that all positions share cannot be found. It is true if either cannot."""
+
+    offset: bool
+    roll: bool
+
+    def __bool__(self) -> bool:
+        return self.offset or self.roll
+
+    @classmethod
+    def among(cls, parameters: Iterable[Parameter]) -> "Undetermined":
+        names = {parameter.name for parameter in parameters}
+        return cls(offset=bool(names & {"dx", "dy"}), roll="roll" in names)
+
+
+def lacking_zeros(zeros: int, offset_needs_zeros: bool, free_roll: bool) -> Undetermined:
+    """What no data could determine, with so many harmonics assumed to vanish.
 
     A shifted or turned field is another field of as many orders, so each free parameter needs a harmonic that
     vanishes. A bend breaks that symmetry only at order R / R_c, far too weakly to rely on.
     """
-    offset = problem.free_offset and not problem.offset_prior
-    spare = len(problem.zero) - 2 * offset
+    spare = zeros - 2 * offset_needs_zeros
     if spare < 0:
-        return {0, 1} | ({2} if problem.free_roll and not problem.zero else set())
-    return {2} if problem.free_roll and spare < 1 else set()
+        return Undetermined(offset=True, roll=free_roll and not zeros)
+    return Undetermined(offset=False, roll=free_roll and spare < 1)
 
 
-def loose_unknowns(model: Model, uncertainty: np.ndarray, inflation: np.ndarray) -> np.ndarray:
-    """Which of the alignment unknowns (..., unknowns) have not been measured, from arrays over all parameters."""
-    offset = LOOSE_OFFSET * model.problem.basis.reference_radius
-    limits = [np.inf if u.prior else (offset, offset, _LOOSE_ROLL, _LOOSE_GAIN)[u.kind] for u in model.unknowns]
-    return (uncertainty[..., model.count :] > limits) | (inflation[..., model.count :] > SINGULAR)
+def too_few_assumptions(setup: FitSetup) -> Undetermined:
+    return lacking_zeros(len(setup.zero), setup.free_offset and setup.offset_prior is None, setup.free_roll)
 
 
-def alignment_advice(problem: Problem, kinds: set[int]) -> list[str]:
+def alignment_advice(main_order: int, undetermined: Undetermined) -> list[Notice]:
     """Why the common offset or roll is undetermined, and which assumption would determine it."""
-    main, advice = problem.main_order, []
-    if kinds & {0, 1}:
-        hint = f'["b{main - 1}", "a{main - 1}"]' if main > 1 else 'high even orders, such as ["b10", "a10"]'
-        advice.append(
+    advice = []
+    if undetermined.offset:
+        below = main_order - 1
+        hint = f'["b{below}", "a{below}"]' if below else 'high even orders, such as ["b10", "a10"]'
+        text = (
             "dx and dy are not determined, so the harmonics are about the stated offset. That needs a harmonic that "
             f"vanishes just below one that is well measured (fit.zero = {hint}), a prior (fit.offset_prior), "
             'or fit.offset = "known"'
         )
-    if 2 in kinds:
-        advice.append(
-            "roll is not determined, so the harmonics are at the stated roll. That needs a main field and a "
-            f'vanishing partner to it (add "a{main}" to fit.zero, or "b{main}" in a skew magnet), or fit.roll = "known"'
+        advice.append(Notice("offset-undetermined", text))
+    if undetermined.roll:
+        text = (
+            "roll is not determined, so the harmonics are at the stated roll. That needs a main field and a vanishing "
+            f'partner to it (add "a{main_order}" to fit.zero, or "b{main_order}" in a skew magnet), '
+            'or fit.roll = "known"'
         )
+        advice.append(Notice("roll-undetermined", text))
     return advice
 
 
-def position_advice(model: Model, loose: np.ndarray) -> list[str]:
+def position_advice(setup: FitSetup, undetermined: Iterable[Parameter]) -> list[Notice]:
     """A line for each position whose gain or roll is undetermined."""
-    kinds: dict[str, list[str]] = {}
-    for unknown, flagged in zip(model.unknowns, loose, strict=True):
-        if flagged and unknown.position is not None:
-            kinds.setdefault(model.problem.names[unknown.position], []).append(ALIGNMENT[unknown.kind])
+    entries: dict[str, list[str]] = {}
+    for parameter in undetermined:
+        position, _, entry = parameter.name.rpartition(".")
+        if position:
+            entries.setdefault(position, []).append(entry)
     return [
-        f"the {' and '.join(names)} of position '{position}' cannot be tied to '{model.problem.reference}': "
-        "add a position between them, or fit fewer orders"
-        for position, names in kinds.items()
+        Notice(
+            "position-undetermined",
+            f"the {' and '.join(names)} of position '{position}' cannot be tied to '{setup.reference}': "
+            "add a position between them, or fit fewer orders",
+        )
+        for position, names in entries.items()
     ]
 
 
-def harmonic_advice(selected: np.ndarray) -> str:
-    return (
+def harmonic_advice(selected: Bool[np.ndarray, "2*orders"]) -> Notice:
+    return Notice(
+        "harmonics-undetermined",
         f"{harmonic_names(selected)} cannot be determined, since the probe does not see them or cannot tell them "
-        "apart: add a channel or position that does, lower fit.orders, or list them in fit.zero"
+        "apart: add a channel or position that does, lower fit.orders, or list them in fit.zero",
     )

@@ -1,124 +1,144 @@
 """The joint fit: every position, channel and turn in one weighted least-squares problem."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
+from bench.arrays import Bool, Float
+from bench.inference.batch import BatchSolution
+from bench.inference.parameters import Parameter
+from bench.notices import Notice
+from bench.sensors.probe import ROLL
 from bench.studies.fit import diagnose
+from bench.studies.fit.diagnose import Undetermined
 from bench.studies.fit.goodness import goodness
-from bench.studies.fit.model import Model, model_of
+from bench.studies.fit.model import FitModel, model_of
 from bench.studies.fit.observed import Observed, coil_frame
-from bench.studies.fit.response import signal_harmonics
 from bench.studies.fit.result import Alignment, FitResult, Status
-from bench.studies.fit.setup import Problem
-from bench.studies.fit.solver import SINGULAR, Solution, solve
+from bench.studies.fit.setup import FitSetup
 
 
-def fit_jointly(problem: Problem, observed: Observed) -> list[FitResult]:
+def fit_jointly(setup: FitSetup, observed: Observed) -> list[FitResult]:
     """One result, as yet without a source, for each measurement of the batch."""
-    if missing := diagnose.too_few_assumptions(problem):
-        return _with_alignment_held(problem, observed, missing)
-    model = model_of(problem, signal_harmonics(problem))
-    solution = solve(model, observed.flux[..., : model.harmonics], observed.sigma[..., : model.harmonics])
-    scale, chi_squared, dof, warnings = goodness(model, observed, solution)
-    # An unknown noise level cannot show that something is determined, nor that it is not.
-    loose = diagnose.loose_unknowns(model, solution.uncertainty * np.nan_to_num(scale)[:, None], solution.inflation)
-    solution = solution._replace(root=scale[:, None, None] * solution.root)
-    coefficients, covariance, undetermined = _harmonics(model, solution)
-    alignments, positions = _alignments(model, solution, loose)
-    seen = coil_frame(model, observed)[0][:, problem.home]
-    frames = np.where(np.isnan(seen)[:, None], np.nan, np.stack([seen.real, seen.imag], axis=1))
-    sound = (solution.converged & ~loose.any(axis=1) & ~undetermined.any(axis=1)).tolist()
+    if lacking := diagnose.too_few_assumptions(setup):
+        return _with_alignment_held(setup, observed, lacking)
+    model = model_of(setup)
+    solution = model.solve(observed)
+    quality = goodness(model, observed, solution)
+    undetermined = model.problem.undetermined(solution.spread, quality.widening)
+    solution = solution._replace(root=quality.widening[:, None, None] * solution.root)
 
-    def result(k: int) -> FitResult:
+    lost_harmonics = np.tile(model.unseen, (len(undetermined), 1))
+    lost_harmonics[:, model.problem.free] |= undetermined[:, : model.problem.count]
+    lost_alignment = undetermined[:, model.problem.count :]
+    coefficients, covariance = _harmonics(model, solution, lost_harmonics)
+    alignments, positions = _alignments(model, solution, lost_alignment)
+    seen = coil_frame(setup, observed).harmonics[:, setup.home]
+    frames = np.where(np.isnan(seen)[:, None], np.nan, np.stack([seen.real, seen.imag], axis=1))
+    sound = (solution.converged & ~lost_alignment.any(axis=1) & ~lost_harmonics.any(axis=1)).tolist()
+
+    def result(member: int) -> FitResult:
         status: Status = "ok"
-        advice: list[str] = []
-        if not sound[k]:
-            if kinds := {
-                u.kind for u, lost in zip(model.unknowns, loose[k], strict=True) if lost and u.position is None
-            }:
-                return _with_alignment_held(problem, observed.only(k), kinds)[0]
-            status, advice = _trouble(model, loose[k], undetermined[k])
+        advice: list[Notice] = []
+        if not sound[member]:
+            lost = list(compress(model.problem.alignment, lost_alignment[member]))
+            if common := Undetermined.among(lost):
+                return _with_alignment_held(setup, observed.only(member), common)[0]
+            status, advice = _trouble(setup, lost, lost_harmonics[member])
         return FitResult(
-            "",
-            status,
-            (*advice, *warnings[k]),
-            problem.basis,
-            problem.main_order,
-            coefficients[k],
-            covariance[k],
-            problem.integrated,
-            alignments[k],
-            positions[k],
-            frames[k],
-            float(chi_squared[k]),
-            int(dof[k]),
+            source="",
+            status=status,
+            warnings=(*advice, *quality.warnings[member]),
+            basis=setup.basis,
+            main_order=setup.main_order,
+            coefficients=coefficients[member],
+            covariance=covariance[member],
+            integrated=setup.integrated,
+            alignment=alignments[member],
+            positions=positions[member],
+            coil_frame=frames[member],
+            chi_squared=float(quality.chi_squared[member]),
+            dof=int(quality.dof[member]),
         )
 
     return [result(member) for member in range(len(sound))]
 
 
-def _trouble(model: Model, loose: np.ndarray, undetermined: np.ndarray) -> tuple[Status, list[str]]:
-    advice = diagnose.position_advice(model, loose)
-    advice += [diagnose.harmonic_advice(undetermined)] if undetermined.any() else []
+def _trouble(
+    setup: FitSetup, lost_alignment: list[Parameter], lost_harmonics: Bool[np.ndarray, "2*orders"]
+) -> tuple[Status, list[Notice]]:
+    advice = diagnose.position_advice(setup, lost_alignment)
+    if lost_harmonics.any():
+        advice.append(diagnose.harmonic_advice(lost_harmonics))
     if advice:
         return "unidentifiable", advice
-    optimiser = model.problem.optimiser
-    return "not-converged", [f"{optimiser} did not settle: state the offset and roll more nearly, or free less"]
+    text = f"{setup.optimiser} did not settle: state the offset and roll more nearly, or free less"
+    return "not-converged", [Notice("not-converged", text)]
 
 
-def _with_alignment_held(problem: Problem, observed: Observed, kinds: set[int]) -> list[FitResult]:
+def _with_alignment_held(setup: FitSetup, observed: Observed, held: Undetermined) -> list[FitResult]:
     """The fit with an undetermined offset or roll held where it was stated, marked as unidentifiable."""
-    offset, roll = bool(kinds & {0, 1}), 2 in kinds
-    held = replace(
-        problem,
-        free_offset=problem.free_offset and not offset,
-        free_roll=problem.free_roll and not roll,
-        # Harmonics that were only there to define the centre or the angle are no longer zero.
-        zero=tuple(z for z in problem.zero if not (roll if z[1] == problem.main_order - 1 else offset)),
+
+    def still_zero(column: int) -> bool:
+        """Harmonics that were only there to define the angle or the centre are no longer zero."""
+        return not (held.roll if column == setup.main_order - 1 else held.offset)
+
+    simpler = replace(
+        setup,
+        free_offset=setup.free_offset and not held.offset,
+        free_roll=setup.free_roll and not held.roll,
+        zero=tuple((row, column) for row, column in setup.zero if still_zero(column)),
     )
-    unknown = dict.fromkeys(("dx", "dy", "u_dx", "u_dy") * offset + ("roll", "u_roll") * roll, np.nan)
-    advice = tuple(diagnose.alignment_advice(problem, kinds))
-    return [
-        replace(
-            r,
-            status="unidentifiable",
-            warnings=advice + r.warnings,
-            alignment=r.alignment._replace(**unknown),
-        )
-        for r in fit_jointly(held, observed)
-    ]
+    advice = diagnose.alignment_advice(setup.main_order, held)
+
+    def marked(result: FitResult) -> FitResult:
+        alignment = result.alignment
+        if held.offset:
+            alignment = alignment._replace(dx=np.nan, dy=np.nan, u_dx=np.nan, u_dy=np.nan)
+        if held.roll:
+            alignment = alignment._replace(roll=np.nan, u_roll=np.nan)
+        return replace(result, status="unidentifiable", warnings=(*advice, *result.warnings), alignment=alignment)
+
+    return [marked(result) for result in fit_jointly(simpler, observed)]
 
 
-def _harmonics(model: Model, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Coefficients (batch, 2, orders), their covariance, and which (batch, 2 orders) are undetermined."""
-    batch, size = solution.parameters.shape
-    coefficients, root = np.zeros((batch, len(model.free))), np.zeros((batch, len(model.free), size))
-    coefficients[:, model.free] = solution.parameters[:, : model.count]
-    root[:, model.free] = solution.root[:, : model.count]
-    undetermined = np.tile(model.unseen, (batch, 1))
-    undetermined[:, model.free] |= solution.inflation[:, : model.count] > SINGULAR
-    coefficients[undetermined], root[undetermined] = np.nan, np.nan
-    return coefficients.reshape(batch, 2, -1), root @ root.swapaxes(1, 2), undetermined
+def _harmonics(
+    model: FitModel, solution: BatchSolution, lost: Bool[np.ndarray, "batch 2*orders"]
+) -> tuple[Float[np.ndarray, "batch 2 orders"], Float[np.ndarray, "batch 2*orders 2*orders"]]:
+    """The coefficients and their covariance, with NaN for those that are `lost`."""
+    free, count = model.problem.free, model.problem.count
+    batch, parts = solution.values.shape
+    coefficients = np.zeros((batch, len(free)))
+    coefficients[:, free] = solution.values[:, :count]
+    coefficients[lost] = np.nan
+    root = np.zeros((batch, len(free), parts))
+    root[:, free] = solution.root[:, :count]
+    root[lost] = np.nan
+    return coefficients.reshape(batch, 2, -1), root @ root.swapaxes(1, 2)
 
 
 def _alignments(
-    model: Model, solution: Solution, loose: np.ndarray
+    model: FitModel, solution: BatchSolution, lost: Bool[np.ndarray, "batch parameters"]
 ) -> tuple[list[Alignment], list[dict[str, Alignment]]]:
     """For each fit, the probe's own offset and roll, and those of each named position."""
-    changes, root = solution.parameters[:, model.count :], solution.root[:, model.count :]
-    common = np.array([unknown.position is None for unknown in model.unknowns], bool)
+    problem = model.problem
+    changes, root = solution.values[:, problem.count :], solution.root[:, problem.count :]
+    common = np.array([parameter.index is None for parameter in problem.alignment], bool)
 
-    def combine(start: np.ndarray, mixing: np.ndarray) -> list[Alignment]:
-        spread = np.where(mixing.any(axis=1), np.linalg.norm(mixing @ root, axis=-1), 0.0)
-        lost = np.where(loose @ mixing.T, np.nan, 0.0)
-        return list(map(Alignment._make, np.hstack([start + changes @ mixing.T + lost, spread + lost]).tolist()))
+    def combine(start: Float[np.ndarray, "4"], mixing: Float[np.ndarray, "4 parameters"]) -> list[Alignment]:
+        blank = np.where(lost @ mixing.T, np.nan, 0.0)
+        values = start + changes @ mixing.T + blank
+        uncertainties = np.where(mixing.any(axis=1), np.linalg.norm(mixing @ root, axis=-1), 0.0) + blank
+        return list(map(Alignment._make, np.hstack([values, uncertainties]).tolist()))
 
     named = {}
-    for index, (name, place) in enumerate(model.problem.positions):
+    for index, (name, place) in enumerate(model.setup.positions):
         if name:
-            start, mixing = model.nominal[index].copy(), model.mixing[index].copy()
-            start[2], mixing[2] = place.roll, mixing[2] * ~common
+            # A position's offset is in the magnet's frame, but its roll is on top of the probe's.
+            start, mixing = problem.nominal[index].copy(), problem.mixing[index].copy()
+            start[ROLL] = place.roll
+            mixing[ROLL] *= ~common
             named[name] = combine(start, mixing)
     positions = [{name: each[member] for name, each in named.items()} for member in range(len(changes))]
-    return combine(np.array([*model.problem.alignment, 1.0]), model.mixing[0] * common), positions
+    return combine(np.array([*model.setup.alignment, 1.0]), problem.mixing[0] * common), positions

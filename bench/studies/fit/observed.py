@@ -5,42 +5,53 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Complex, Float
+from bench.sensors.sensitivity import bucked, vanishing
 from bench.signals.spectra import Spectrum
-from bench.studies.fit.model import Model
+from bench.studies.fit.setup import FitSetup
 
 
 class Observed(NamedTuple):
-    """`flux` and `sigma` are (batch, positions, channels, harmonics), and `noise_dof` is (batch,)."""
+    """The entries of each `Spectrum`."""
 
-    flux: np.ndarray
-    sigma: np.ndarray
-    noise_dof: np.ndarray
+    flux: Complex[np.ndarray, "batch positions channels harmonics"]
+    sigma: Float[np.ndarray, "batch positions channels harmonics"]
+    noise_dof: Float[np.ndarray, "batch"]
 
     @classmethod
     def of(cls, batch: Sequence[Sequence[Spectrum]], harmonics: int) -> "Observed":
         """From each measurement's spectra. Padded, with harmonics of no weight, to at least `harmonics`."""
         most = max(harmonics, *(spectrum.flux.shape[1] for spectra in batch for spectrum in spectra))
-        shape = (len(batch), len(batch[0]), len(batch[0][0].flux), most)
-        flux, sigma = np.zeros(shape, complex), np.full(shape, np.inf)
+        positions, channels = len(batch[0]), len(batch[0][0].flux)
+        flux = np.zeros((len(batch), positions, channels, most), complex)
+        sigma = np.full(flux.shape, np.inf)
         for member, spectra in enumerate(batch):
             for position, spectrum in enumerate(spectra):
-                place = member, position, slice(None), slice(spectrum.flux.shape[1])
-                flux[place], sigma[place] = spectrum.flux, spectrum.sigma
-        return cls(flux, sigma, np.array([min(spectrum.noise_dof for spectrum in spectra) for spectra in batch]))
+                measured = np.s_[member, position, :, : spectrum.flux.shape[1]]
+                flux[measured], sigma[measured] = spectrum.flux, spectrum.sigma
+        noise_dof = [min(spectrum.noise_dof for spectrum in spectra) for spectra in batch]
+        return cls(flux, sigma, np.array(noise_dof))
 
     def only(self, member: int) -> "Observed":
         """One measurement, as a batch of one."""
         return Observed(*(part[member : member + 1] for part in self))
 
+    def first(self, harmonics: int) -> "Observed":
+        return self._replace(flux=self.flux[..., :harmonics], sigma=self.sigma[..., :harmonics])
 
-def coil_frame(model: Model, observed: Observed) -> tuple[np.ndarray, np.ndarray]:
-    """Psi_n / K_n, averaged over the channels that measure each order, and its uncertainty.
 
-    Both are (batch, positions, orders), and NaN for an order that no channel measures.
-    """
-    orders = model.problem.orders
-    flux, sensitivity = observed.flux[..., :orders], model.problem.sensitivity[:, :orders]
-    weights = model.used[:, :orders] / observed.sigma[..., :orders] ** 2
+class CoilFrame(NamedTuple):
+    """Psi_n / K_n, averaged over the channels that measure each order. It is NaN for an order that none measures."""
+
+    harmonics: Complex[np.ndarray, "batch positions orders"]
+    uncertainty: Float[np.ndarray, "batch positions orders"]
+
+
+def coil_frame(setup: FitSetup, observed: Observed) -> CoilFrame:
+    sensitivity = setup.sensitivity[:, : setup.orders]
+    flux, sigma, _ = observed.first(setup.orders)
+    weights = ~bucked(sensitivity) / sigma**2
     total = np.sum(weights * np.abs(sensitivity) ** 2, axis=-2)
-    total = np.where(model.measured & (total > 0), total, np.nan)
-    return np.sum(weights * np.conj(sensitivity) * flux, axis=-2) * (1 / total), total**-0.5
+    measured = ~vanishing(np.abs(sensitivity).max(axis=0)) & (total > 0)
+    total = np.where(measured, total, np.nan)
+    return CoilFrame(np.sum(weights * np.conj(sensitivity) * flux, axis=-2) * (1 / total), total**-0.5)

@@ -9,14 +9,15 @@ from bench.fields.basis import Basis
 from bench.fields.convert import conversion_matrix
 from bench.fields.field import Field, Vector
 from bench.fields.orbit import Seen
+from bench.scenario.experiment import simulated
+from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
 from bench.sensors.flux import signal
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 from bench.signals.measurement import Measurement, Record
-from bench.studies.fit.measurements import fit_with_scenario
+from bench.studies.fit.measurements import fit_measurement
 from bench.studies.fit.result import FitResult
-from bench.studies.fit.setup import Problem, scenario_problem
-from bench.studies.simulate import simulate
+from bench.studies.fit.setup import FitSetup
 from bench.studies.sources.expand import Expansion
 from bench.studies.sources.placing import Places
 
@@ -39,15 +40,15 @@ class Analyses:
 
     def __init__(self, scenario: Scenario) -> None:
         self._curved, self.straight = (
-            replace(scenario_problem(changed(scenario, "fit", analysis=kind)), notes=()).blinded()
+            replace(fit_setup(changed(scenario, "fit", analysis=kind)), notes=()).blinded()
             for kind in ("curved", "straight")
         )
-        self._shifted: dict[tuple[bool, float], Problem] = {}
+        self._shifted: dict[tuple[bool, float], FitSetup] = {}
         # A bent probe has no sagitta, like a very short one with as many more turns.
         probe = scenario.probe
         self.bent = replace(self._curved, probe=probe._replace(length=probe.length / 2**20, turns=probe.turns * 2**20))
 
-    def curved(self, in_bend: bool, shift: float) -> Problem:
+    def curved(self, in_bend: bool, shift: float) -> FitSetup:
         """The fit that knows the bend, where there is one, and that the probe's middle is `shift` m off the orbit."""
         key = bool(in_bend), round(float(shift), 13)
         if key not in self._shifted:
@@ -64,10 +65,10 @@ def measure(
     station = replace(places.seen_from(scenario, index), mapped=None)
     curved = analyses.curved(places.bent[index], places.shift[index])
 
-    def fit(measurement: Measurement, problem: Problem) -> FitResult:
-        return _in_basis(fit_with_scenario(measurement, station, problem), truth.basis)
+    def fit(measurement: Measurement, problem: FitSetup) -> FitResult:
+        return _in_basis(fit_measurement(measurement, problem, station.noise), truth.basis)
 
-    def read(signals: Measurement | None, problem: Problem) -> np.ndarray:
+    def read(signals: Measurement | None, problem: FitSetup) -> np.ndarray:
         return np.full_like(truth.middle.values, np.nan) if signals is None else fit(signals, problem).coefficients
 
     nodes, weights = gauss_nodes(station.quadrature.axial)
@@ -85,7 +86,7 @@ def measure(
 
 def _real(station: Scenario, seed: int, index: int) -> Measurement:
     """One probe goes to every station: its imperfections are the same at each, and only the noise is new."""
-    quiet, random = simulate(changed(station, "acquisition", noise={}), seed), np.random.default_rng([seed, 1 + index])
+    quiet, random = simulated(changed(station, "acquisition", noise={}), seed), np.random.default_rng([seed, 1 + index])
     noise = dict(zip(station.channels, station.noise, strict=True))
     records = {
         position: replace(

@@ -1,99 +1,102 @@
-"""The scenario's fit for many signals that share one set of weights, and its derivative by the signal.
-
-Signals are the real rows of `rows_of`. Results are vectors (B_1 .. B_M, A_1 .. A_M, d_x, d_y, roll).
-"""
+"""The fit of many signals that share one set of weights, and its derivative by the signal."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from bench.fields.convert import conversion_matrix
-from bench.studies.fit.blending import _LOCAL_ORDERS, Blend
-from bench.studies.fit.diagnose import loose_unknowns
+from bench.arrays import Float
+from bench.inference.least_squares import factorise
+from bench.sensors.probe import OFFSET, ROLL
+from bench.sensors.sensitivity import as_pairs, complex_rows, real_rows
+from bench.studies.fit.blending import Blend
 from bench.studies.fit.goodness import goodness
 from bench.studies.fit.model import model_of
-from bench.studies.fit.observed import Observed, coil_frame
-from bench.studies.fit.response import real_rows, signal_harmonics
-from bench.studies.fit.setup import Problem
-from bench.studies.fit.solver import solve
+from bench.studies.fit.observed import Observed
+from bench.studies.fit.setup import FitSetup
+from bench.studies.uncertainty.outputs import output_matrix
+
+Rows = Float[np.ndarray, "positions rows"]
+Sigma = Float[np.ndarray, "positions channels harmonics"]
+Batch = Float[np.ndarray, "batch positions rows"]
+Outputs = Float[np.ndarray, "batch outputs"]
 
 
-def complex_rows(rows: np.ndarray, channels: int) -> np.ndarray:
-    """The inverse of `real_rows`: (..., channels, harmonics)."""
-    return np.ascontiguousarray(rows).view(complex).reshape(*rows.shape[:-1], channels, -1)
-
-
-def _observed(rows: np.ndarray, sigma: np.ndarray) -> Observed:
+def _observed(rows: Batch, sigma: Sigma) -> Observed:
     flux = complex_rows(rows, sigma.shape[1])
     return Observed(flux, np.broadcast_to(sigma, flux.shape), np.full(len(flux), np.inf))
 
 
-class JointFit:
-    """The joint fit near `rows` (positions, rows), whose uncertainties are `sigma` (positions, channels, harmonics).
+class JointRefit:
+    """The joint fit near some rows, whose uncertainties are `sigma`.
 
     Attributes:
-        fitted: the result for `rows`.
-        gain: its derivative by them, (2 M + 3, positions, rows).
-        misfit: the same for the weighted residuals.
-        places: d_x, d_y, roll and gain that the fit finds for each position.
+        fitted: the outputs for those rows.
+        sensitivity: their derivative by the rows, (outputs, positions, rows).
+        residual_sensitivity: the same for the weighted residuals.
+        places: what the fit finds for each position.
     """
 
-    def __init__(self, problem: Problem, rows: np.ndarray, sigma: np.ndarray) -> None:
-        self.model = model = model_of(replace(problem, optimiser="gauss-newton"), signal_harmonics(problem))
-        self.sigma, flux = sigma, complex_rows(rows, len(problem.channels))[None]
-        self._report = np.zeros((len(model.free) + 3, model.count + len(model.unknowns)))
-        self._report[:-3, : model.count] = np.eye(len(model.free))[:, model.free]
-        self._report[-3:, model.count :] = model.mixing[problem.home, :3]
-        self._stated = np.pad(problem.alignment, (len(model.free), 0))
-        self.solution = solve(model, flux, sigma)
-        parameters = self.solution.parameters
-        self.fitted = self._stated + self._report @ parameters[0]
-        self.places = model.places(parameters[0, model.count :])
+    def __init__(self, setup: FitSetup, rows: Rows, sigma: Sigma) -> None:
+        self.sigma, self._rows = sigma, rows
+        self._model = model_of(replace(setup, optimiser="gauss-newton"))
+        problem, observed = self._model.problem, _observed(rows[None], sigma)
+        self._outputs = output_matrix(problem.free, problem.alignment, len(setup.positions), setup.home)
+        self._stated = np.pad(setup.alignment, (len(problem.free), 0))
+        solution = self._model.solve(observed)
+        self.fitted = self._stated + self._outputs @ solution.values[0]
+        self.places = problem.places(solution.values[0])
+        self.chi_squared, self.dof = float(solution.chi_squared[0]), int(problem.dof(sigma))
 
-        table = model.table if model.table.covers(self.places[:, :2]) else model.tabulate(self.places[:, :2])
-        weights = model.weights(sigma[None])
-        jacobian = model.linearise(table, parameters, flux, weights)[0, :, :-1]
-        norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
-        inverse = np.linalg.pinv(jacobian / norms, 1e-14)[:, : rows.size] / norms[:, None]
+        offsets = self.places[:, OFFSET]
+        table = problem.table if problem.table.covers(offsets) else problem.tabulate(offsets)
+        weights = problem.weights(sigma[None])
+        system = problem.linearise(table, solution.values, observed.flux, weights)[0]
+        factorisation, orthogonal = factorise(system[:, :-1], system[:, -1])
+        of_readings = orthogonal[: rows.size].T
         # The model turns the data back by the roll, so the derivatives are turned on by it.
-        phase = np.exp(1j * np.arange(1, model.harmonics + 1) * self.places[:, 2, None, None])
-        self.gain, self.misfit = (
-            real_rows(complex_rows(matrix.reshape(-1, *rows.shape) * weights, len(problem.channels)) * phase)
-            for matrix in (self._report @ inverse, np.eye(len(jacobian), rows.size) - jacobian @ inverse)
-        )
-        self._rows = rows
+        phase = np.exp(1j * np.arange(1, setup.harmonics + 1) * self.places[:, ROLL, None, None])
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """The results for finite rows (batch, positions, rows); NaN where the fit would not be `ok`."""
-        if not self.model.unknowns:
-            return self.fitted + np.tensordot(rows - self._rows, self.gain, ((1, 2), (1, 2)))
+        def by_rows(by_weighted_rows: object) -> np.ndarray:
+            unweighted = np.asarray(by_weighted_rows).reshape(-1, *rows.shape) * weights
+            return real_rows(complex_rows(unweighted, len(setup.channels)) * phase)
+
+        self.sensitivity = by_rows(self._outputs @ factorisation.spread().root @ of_readings)
+        self.residual_sensitivity = by_rows(np.eye(len(system), rows.size) - orthogonal @ of_readings)
+
+    def __call__(self, rows: Batch) -> Outputs:
+        """For finite rows; NaN where the fit would not be `ok`."""
+        problem = self._model.problem
+        if not problem.alignment:
+            return self.fitted + np.tensordot(rows - self._rows, self.sensitivity, ((1, 2), (1, 2)))
         observed = _observed(rows, self.sigma)
-        solution = solve(self.model, observed.flux, observed.sigma)
-        scale = goodness(self.model, observed, solution).scale
-        loose = loose_unknowns(self.model, solution.uncertainty * scale[:, None], solution.inflation)
-        sound = solution.converged & ~loose.any(axis=1)
-        return np.where(sound[:, None], self._stated + solution.parameters @ self._report.T, np.nan)
+        solution = self._model.solve(observed)
+        undetermined = problem.undetermined(solution.spread, goodness(self._model, observed, solution).widening)
+        sound = solution.converged & ~undetermined[:, problem.count :].any(axis=1)
+        return np.where(sound[:, None], self._stated + solution.values @ self._outputs.T, np.nan)
 
 
-class BlendedFit:
-    """The same for the paper's blending, whose derivative is taken by central differences."""
+class BlendedRefit:
+    """The same for the paper's blending, which takes the alignment as it is stated."""
 
-    def __init__(self, problem: Problem, rows: np.ndarray, sigma: np.ndarray) -> None:
-        straight = replace(problem.basis, curvature=0.0)
-        self.model = model_of(replace(problem, basis=straight), problem.orders)
-        self.sigma, self.places, self._blend = sigma, problem.places, Blend(problem)
-        self._matrix = conversion_matrix(replace(straight, kind="elliptic"), problem.basis, problem.orders)
-        self.fitted, step = self(rows[None])[0], 1e-9 * np.abs(rows).max()
-        nudges = step * np.eye(rows.size).reshape(-1, *rows.shape)
-        self.gain = ((self(rows + nudges) - self(rows - nudges)).T / (2 * step)).reshape(-1, *rows.shape)
+    def __init__(self, setup: FitSetup, rows: Rows, sigma: Sigma) -> None:
+        self.sigma, self.places = sigma, setup.places
+        self._setup, self._blend = setup, Blend(setup)
+        self.fitted = self(rows[None])[0]
+        by_local = self._blend.slopes(self._local(rows[None])[0])[: 2 * setup.orders]
+        local_by_rows = as_pairs(self._local(np.eye(rows.size).reshape(-1, *rows.shape)))
+        of_harmonics = np.einsum("opnc,rpnc->or", by_local, local_by_rows)
+        self.sensitivity = np.pad(of_harmonics, ((0, 3), (0, 0))).reshape(-1, *rows.shape)
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        local = coil_frame(self.model, _observed(rows, self.sigma))[0][:, self._blend.order, :_LOCAL_ORDERS]
-        return np.array([[*self._matrix @ self._blend(each)[:-4], *self.model.problem.alignment] for each in local])
+    def _local(self, rows: Batch) -> np.ndarray:
+        return self._blend.local(_observed(rows, self.sigma)).harmonics
+
+    def __call__(self, rows: Batch) -> Outputs:
+        count = 2 * self._setup.orders
+        return np.array([[*self._blend(local)[:count], *self._setup.alignment] for local in self._local(rows)])
 
 
-Refit = JointFit | BlendedFit
+Refit = JointRefit | BlendedRefit
 
 
-def refit_of(problem: Problem, rows: np.ndarray, sigma: np.ndarray) -> Refit:
-    return (JointFit if problem.method == "joint" else BlendedFit)(problem, rows, sigma)
+def refit_of(setup: FitSetup, rows: Rows, sigma: Sigma) -> Refit:
+    return JointRefit(setup, rows, sigma) if setup.method == "joint" else BlendedRefit(setup, rows, sigma)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.fields.basis import Basis
 from bench.studies.fit.result import Status
 from bench.studies.uncertainty.statistics import Statistics
@@ -19,17 +20,19 @@ NORMAL_95 = 1.959963984540054
 MODEL = "model"
 """The budget's line for the bias that a perfect probe leaves."""
 
+Quantities = Float[np.ndarray, "quantities"]
+
 
 class Errors(NamedTuple):
     """The distribution of the errors, by one method."""
 
-    bias: np.ndarray
-    covariance: np.ndarray
-    interval: np.ndarray
-    """(2, quantities): 2.5 % of the errors lie below the first, and as many above the second."""
+    bias: Quantities
+    covariance: Float[np.ndarray, "quantities quantities"]
+    interval: Float[np.ndarray, "2 quantities"]
+    """2.5 % of the errors lie below the first, and as many above the second."""
 
     @property
-    def uncertainty(self) -> np.ndarray:
+    def uncertainty(self) -> Quantities:
         """The standard uncertainty."""
         return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
 
@@ -37,19 +40,19 @@ class Errors(NamedTuple):
 class Precision(NamedTuple):
     """The standard errors that the finite number of draws leaves in a Monte Carlo's `Errors`."""
 
-    bias: np.ndarray
-    uncertainty: np.ndarray
-    interval: np.ndarray
+    bias: Quantities
+    uncertainty: Quantities
+    interval: Float[np.ndarray, "2 quantities"]
 
 
 class Share(NamedTuple):
     """One line of the budget."""
 
-    uncertainty: np.ndarray
+    uncertainty: Quantities
     """To first order. The lines add in quadrature to the linear result."""
-    bias: np.ndarray
+    bias: Quantities
     """From the stated value of this source alone."""
-    second_order: np.ndarray
+    second_order: Quantities
     """Roughly, the root mean square of what first order leaves out of this source alone."""
 
 
@@ -65,8 +68,8 @@ class Uncertainty:
     warnings: tuple[str, ...]
     basis: Basis
     main_order: int
-    truth: np.ndarray
-    unit: np.ndarray
+    truth: Quantities
+    unit: Quantities
     """What one unit is in each quantity: 1e-4 of the main field, of the reference radius, or of a radian."""
     linear: Errors
     budget: dict[str, Share]

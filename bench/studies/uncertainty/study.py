@@ -6,27 +6,27 @@ from functools import partial
 
 import numpy as np
 
+from bench.arrays import Bool
 from bench.fields.basis import UNIT
 from bench.fields.convert import convert
+from bench.fields.multipoles import Multipoles
+from bench.notices import Notice, code_of
 from bench.parallel import map_in_threads, map_tasks
 from bench.precision import jax
-from bench.scenario.scenario import Scenario
+from bench.sensors.sensitivity import complex_rows
 from bench.signals.measurement import Measurement
 from bench.signals.spectra import Spectrum
-from bench.studies.fit.goodness import POOR_FIT
-from bench.studies.fit.measurements import fit_batch
-from bench.studies.fit.response import signal_harmonics
+from bench.studies.fit.measurements import fit_spectra
 from bench.studies.fit.result import FitResult
-from bench.studies.fit.setup import Problem, scenario_problem
+from bench.studies.fit.setup import FitSetup
+from bench.studies.simulation.bench import Experiment
 from bench.studies.uncertainty.budget import budget_of
 from bench.studies.uncertainty.draws import Sampler
-from bench.studies.uncertainty.linear import Linear, main_selector
-from bench.studies.uncertainty.refit import complex_rows, refit_of
-from bench.studies.uncertainty.result import NORMAL_95, TAILS, Errors, Precision, Uncertainty
-from bench.studies.uncertainty.rig import Rig, misalignment, rig_of
+from bench.studies.uncertainty.outputs import HARMONICS, LinearErrors, true_outputs
+from bench.studies.uncertainty.refit import refit_of
+from bench.studies.uncertainty.result import NORMAL_95, TAILS, Errors, Precision, Quantities, Uncertainty
 from bench.studies.uncertainty.slopes import Slopes, covariances, slopes_of
 from bench.studies.uncertainty.statistics import Statistics
-from bench.studies.uncertainty.terms import quanta
 from bench.studies.uncertainty.trust import judged
 
 _MAX_READINGS = 50_000_000
@@ -35,76 +35,107 @@ _FINEST = 1e-7
 """Units: the narrowest distribution that the histograms resolve."""
 
 
-def _slopes(scenario: Scenario, rig: Rig, problem: Problem) -> Slopes:
-    slopes = jax.tree.map(np.asarray, slopes_of(rig, signal_harmonics(problem)))
-    if not all(np.isfinite(part).all() for part in (slopes.rows, *slopes.by_term.values())):
-        raise scenario.error("probe", "the field is not finite everywhere on the coil's path")
+def _check_size(experiment: Experiment) -> None:
+    bench = experiment.bench
+    readings = len(bench.places) * bench.turns * len(experiment.channels) * bench.steps
+    if (experiment.quanta.any() or bench.turns_differ) and readings > _MAX_READINGS:
+        raise experiment.error("acquisition.turns", f"more than {_MAX_READINGS:,} readings in each draw")
+
+
+def _slopes(experiment: Experiment, setup: FitSetup) -> Slopes:
+    slopes = jax.tree.map(np.asarray, slopes_of(experiment.bench, setup.harmonics))
+    if not all(np.isfinite(part).all() for part in (slopes.rows, *slopes.by_imperfection.values())):
+        raise experiment.error("probe", "the field is not finite everywhere on the coil's path")
     return slopes
 
 
-def _sigma(slopes: Slopes, problem: Problem) -> np.ndarray:
-    return slopes.sigma[:, ::2].reshape(len(slopes.sigma), len(problem.channels), -1)
+def _nominal_fit(experiment: Experiment, setup: FitSetup, slopes: Slopes) -> FitResult:
+    """What `fit` makes of the signal with every imperfection at its mean."""
+    fluxes = complex_rows(np.asarray(slopes.rows), len(setup.channels))
+    spectra = [Spectrum(flux, sigma, np.inf) for flux, sigma in zip(fluxes, slopes.sigma, strict=True)]
+    return fit_spectra(setup, [(Measurement(experiment.name, warnings=experiment.warnings), spectra)])[0]
 
 
-def _nominal_fit(scenario: Scenario, problem: Problem, slopes: Slopes) -> FitResult:
-    """What `fit` makes of the signal with every term at its mean."""
-    pairs = zip(complex_rows(slopes.rows, len(problem.channels)), _sigma(slopes, problem), strict=True)
-    spectra = [Spectrum(flux, sigma, np.inf) for flux, sigma in pairs]
-    return fit_batch(problem, [(Measurement(scenario.name, warnings=scenario.source_warnings), spectra)])[0]
+def _warnings(experiment: Experiment, setup: FitSetup, nominal: FitResult) -> tuple[str, ...]:
+    """A misfit needs no warning: the budget gives its size, as the bias of its line for the model."""
+    warnings = [each for each in nominal.warnings if code_of(each) not in ("poor-fit", "signal-beyond-orders")]
+    if setup.choose_orders:
+        text = f"every draw is fitted with {nominal.orders} orders, though noise can change that choice"
+        warnings.append(Notice("orders-fixed", text))
+    if not experiment.bench.imperfections:
+        text = "the scenario states no acquisition.noise and no [imperfections], so nothing varies"
+        warnings.append(Notice("nothing-varies", text))
+    return tuple(warnings)
 
 
-def _check_size(scenario: Scenario, rig: Rig) -> None:
-    each_turn = quanta(scenario).any() or rig.turns_differ
-    if each_turn and len(rig.places) * rig.turns * len(scenario.channels) * rig.steps > _MAX_READINGS:
-        raise scenario.error("acquisition.turns", f"more than {_MAX_READINGS:,} readings in each draw")
+def _determined(nominal: FitResult) -> Bool[np.ndarray, "quantities"]:
+    """Nothing is, unless the fit has settled and found where the probe was."""
+    harmonics = np.isfinite(nominal.coefficients).ravel()
+    places = [(each.dx, each.dy, each.roll) for each in (nominal.alignment, *nominal.positions.values())]
+    located = np.isfinite(places).all() and nominal.status != "not-converged"
+    return np.r_[harmonics, [True] * 3, harmonics & np.isfinite(nominal.main)] & located
+
+
+def _unit(linear: LinearErrors, nominal: FitResult) -> Quantities:
+    has_main = np.isfinite(nominal.main)
+    field = np.abs(linear.truth @ linear.main) if has_main else np.abs(linear.truth[HARMONICS]).max()
+    offset = UNIT * nominal.basis.reference_radius
+    return np.r_[UNIT * field / linear.scales, offset, offset, UNIT, np.ones_like(linear.scales)]
 
 
 class Study:
-    """The linear result of a scenario, and what it takes to add a Monte Carlo."""
+    """The linear result of an experiment, and what it takes to add a Monte Carlo.
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
-        rig, problem = rig_of(scenario), scenario_problem(scenario)
-        _check_size(scenario, rig)
-        slopes = _slopes(scenario, rig, problem)
-        nominal = _nominal_fit(scenario, problem, slopes)
-        # The budget gives the size of a misfit, as the bias of its line for the model.
-        warnings = [warning for warning in nominal.warnings if not warning.startswith(POOR_FIT)]
-        if problem.choose_orders:
-            problem = replace(problem, orders=nominal.orders, choose_orders=False)
-            slopes = _slopes(scenario, rig, problem)
-            warnings.append(f"every draw is fitted with {nominal.orders} orders, though noise can change that choice")
-        if not rig.terms:
-            warnings.append("the scenario states no acquisition.noise and no [imperfections], so nothing varies")
+    Attributes:
+        start: the statistics of no draws.
+    """
 
-        coefficients = convert(scenario.coefficients, scenario.basis(), problem.basis, problem.orders)
-        truth = np.r_[coefficients.ravel(), problem.alignment + misalignment(rig, rig.means, problem.home)[0]]
-        main = int(np.abs(coefficients[:, problem.main_order - 1]).argmax()), problem.main_order - 1
-        selector = main_selector(problem.basis, problem.orders, main)
+    def __init__(self, experiment: Experiment, setup: FitSetup, truth: Multipoles, seed: int) -> None:
+        """`truth` is what the errors are taken against, in any basis."""
+        _check_size(experiment)
+        bench, slopes = experiment.bench, _slopes(experiment, setup)
+        nominal = _nominal_fit(experiment, setup, slopes)
+        warnings = _warnings(experiment, setup, nominal)
+        if setup.choose_orders:
+            setup = setup.with_orders(nominal.orders)
+            slopes = _slopes(experiment, setup)
+
+        coefficients = np.asarray(convert(truth.coefficients, truth.basis, setup.basis, setup.orders))
         if not coefficients.any():
-            raise scenario.error("magnet", "has no field to measure")
-        fit = refit_of(problem, slopes.rows, _sigma(slopes, problem))
-        linear = Linear(truth, fit.fitted - truth, covariances(rig, slopes.by_term, fit.gain, problem.home), *selector)
+            raise experiment.error("magnet", "has no field to measure")
+        main = int(np.abs(coefficients[:, setup.main_order - 1]).argmax()), setup.main_order - 1
+        fit = refit_of(setup, np.asarray(slopes.rows), np.asarray(slopes.sigma))
+        true = true_outputs(coefficients, np.array(setup.alignment), bench, setup.home)
+        shares = covariances(bench, slopes.by_imperfection, fit.sensitivity, setup.home)
+        linear = LinearErrors.of(true, fit.fitted, shares, setup.basis, main)
+        known = _determined(nominal)
+        quanta = experiment.quanta if experiment.quanta.any() else None
+        self.sampler = Sampler(bench, fit, linear, quanta, known, setup.home, seed)
 
-        found = np.isfinite(nominal.coefficients).ravel()
-        known = np.r_[found, [True] * 3, found & np.isfinite(nominal.main)]
-        placed = [nominal.alignment[:3], *(place[:3] for place in nominal.positions.values())]
-        known &= np.isfinite(placed).all() and nominal.status != "not-converged"
-        rounding = quanta(scenario) if quanta(scenario).any() else None
-        self.sampler = Sampler(rig, fit, linear, rounding, known, problem.home, seed)
-
-        field = abs(truth @ linear.main) if np.isfinite(nominal.main) else np.abs(coefficients).max()
-        unit = np.r_[UNIT * field / linear.scales, [UNIT * problem.basis.reference_radius] * 2, UNIT, found * 0 + 1]
+        # From here on, the outputs are followed by the harmonics in units.
         with np.errstate(divide="ignore", invalid="ignore"):
-            relative, slope = linear.in_units(), np.vstack([np.eye(len(truth)), linear.units_slope])
-        bias, slope = np.where(known, np.r_[linear.bias, relative.bias], 0), np.where(known[:, None], slope, 0)
-        shares = slope @ linear.shares @ slope.T
+            relative = linear.in_units()
+            slope = np.where(known[:, None], np.vstack([np.eye(len(true)), linear.units_slope]), 0)
+        bias = np.where(known, np.r_[linear.bias, relative.bias], 0)
+        shares = slope @ np.asarray(shares) @ slope.T
         budget, self._second_order = budget_of(self.sampler, bias, shares.diagonal(axis1=1, axis2=2))
-        spread = np.sqrt(np.maximum(shares.sum(axis=0).diagonal(), 0))
-        errors = self._masked(Errors(bias, shares.sum(axis=0), bias + np.outer([-1, 1], NORMAL_95 * spread)))
-        described = scenario.name, nominal.status, tuple(warnings), problem.basis, problem.main_order
-        self._result = Uncertainty(*described, np.r_[truth, relative.truth], unit, errors, budget, seed)
-        self.start = Statistics.empty(bias, np.hypot(spread, np.nan_to_num(self._second_order)) + _FINEST * unit)
-        """The statistics of no draws."""
+        covariance = shares.sum(axis=0)
+        spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
+        interval = bias + np.outer([-1, 1], NORMAL_95 * spread)
+        self._result = Uncertainty(
+            source=experiment.name,
+            status=nominal.status,
+            warnings=warnings,
+            basis=setup.basis,
+            main_order=setup.main_order,
+            truth=np.r_[true, relative.truth],
+            unit=_unit(linear, nominal),
+            linear=self._masked(Errors(bias, covariance, interval)),
+            budget=budget,
+            seed=seed,
+        )
+        width = np.hypot(spread, np.nan_to_num(self._second_order)) + _FINEST * self._result.unit
+        self.start = Statistics.empty(bias, width)
 
     def _masked(self, errors: Errors) -> Errors:
         blank = np.where(self.sampler.known, 0.0, np.nan)
@@ -125,7 +156,10 @@ class Study:
         if statistics.used >= 2:
             errors = self._masked(Errors(statistics.mean, statistics.covariance, statistics.quantiles(TAILS)))
             blank = 0 * errors.bias
-            ends = statistics.quantile_errors(TAILS) + blank
-            precision = Precision(errors.uncertainty / statistics.used**0.5, statistics.deviation_error + blank, ends)
+            precision = Precision(
+                bias=errors.uncertainty / statistics.used**0.5,
+                uncertainty=statistics.deviation_error + blank,
+                interval=statistics.quantile_errors(TAILS) + blank,
+            )
             result = replace(result, monte_carlo=errors, precision=precision, statistics=statistics)
         return judged(result, self._second_order)

@@ -1,0 +1,99 @@
+"""Solving a problem under jit, vmap and grad. The solution is differentiated implicitly, not through its iterations."""
+
+from typing import NamedTuple
+
+from bench.arrays import Array, Bool, Float
+from bench.inference.least_squares import CONVERGED, MOST_ITERATIONS, SETTLED, Spread, factorise, limited
+from bench.inference.problem import Changes, Problem
+from bench.precision import jax, jnp, require_float64
+
+_SETTLED_STEPS = 2
+"""Steps to take once they are small. A derivative is only as exact as the minimum at which it is taken."""
+
+
+class Solution(NamedTuple):
+    """The least squares. Rows are those of `Problem.residual`."""
+
+    changes: Changes
+    spread: Spread
+    orthogonal: Float[Array, "rows parts"]
+    """An orthonormal basis of the changes to the weighted model that the parameters can make."""
+    residual: Float[Array, "rows"]
+    converged: Bool[Array, ""]
+
+    @property
+    def sensitivity(self) -> Float[Array, "parts rows"]:
+        """The derivative of `changes` by the weighted readings, for a model that fits them."""
+        return self.spread.root @ self.orthogonal.T
+
+
+class _Iteration(NamedTuple):
+    number: Array
+    changes: Changes
+    root: Float[Array, "parts parts"]
+    settled_steps: Array
+    regular: Array
+
+
+def solve(problem: Problem) -> Solution:
+    require_float64()
+    linear = problem.linear_size == problem.size()
+    start = jnp.zeros(problem.size()) if linear else _minimum(problem)
+    jacobian, residual = problem.linearise(start)
+    factorisation, orthogonal = factorise(jacobian, residual)
+    left = residual - orthogonal @ factorisation.projected
+    converged: Array
+    if linear:
+        step, converged = factorisation.step, jnp.isfinite(factorisation.chi_squared)
+    else:
+        # At the minimum this step is zero whatever the inputs, so it has no derivative to add.
+        converged = factorisation.regular & factorisation.settled(CONVERGED)
+        step = jax.lax.stop_gradient(jnp.where(converged, factorisation.step, 0.0))
+    return Solution(start + step, factorisation.spread(), orthogonal, left, converged)
+
+
+def _minimum(problem: Problem) -> Changes:
+    """The point at which the gradient of chi squared vanishes, and which moves so that it goes on vanishing.
+
+    That takes the full Hessian. Gauss-Newton's J^T J leaves out a term in the residual, and so is wrong on noisy data.
+    In coordinates that make J^T J the identity, the Hessian is well conditioned.
+    """
+    found = _gauss_newton(jax.lax.stop_gradient(problem))
+    origin = jnp.zeros_like(found.changes)
+
+    def half_chi_squared(whitened: jax.Array) -> jax.Array:
+        return jnp.sum(problem.residual(found.changes + found.root @ whitened) ** 2) / 2
+
+    whitened = jax.lax.custom_root(
+        jax.grad(half_chi_squared),
+        origin,
+        solve=lambda gradient, start: start,
+        tangent_solve=lambda hessian_times, vector: jnp.linalg.solve(jax.jacfwd(hessian_times)(origin), vector),
+    )
+    return found.changes + found.root @ whitened
+
+
+def _gauss_newton(problem: Problem) -> _Iteration:
+    size, count = problem.size(), problem.linear_size
+    largest_step = problem.per_part([parameter.largest_step for parameter in problem.with_role("fitted")])
+
+    def advance(state: _Iteration) -> _Iteration:
+        factorisation, _ = factorise(*problem.linearise(state.changes))
+        step = limited(factorisation.step, largest_step, state.number)
+        regular = factorisation.regular & jnp.isfinite(step).all()
+        settled = factorisation.settled(SETTLED)
+        if count:
+            # Until there is a field, nothing else has an effect. So the first step is in the coefficients alone.
+            first = state.number == 0
+            step = jnp.where(first, jnp.pad(factorisation.leading(count).step, (0, size - count)), step)
+            regular, settled = regular | first, settled & ~first
+        changes = state.changes + jnp.where(regular, step, 0.0)
+        return _Iteration(
+            state.number + 1, changes, factorisation.spread().root, state.settled_steps + settled, regular
+        )
+
+    def unfinished(state: _Iteration) -> Array:
+        return state.regular & (state.settled_steps < _SETTLED_STEPS) & (state.number <= MOST_ITERATIONS)
+
+    start = _Iteration(jnp.array(0), jnp.zeros(size), jnp.eye(size), jnp.array(0), jnp.array(True))
+    return jax.lax.while_loop(unfinished, advance, start)

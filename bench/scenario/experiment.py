@@ -1,0 +1,96 @@
+"""The bench that a scenario describes, for a simulation or an uncertainty study."""
+
+from dataclasses import replace
+
+from bench.arrays import namespace
+from bench.fields.convert import convert
+from bench.fields.field import Field
+from bench.fields.multipoles import Multipoles
+from bench.scenario.fit import fit_setup
+from bench.scenario.imperfections import imperfections_of, quanta
+from bench.scenario.scenario import Scenario
+from bench.sensors.probe import Places
+from bench.sensors.quadrature import Quadrature
+from bench.signals.measurement import Measurement
+from bench.studies.simulation.bench import Bench, Experiment
+from bench.studies.simulation.sampling import sampled
+from bench.studies.simulation.simulate import simulate
+from bench.studies.uncertainty.linear import Analysis
+from bench.studies.uncertainty.study import Study
+
+
+def places_of(scenario: Scenario) -> Places:
+    rows = []
+    for name, position in scenario.positions.items():
+        pose = scenario.pose(name)
+        rows.append([pose.dx, pose.dy, pose.roll, position.gain])
+    return namespace(rows).array(rows)
+
+
+def unsampled_bench(scenario: Scenario, magnet: Field, steps: int, turns: int) -> Bench:
+    """The scenario's probe in a field, as yet without the angles and nodes that `sampled` chooses."""
+    imperfections = imperfections_of(scenario, steps)
+    turn_time = scenario.settings.imperfections.turn_time
+    coils = scenario.need("probe.coils").values()
+    return Bench(
+        magnet=magnet,
+        probe=scenario.probe,
+        places=places_of(scenario),
+        imperfections=imperfections.parameters,
+        waves=imperfections.waves,
+        turn_time=0.0 if turn_time is None else turn_time,
+        coil_of_loop=tuple(index for index, coil in enumerate(coils) for _ in range(len(coil.loops()[0]))),
+        steps=steps,
+        turns=turns,
+        samples=0,
+        quadrature=Quadrature(),
+    )
+
+
+def bench_of(scenario: Scenario, magnet: Multipoles | None = None) -> Bench:
+    """The scenario's bench, in its own magnet or in another."""
+    steps, turns = scenario.need("acquisition.steps"), scenario.need("acquisition.turns")
+    bench = unsampled_bench(scenario, scenario.field if magnet is None else magnet, steps, turns)
+    if not isinstance(bench.magnet, Multipoles):
+        bench = replace(bench, quadrature=scenario.quadrature)
+    return sampled(bench, scenario.magnet.curvature)
+
+
+def one_turn_in(scenario: Scenario, magnet: Multipoles, steps: int) -> Bench:
+    """The bench for one turn of a measurement, with so many steps unless the scenario states their number."""
+    bench = unsampled_bench(scenario, magnet, scenario.settings.acquisition.steps or steps, turns=1)
+    return sampled(bench, scenario.magnet.curvature)
+
+
+def experiment_of(scenario: Scenario, bench: Bench) -> Experiment:
+    return Experiment(
+        name=scenario.name,
+        bench=bench,
+        positions=tuple(scenario.positions),
+        channels=scenario.channels,
+        noise=scenario.noise,
+        quanta=quanta(scenario),
+        warnings=scenario.source_warnings,
+    )
+
+
+def seed_of(scenario: Scenario, seed: int | None) -> int:
+    return scenario.settings.acquisition.seed if seed is None else seed
+
+
+def simulated(scenario: Scenario, seed: int | None = None) -> Measurement:
+    bench = bench_of(scenario)
+    if not any(scenario.settings.imperfections.entries()):
+        bench = replace(bench, quadrature=scenario.quadrature)
+    return simulate(experiment_of(scenario, bench), seed_of(scenario, seed))
+
+
+def analysis_of(scenario: Scenario) -> Analysis:
+    setup = fit_setup(scenario)
+    truth = convert(scenario.coefficients, scenario.basis(), setup.basis, setup.orders)
+    return Analysis.of(setup, truth, scenario.magnet.skew)
+
+
+def study_of(scenario: Scenario, seed: int) -> Study:
+    experiment = experiment_of(scenario, bench_of(scenario))
+    return Study(experiment, fit_setup(scenario), Multipoles(scenario.basis(), scenario.coefficients), seed)

@@ -1,0 +1,96 @@
+"""A scenario's imperfections and noise as parameters of the rotating coil. Its numbers may be traced."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array, Float, Real, namespace
+from bench.inference.distributions import Distribution, Scope
+from bench.inference.parameters import Parameter
+from bench.inference.propagation import standard_uncertainty
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.imperfections import OF_CHANNELS, OF_COILS, Error, Oscillation
+from bench.sensors.imperfections import Geometry, Wave
+from bench.studies.simulation.bench import NOISE, QUANTISATION
+
+_SHAPES = {"wire_position": (2, 2), "winding_section": (2,), "offset": (2,), "transverse_vibration": (2,)}
+"""Of the imperfections that have parts in x and y."""
+
+
+class Imperfections(NamedTuple):
+    """As a `Bench` takes them."""
+
+    parameters: tuple[Parameter, ...]
+    waves: dict[str, tuple[Wave, ...]]
+
+
+def imperfections_of(scenario: Scenario, steps: int) -> Imperfections:
+    """The stated imperfections, then the noise, then the linear stand-in for quantisation."""
+    parameters: list[Parameter] = []
+    waves: dict[str, tuple[Wave, ...]] = {}
+    for key, _, entry in scenario.settings.imperfections.entries():
+        earlier = sum(parameter.name == key for parameter in parameters)
+        prior = _distribution(scenario, key, entry, steps, stream=earlier)
+        leaf: tuple[str, ...] = ("geometry" if key in Geometry._fields else "readout", key)
+        index = None
+        if isinstance(entry, Oscillation):
+            phase = 0.0 if entry.phase is None else entry.phase
+            waves[key] = (*waves.get(key, ()), Wave(entry.order or 1.0, np.zeros((2, *prior.mean.shape)), phase))
+            leaf += (str(earlier), "amplitudes")
+            index = None if prior.random_phase else (0,)
+        random = _present(prior.sigma) or (prior.random_phase and _present(prior.mean))
+        parameters.append(Parameter(leaf, "uncertain" if random else "known", prior, index=index, name=key))
+    parameters += _white(NOISE, "turn", scenario.noise, steps)
+    parameters += _rounding(scenario.noise, quanta(scenario), steps)
+    return Imperfections(tuple(parameters), waves)
+
+
+def quanta(scenario: Scenario) -> Float[np.ndarray, "channels"]:
+    """Each channel's resolution in V s; 0 if it has none."""
+    stated = [scenario.settings.imperfections.quantisation.get(name, 0.0) for name in scenario.channels]
+    return namespace(stated).array(stated)
+
+
+def _present(size: Real) -> bool:
+    """A traced size counts, even if it is zero for now."""
+    return namespace(size) is not np or bool(np.any(size))
+
+
+def _distribution(scenario: Scenario, key: str, entry: Error[Any], steps: int, stream: int) -> Distribution:
+    is_jitter = key == "encoder_jitter"
+    per = entry.per or ("turn" if is_jitter else "probe")
+    joined = is_jitter and per == "turn"
+    applies = np.ones((steps + joined,) if is_jitter else _SHAPES.get(key, ()))
+    if key in OF_COILS + OF_CHANNELS:
+        names = scenario.need("probe.coils" if key in OF_COILS else "probe.channels")
+        applies = np.array([applies * (entry.on in (None, name)) for name in names])
+    return Distribution(
+        sigma=namespace(entry.spread).asarray(applies * entry.spread),
+        mean=namespace(entry.mean).asarray(applies * entry.mean),
+        per=per,
+        uniform=entry.half_width is not None,
+        random_phase=isinstance(entry, Oscillation) and entry.phase is None,
+        joined=joined,
+        stream=stream,
+    )
+
+
+def _white(name: str, per: Scope, sigma: Float[Array, "channels"], steps: int) -> list[Parameter]:
+    if not _present(sigma):
+        return []
+    each_step = sigma[:, None] * np.ones(steps)
+    prior = Distribution(each_step, np.zeros(each_step.shape), per=per)
+    return [Parameter(("readout", "noise"), "uncertain", prior, name=name)]
+
+
+def _rounding(noise: Float[Array, "channels"], quanta: Float[Array, "channels"], steps: int) -> list[Parameter]:
+    """Rounding as white noise of quantum / sqrt(12). The share that noise does not dither repeats each turn."""
+    if not _present(quanta):
+        return []
+    xp, k = namespace(noise, quanta), np.arange(1, 1001)[:, None]
+    dither = xp.minimum(noise / xp.where(quanta > 0, quanta, 1.0), 1.0)
+    repeats = xp.sum(xp.exp(-((2 * np.pi * k * dither) ** 2)) / k**2, axis=0) / np.sum(1 / k**2)
+    return [
+        *_white(QUANTISATION, "turn", quanta * standard_uncertainty((1 - repeats) / 12), steps),
+        *_white(QUANTISATION, "position", quanta * standard_uncertainty(repeats / 12), steps),
+    ]

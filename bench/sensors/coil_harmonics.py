@@ -1,0 +1,85 @@
+"""The rotating coil as a fit takes it: a sensor that reads the harmonics of the flux."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from bench.arrays import STATIC, Array, Complex, Float, pytree
+from bench.fields.basis import Basis
+from bench.fields.field import Field
+from bench.fields.multipoles import Multipoles
+from bench.precision import jax, jnp
+from bench.sensors.flux import encoder_angles, flux
+from bench.sensors.probe import Place, Pose, Probe
+from bench.sensors.quadrature import Quadrature
+from bench.sensors.sensitivity import as_pairs
+
+
+def samples_for(harmonics: int) -> int:
+    """Angles at which to integrate a flux of so many harmonics, with a few to spare."""
+    return 2 * harmonics + 8
+
+
+@partial(jax.jit, static_argnames=("orders", "harmonics", "samples", "quadrature"))
+def response(
+    basis: Basis, probe: Probe, pose: Pose, orders: int, harmonics: int, samples: int, quadrature: Quadrature
+) -> Complex[jax.Array, "channels harmonics 2*orders"]:
+    """The probe's response to each multipole in m^2, from the forward model, and as differentiable.
+
+    Times (B_1 .. B_M, A_1 .. A_M) it gives Psi_n in flux = Re sum Psi_n exp(i n theta), n = 1 .. harmonics.
+    """
+
+    def linked(coefficients: jax.Array, pose: Pose, angle: jax.Array) -> jax.Array:
+        return flux(Multipoles(basis, coefficients.reshape(2, -1)), probe, pose, angle[None], quadrature)[:, 0]
+
+    # At each angle, one reverse pass for each channel gives all the orders at once.
+    moves = Pose._make(0 if np.ndim(entry) else None for entry in pose)
+    by_angle = jax.vmap(jax.jacrev(linked), in_axes=(None, moves, 0), out_axes=1)
+    return _harmonics(by_angle(jnp.zeros(2 * orders), pose, encoder_angles(samples)), harmonics)
+
+
+def _harmonics(
+    linked: Float[Array, "channels samples *rest"], count: int
+) -> Complex[jax.Array, "channels count *rest"]:
+    return 2 / linked.shape[1] * jnp.fft.rfft(linked, axis=1)[:, 1 : count + 1]
+
+
+@pytree
+@dataclass(frozen=True, kw_only=True)
+class CoilHarmonics:
+    """A probe at one or more positions. It reads the real and imaginary parts of Psi_1 .. Psi_harmonics in V s.
+
+    Attributes:
+        pose: what all positions share.
+        positions: arrays over the positions.
+        samples: the angles at which the flux is integrated.
+    """
+
+    probe: Probe
+    pose: Pose
+    positions: Place
+    harmonics: int = field(metadata=STATIC)
+    samples: int = field(metadata=STATIC)
+    quadrature: Quadrature = field(metadata=STATIC)
+
+    def read(self, magnet: Field) -> Float[Array, "positions channels harmonics 2"]:
+        def at(pose: Pose) -> jax.Array:
+            linked = flux(magnet, self.probe, pose, encoder_angles(self.samples), self.quadrature)
+            return _harmonics(linked, self.harmonics)
+
+        return self._at_each_position(at)
+
+    def response(self, magnet: Field) -> Float[Array, "positions channels harmonics 2 2*orders"]:
+        assert isinstance(magnet, Multipoles)
+        basis, orders = magnet.basis, magnet.coefficients.shape[1]
+        return self._at_each_position(
+            lambda pose: response(basis, self.probe, pose, orders, self.harmonics, self.samples, self.quadrature)
+        )
+
+    def _at_each_position(self, harmonics_at: Callable[[Pose], jax.Array]) -> Array:
+        def at(place: Place) -> Array:
+            return place.gain * as_pairs(harmonics_at(place.moved(self.pose)), axis=2)
+
+        return jax.vmap(at)(self.positions)

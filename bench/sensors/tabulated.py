@@ -1,0 +1,154 @@
+"""The coil's response to each coefficient, tabulated in the offset so that a batch of fits shares it.
+
+In a straight magnet nothing here needs JAX.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bench.arrays import STATIC, Array, Bool, Complex, Float, Int, Same, namespace, pytree
+from bench.fields.basis import Basis
+from bench.sensors.probe import Place, Pose, Probe
+from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.sensors.sensitivity import as_pairs, real_rows, straight_response
+
+if TYPE_CHECKING:
+    from bench.fields.field import Field
+
+_DEGREE = 6
+_POWERS = np.array([(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)])
+_PADUA_POINTS = np.array(
+    [
+        (math.cos(math.pi * i / _DEGREE), math.cos(math.pi * j / (_DEGREE + 1)))
+        for i in range(_DEGREE + 1)
+        for j in range(_DEGREE + 2)
+        if (i + j) % 2 == 0
+    ]
+)
+_INTERPOLATE = np.linalg.inv(np.prod(_PADUA_POINTS[:, None] ** _POWERS, axis=-1))
+_IS_POWER = np.arange(_DEGREE + 1)[:, None] > 0
+
+Offsets = Float[np.ndarray, "positions 2"]
+
+
+class ResponseTable(NamedTuple):
+    """The response near each position as a polynomial in the offset, good to 1e-9 within `width` m of `centre`."""
+
+    centre: Offsets
+    width: float
+    powers: Int[np.ndarray, "terms 2"]
+    """Of d_x and d_y."""
+    terms: Float[np.ndarray, "positions terms rows 2*orders"]
+    """Rows are those of `real_rows`, at roll 0."""
+
+    def monomials(
+        self, offsets: Float[Same, "*batch positions 2"], derivative: tuple[int, int] = (0, 0)
+    ) -> Float[Same, "*batch positions terms"]:
+        """The polynomial's terms at some offsets, or their first derivatives by d_x (1, 0) or d_y (0, 1)."""
+        scaled = (offsets - self.centre) / self.width
+        ladder = namespace(scaled).where(_IS_POWER, scaled[..., None, :], 1.0).cumprod(axis=-2)
+        of_x, of_y = abs(self.powers - np.array(derivative)).T
+        factors = ((self.powers / self.width) ** np.array(derivative)).prod(axis=1)
+        return ladder[..., of_x, 0] * ladder[..., of_y, 1] * factors
+
+    def covers(self, offsets: Float[np.ndarray, "*batch positions 2"]) -> Bool[np.ndarray, "*batch"]:
+        return np.all(np.abs(offsets - self.centre) <= self.width, axis=(-2, -1))
+
+
+@dataclass(frozen=True)
+class CoilResponse:
+    """A probe in a basis: all that it takes to make a `ResponseTable`."""
+
+    basis: Basis
+    sensitivity: Complex[np.ndarray, "channels orders"]
+    probe: Probe | None
+    """The wires. Without them the magnet must be straight."""
+    radius: float
+    """How far from its axis the probe sees, in m."""
+    harmonics: int
+
+    @property
+    def orders(self) -> int:
+        return self.sensitivity.shape[1]
+
+    def at(self, offsets: Float[np.ndarray, "count 2"]) -> Complex[np.ndarray, "count channels harmonics 2*orders"]:
+        """The exact response at offsets in m, at roll 0."""
+        curvature = float(self.basis.curvature)
+        if not curvature:
+            return np.asarray(straight_response(self.basis, self.sensitivity, offsets))[:, :, : self.harmonics]
+        assert self.probe is not None
+        sagitta = float(self.probe.length) ** 2 * curvature / 8
+        quadrature = multipole_quadrature(self.orders, sagitta, self.radius)
+        return integrated_responses(
+            self.basis, _frozen(self.probe), _frozen((offsets,)), self.orders, self.harmonics, quadrature
+        )
+
+    def tabulate(self, centre: Offsets, movable: bool) -> ResponseTable:
+        """The table about some offsets. If they are not `movable`, it has one term and is exact."""
+        width = 0.02 * self.radius * min(1, 15 / self.orders)
+        count = len(_POWERS) if movable else 1
+        nodes = centre[:, None] + (width * _PADUA_POINTS if movable else 0)
+        by_coefficient = np.moveaxis(self.at(nodes.reshape(-1, 2)), -1, 1)
+        values = real_rows(by_coefficient).swapaxes(1, 2)
+        terms = values.reshape(len(centre), count, -1)
+        if movable:
+            terms = _INTERPOLATE @ terms
+        return ResponseTable(centre, width, _POWERS[:count], terms.reshape(len(centre), count, *values.shape[1:]))
+
+
+_Frozen = tuple[tuple[tuple[int, ...], bytes], ...]
+
+
+def _frozen(arrays: tuple[float | Array, ...]) -> _Frozen:
+    """Arrays in a form that can be the key of a cache."""
+    return tuple((np.shape(array), np.asarray(array, float).tobytes()) for array in arrays)
+
+
+def _thawed(frozen: _Frozen) -> list[np.ndarray]:
+    return [np.frombuffer(content).reshape(shape) for shape, content in frozen]
+
+
+@lru_cache(maxsize=32)
+def integrated_responses(
+    basis: Basis, probe: _Frozen, offsets: _Frozen, orders: int, harmonics: int, quadrature: Quadrature
+) -> Complex[np.ndarray, "count channels harmonics 2*orders"]:
+    """Kept by value, so that fitting one measurement after another integrates the flux once."""
+    from bench.sensors.coil_harmonics import response, samples_for
+
+    wires, turns, length = _thawed(probe)
+    winding = Probe(wires, turns, float(length))
+    poses = [Pose(dx, dy) for dx, dy in _thawed(offsets)[0].tolist()]
+    samples = samples_for(harmonics)
+    values = np.stack([response(basis, winding, pose, orders, harmonics, samples, quadrature) for pose in poses])
+    values.flags.writeable = False
+    return values
+
+
+@pytree
+@dataclass(frozen=True, kw_only=True)
+class TabulatedCoil:
+    """`CoilHarmonics` from a table, for multipoles in the table's basis. It also serves a probe known by its K_n."""
+
+    table: ResponseTable
+    pose: Pose
+    positions: Place
+    harmonics: int = field(metadata=STATIC)
+
+    def response(self, magnet: "Field") -> Float[Array, "positions channels harmonics 2 2*orders"]:
+        xp = namespace(self)
+        pose = self.positions.moved(self.pose)
+        monomials = self.table.monomials(xp.stack([pose.dx, pose.dy], axis=-1))
+        rows = xp.einsum("p,pt,ptrc->prc", self.positions.gain, monomials, self.table.terms)
+        pairs = rows.reshape(len(rows), -1, self.harmonics, 2, rows.shape[-1])
+        phases = xp.exp(1j * xp.outer(pose.roll, np.arange(1, self.harmonics + 1)))
+        return as_pairs((pairs[..., 0, :] + 1j * pairs[..., 1, :]) * phases[:, None, :, None], axis=3)
+
+    def read(self, magnet: "Field") -> Float[Array, "positions channels harmonics 2"]:
+        from bench.fields.multipoles import Multipoles
+
+        assert isinstance(magnet, Multipoles)
+        return self.response(magnet) @ magnet.coefficients.ravel()

@@ -1,0 +1,30 @@
+"""The fit of a rotating coil as a `Problem`, for the solvers that run on JAX."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from bench.arrays import Array, Bool, Float
+from bench.fields.basis import Basis
+from bench.fields.multipoles import Multipoles
+from bench.inference.parameters import COEFFICIENTS, Parameter, Prior
+from bench.inference.problem import Observation, Problem
+from bench.studies.fit.alignment import COIL
+
+
+def free_coefficients(free: Bool[np.ndarray, "..."], prior: Prior | None = None) -> Parameter:
+    """The coefficients that a mask over (B_1 .. B_M, A_1 .. A_M) selects."""
+    rows, columns = np.nonzero(np.reshape(free, (2, -1)))
+    index = tuple(rows.tolist()), tuple(columns.tolist())
+    return Parameter(COEFFICIENTS, "fitted", prior, index=index, name="coefficients")
+
+
+def coil_problem(
+    basis: Basis,
+    start: Float[Array, "2 orders"],
+    coil: Observation,
+    parameters: Iterable[Parameter],
+    others: Mapping[str, Observation] | None = None,
+) -> Problem:
+    """Multipoles that start at some coefficients, as the coil and any other sensors read them."""
+    return Problem(Multipoles(basis, start), {COIL: coil, **(others or {})}, tuple(parameters))

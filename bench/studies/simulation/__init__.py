@@ -1,0 +1,1 @@
+"""The imperfect bench, and virtual measurements on it."""
