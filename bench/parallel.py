@@ -5,12 +5,16 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from bench.errors import InputError
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 _MOST_THREADS = 8
 _CONNECT_SECONDS = 10.0
@@ -36,7 +40,7 @@ def map_tasks(
 
 def map_in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
     """The same on the cores of this machine, for a `function` that spends its time outside Python."""
-    from concurrent.futures import ThreadPoolExecutor
+    from concurrent.futures import Future, ThreadPoolExecutor
 
     from threadpoolctl import threadpool_limits
 
@@ -44,7 +48,7 @@ def map_in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) ->
     threads = min(cores, _MOST_THREADS)
     # The threads of a BLAS spin between its calls, and would take a core from these.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
-        flying: deque[Any] = deque()
+        flying: deque[Future[Result]] = deque()
         for task in tasks:
             flying.append(pool.submit(function, task))
             if len(flying) > threads:
@@ -53,7 +57,7 @@ def map_in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) ->
             yield flying.popleft().result()
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
@@ -74,7 +78,7 @@ def _call(function: Callable[[Task], Result], packed: Callable[[], Task]) -> Res
     return function(packed())
 
 
-def _packed(value: Any) -> Callable[[], Any]:
+def _packed(value: Value) -> Callable[[], Value]:
     """A value that Dask passes on untouched: it would look for tasks and keys inside tuples and lists."""
     return lambda: value
 
@@ -83,13 +87,15 @@ def _on_cluster(function: Callable[[Task], Result], tasks: Iterable[Task], addre
     with _connect(address) as client:
         # A task, not scattered data, so that the scheduler can make it again when its worker is lost.
         shared = client.submit(_packed(function), pure=False)
-        flying: deque[Any] = deque()
-        room, counted = 0, -_POLL_SECONDS
+        flying: deque[Future[Result]] = deque()
+        most_flying = 0
+        counted_at = -_POLL_SECONDS
         for task in tasks:
-            if time.monotonic() > counted + _POLL_SECONDS:
-                room, counted = 3 * _threads(client, address) + 2, time.monotonic()
+            if time.monotonic() > counted_at + _POLL_SECONDS:
+                most_flying = 3 * _threads(client, address) + 2
+                counted_at = time.monotonic()
             flying.append(client.submit(_call, shared, _packed(task), pure=False))
-            while len(flying) >= room:
+            while len(flying) >= most_flying:
                 yield _result(client, flying.popleft(), address)
         while flying:
             yield _result(client, flying.popleft(), address)
@@ -99,7 +105,7 @@ def _lost(address: str) -> InputError:
     return InputError(f"{address}: the connection to the Dask scheduler was lost")
 
 
-def _threads(client: Any, address: str) -> int:
+def _threads(client: "Client", address: str) -> int:
     if client.status != "running":
         raise _lost(address)
     try:
@@ -108,7 +114,7 @@ def _threads(client: Any, address: str) -> int:
         raise _lost(address) from None
 
 
-def _result(client: Any, future: Any, address: str) -> Any:
+def _result(client: "Client", future: "Future[Result]", address: str) -> Result:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker

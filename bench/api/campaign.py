@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from stat import S_ISDIR
 from typing import TYPE_CHECKING
@@ -27,7 +28,8 @@ if TYPE_CHECKING:
     from bench.api.scenarios import ScenarioLike
 
 PathLike = str | Path
-_TASK_FILES, _TASK_BYTES = 512, 2**24
+_TASK_FILES = 512
+_TASK_BYTES = 2**24
 
 
 def fit_campaign(
@@ -53,7 +55,9 @@ def fit_campaign(
         force: replace a file that is not an earlier output of the same kind.
     """
     campaign = Campaign(paths, scenario, table, report, per_turn, force=force)
-    results = [result for batch in campaign.run(scheduler) for own in batch for result in own]
+    results: Results = []
+    for batch in campaign.run(scheduler):
+        results += chain.from_iterable(batch)
     campaign.write()
     return results
 
@@ -65,18 +69,24 @@ class Campaign:
         self,
         paths: PathLike | Iterable[PathLike],
         scenario: "ScenarioLike | None",
-        *outputs: PathLike | None,
+        table: PathLike | None = None,
+        report: PathLike | None = None,
+        per_turn: PathLike | None = None,
+        *,
         force: bool = False,
     ) -> None:
         named = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
-        self.table, self.report, self.per_turn = (None if path is None else Path(path) for path in outputs)
+        self.table = _optional_path(table)
+        self.report = _optional_path(report)
+        self.per_turn = _optional_path(per_turn)
         self.plan = plan_for(scenario)
-        own = self.plan.scenario.inputs if self.plan.scenario else ()
-        self.sources, self.skipped = find_sources(named, own)
+        self._scenario_files = self.plan.scenario.inputs if self.plan.scenario else ()
+        self.sources, self.skipped = find_sources(named, self._scenario_files)
         if not self.sources:
             raise InputError(f"{', '.join(map(str, named)) or 'paths'}: holds no measurements")
         self.single = self.sources == named and len(named) == 1
-        self.resumed, self._summary, self._own = 0, Summary(), own
+        self.resumed = 0
+        self._summary = Summary()
         self._check_outputs(force)
 
     @property
@@ -84,7 +94,7 @@ class Campaign:
         return [path for path in (self.table, self.report, self.per_turn) if path]
 
     def _inputs(self) -> Iterator[Path]:
-        yield from self._own
+        yield from self._scenario_files
         for source in self.sources:
             yield from files_of(source)
 
@@ -105,13 +115,16 @@ class Campaign:
     def run(self, scheduler: str | None = None) -> Iterator[list[Results]]:
         """For each batch of sources in order, the results of each source."""
         with ExitStack() as stack:
-            journal = self.table and stack.enter_context(closing(Journal(self.table, self._conditions())))
             batches = list(_batches(self.sources))
-            keys = {path: stamp(path) for path in self.sources} if journal else {}
-            fresh = [[path for path in batch if not journal or keys[path] not in journal] for batch in batches]
+            fresh = batches
+            journal = None
+            if self.table:
+                journal = stack.enter_context(closing(Journal(self.table, self._conditions())))
+                keys = {path: stamp(path) for path in self.sources}
+                fresh = [_not_in(journal, batch, keys) for batch in batches]
             fitted = map_tasks(partial(fit_paths, self.plan), _reachable(fresh, scheduler), scheduler)
             for batch, paths in zip(batches, fresh, strict=True):
-                results = dict(zip(paths, next(fitted) if paths else (), strict=True))
+                results = dict(zip(paths, next(fitted), strict=True)) if paths else {}
                 if scheduler:
                     results = {path: _renamed(own, path) for path, own in results.items()}
                 if journal:
@@ -129,14 +142,15 @@ class Campaign:
 
     def _recall(self, journal: Journal, key: str, path: Path) -> Results:
         results = journal.recall(key)
-        self.resumed += results is not None
+        if results is not None:
+            self.resumed += 1
         return results or fit_paths(self.plan, [path])[0]
 
     def _noted(self, batch: list[Results]) -> list[Results]:
         if self.single and len(batch[0]) == 1 and isinstance(batch[0][0], Failure):
             raise InputError(batch[0][0].reason)
-        for own in batch if self.outputs else ():
-            for result in own:
+        if self.outputs:
+            for result in chain.from_iterable(batch):
                 self._summary.add(result)
         return batch
 
@@ -154,14 +168,24 @@ class Campaign:
 
     def _turn_pieces(self) -> Iterator[dict[str, np.ndarray]]:
         """A measurement that failed has its reason in the results, and no turns here."""
-        plan, orders = self.plan, self._summary.orders
-        for _, measurement in measurements_at(self.sources if orders else [], plan):
-            try:
-                if not isinstance(measurement, Failure):
-                    for piece in turn_table(measurement, plan.setup(measurement), plan.options, plan.steps, orders):
-                        yield {"source": np.full(len(piece["turn"]), measurement.source, object)} | piece
-            except InputError:
+        plan = self.plan
+        orders = self._summary.orders
+        if not orders:
+            return
+        for _, measurement in measurements_at(self.sources, plan):
+            if isinstance(measurement, Failure):
                 continue
+            with suppress(InputError):
+                for piece in turn_table(measurement, plan.setup(measurement), plan.options, plan.steps, orders):
+                    yield {"source": np.full(len(piece["turn"]), measurement.source, object)} | piece
+
+
+def _optional_path(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path)
+
+
+def _not_in(journal: Journal, paths: list[Path], keys: dict[Path, str]) -> list[Path]:
+    return [path for path in paths if keys[path] not in journal]
 
 
 def _batches(sources: Sequence[Path]) -> Iterator[list[Path]]:
@@ -173,7 +197,8 @@ def _batches(sources: Sequence[Path]) -> Iterator[list[Path]]:
         size += _size(path)
         if len(batch) == _TASK_FILES or size >= _TASK_BYTES:
             yield batch
-            batch, size = [], 0
+            batch = []
+            size = 0
     if batch:
         yield batch
 
@@ -188,12 +213,14 @@ def _size(path: Path) -> int:
 
 def _reachable(tasks: list[list[Path]], scheduler: str | None) -> Iterator[list[Path]]:
     """Workers have working folders of their own, so they get absolute paths."""
-    return ([path.absolute() for path in task] if scheduler else task for task in tasks if task)
+    for task in filter(None, tasks):
+        yield [path.absolute() for path in task] if scheduler else task
 
 
 def _renamed(results: Results, path: Path) -> Results:
     """Results from a worker, with the path as the user gave it."""
-    far, near = str(path.absolute()), str(path)
+    far = str(path.absolute())
+    near = str(path)
     return [
         Failure(result.source.replace(far, near), result.reason.replace(far, near))
         if isinstance(result, Failure)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,12 +10,14 @@ from bench.errors import InputError, suggestion
 from bench.formats.lattices import thin_multipoles
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import LATTICE
-from bench.formats.results.fit import read_results
-from bench.notices import code_of
+from bench.formats.results.stored import read_results
+from bench.notices import Code, Notice, about, code_of
 from bench.studies.fit.result import Failure, FitResult
 from bench.studies.lattice import Strengths, strengths
 
 TARGETS = ("madx", "madx-table", "xsuite", "pyat")
+_REPEATED: tuple[Code, ...] = ("poor-fit", "signal-beyond-orders")
+"""The warnings of a fit that its export repeats."""
 
 
 class Export(NamedTuple):
@@ -34,24 +36,34 @@ def load_results(path: str | Path) -> list[FitResult | Failure]:
 def _element(result: FitResult | Failure, name: str | None, rigidity: float, length: float | None) -> Strengths:
     if isinstance(result, Failure) or result.status != "ok":
         raise InputError(f"{result.source}: status is {result.status}; only a result that is ok can be exported")
-    name = (
-        thin_multipoles.checked_name(name)
-        if name
-        else thin_multipoles.derived_name(str(result.metadata.get("magnet", "MAGNET")))
-    )
-    return strengths(result, name, rigidity, length)
+    if name:
+        return strengths(result, thin_multipoles.checked_name(name), rigidity, length)
+    magnet = result.labels.magnet
+    return strengths(result, thin_multipoles.derived_name("MAGNET" if magnet is None else magnet), rigidity, length)
 
 
-def _for_madx(elements: list[Strengths], to: str, nominal: float | None) -> tuple[str, list[str]]:
-    name, count = Counter(element.name.upper() for element in elements).most_common(1)[0]
+def _text(elements: list[Strengths], to: str, nominal: float | None) -> str:
+    if to == "xsuite":
+        return thin_multipoles.xsuite_lines(elements)
+    if to == "pyat":
+        return thin_multipoles.pyat_lines(elements)
+    ((name, count),) = Counter(element.name.upper() for element in elements).most_common(1)
     if count > 1:
         raise InputError(f"{count} results are for the element {name}; export one result for each magnet")
-    warnings = [
-        f"{element.name}: MAD-X holds {thin_multipoles.MADX_ORDERS} orders; those above are left out"
-        for element in elements
-        if element.polynomial[:, thin_multipoles.MADX_ORDERS :].any()
-    ]
-    return (thin_multipoles.madx_commands if to == "madx" else thin_multipoles.madx_table)(elements, nominal), warnings
+    if to == "madx":
+        return thin_multipoles.madx_commands(elements, nominal)
+    return thin_multipoles.madx_table(elements, nominal)
+
+
+def _warnings(fits: list[FitResult], elements: list[Strengths], to: str, length: float | None) -> Iterator[Notice]:
+    for element in elements:
+        if to.startswith("madx") and element.polynomial[:, thin_multipoles.MADX_ORDERS :].any():
+            text = f"{element.name}: MAD-X holds {thin_multipoles.MADX_ORDERS} orders; those above are left out"
+            yield Notice("orders-not-exported", text)
+    if length is not None and any(fit.integrated for fit in fits):
+        yield Notice("length-not-used", "--length is not used for a result that is integrated already")
+    for fit in fits:
+        yield from (about(fit.source, warning) for warning in fit.warnings if code_of(warning) in _REPEATED)
 
 
 def export(
@@ -87,24 +99,15 @@ def export(
         )
     inputs: list[Path] = []
     if isinstance(results, str | Path):
-        inputs, results = [Path(results)], load_results(results)
+        inputs.append(Path(results))
+        results = load_results(results)
     found = [results] if isinstance(results, FitResult) else results
     if not found or (name and len(found) > 1):
         raise InputError(f"expected {'one result with --name' if name else 'a result'}, got {len(found)}")
     elements = [_element(result, name, rigidity, length) for result in found]
-    if to.startswith("madx"):
-        text, warnings = _for_madx(elements, to, nominal)
-    else:
-        text, warnings = (thin_multipoles.xsuite_lines if to == "xsuite" else thin_multipoles.pyat_lines)(elements), []
-    if length is not None and any(isinstance(result, FitResult) and result.integrated for result in found):
-        warnings.append("--length is not used for a result that is integrated already")
-    for result in found:
-        warnings += [
-            f"{result.source}: {text}"
-            for text in getattr(result, "warnings", ())
-            if code_of(text) in ("poor-fit", "signal-beyond-orders")
-        ]
+    fits = [result for result in found if isinstance(result, FitResult)]
+    text = _text(elements, to, nominal)
     if output is not None:
         check_output(Path(output), LATTICE, inputs, force)
         write_text(Path(output), text)
-    return Export(text, elements, tuple(warnings))
+    return Export(text, elements, tuple(_warnings(fits, elements, to, length)))

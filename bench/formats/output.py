@@ -36,7 +36,8 @@ def _check_place(path: Path) -> None:
             raise InputError(f"{path}: is a folder; give the name of a file to write")
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a regular file; give the name of a file to write")
-        if not (folder := next(parent for parent in path.absolute().parents if parent.exists())).is_dir():
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir():
             raise InputError(f"{path}: cannot be written: {folder} is not a folder")
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error

@@ -39,13 +39,16 @@ def encoding_of(head: bytes) -> str | None:
             return encoding
     if len(head.translate(None, _CONTROL)) >= 0.99 * len(head) and b"\0" not in head:
         return "utf-8"
-    for low, high, encoding in ((head[::2], head[1::2], "utf-16-le"), (head[1::2], head[::2], "utf-16-be")):
+    even = head[::2]
+    odd = head[1::2]
+    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
         if high.count(0) > 0.7 * len(high) and low.count(0) < 0.02 * len(low):
             return encoding
     return None
 
 
 def _codec(head: bytes, name: str) -> tuple[str, str]:
+    """The encoding, and the handler for bytes that are not in it."""
     encoding = encoding_of(head)
     if encoding is None:
         raise InputError(f"{name}: is a binary file, where text was expected")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.errors import InputError
 from bench.fields.convert import convert
 from bench.studies.fit.result import FitResult
@@ -15,14 +16,14 @@ class Strengths(NamedTuple):
     """One thin element."""
 
     name: str
-    polynomial: np.ndarray
-    """(2, orders): normal and skew C_(j+1) L / (B rho R^j), in m^-j."""
+    polynomial: Float[np.ndarray, "2 orders"]
+    """Normal and skew C_(j+1) L / (B rho R^j), in m^-j."""
     main: tuple[int, int]
     """Where the main field is in `polynomial`."""
     reference_radius: float
 
     @property
-    def derivatives(self) -> np.ndarray:
+    def derivatives(self) -> Float[np.ndarray, "2 orders"]:
         """(knl, ksl): the polynomial times j!."""
         return self.polynomial * [float(math.factorial(j)) for j in range(self.polynomial.shape[1])]
 
@@ -37,17 +38,15 @@ def strengths(result: FitResult, name: str, rigidity: float, length: float | Non
         raise InputError(f"--length: missing; {result.source} holds a field in T, not its integral")
     if not np.isfinite(result.coefficients).all():
         raise InputError(f"{result.source}: some harmonics are not determined, so there is nothing safe to export")
-    radius, main = result.basis.reference_radius, result.main_order - 1
+    radius = float(result.basis.reference_radius)
+    main_column = result.main_order - 1
     scale = (1.0 if result.integrated or length is None else length) / rigidity
     with np.errstate(all="ignore"):
         exact = replace(result.basis, kind="sector")
         sector = convert(result.coefficients, result.basis, exact, result.orders + result.basis.toroidal)
-        element = Strengths(
-            name,
-            scale * sector / radius ** np.arange(sector.shape[1]),
-            (int(np.abs(sector[:, main]).argmax()), main),
-            radius,
-        )
+        polynomial = scale * sector / radius ** np.arange(sector.shape[1])
+        main_row = int(np.abs(sector[:, main_column]).argmax())
+        element = Strengths(name, polynomial, (main_row, main_column), radius)
         if not np.isfinite(element.derivatives).all():
             raise InputError(f"{result.source}: the strengths overflow; check reference_radius, B and A")
     return element

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bench
-from bench.formats.results.fit import fit_from_record, fit_record, json_line
+from bench.formats.results.fit import fit_record, json_line
+from bench.formats.results.stored import fit_from_record
 from bench.scenario.fit import fit_setup
 from bench.studies.fit.matching import spectra_of
 from bench.studies.fit.measurements import fit_spectra

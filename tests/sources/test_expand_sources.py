@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import bench
 from bench.cli.app import app
 from bench.fields.basis import KINDS
-from bench.formats.results.fit import fit_from_record
+from bench.formats.results.stored import fit_from_record
 
 COEFFICIENTS = np.array([[1.2, 0.01, -0.02, 0.003, 0.002, -0.001], [0.001, -0.004, 0.002, 0.001, 0, 0.003]])
 RACETRACK = [[0.05, 0.03, -0.2], [0.05, 0.03, 0.2], [-0.06, 0.03, 0.2], [-0.06, 0.03, -0.2], [0.05, 0.03, -0.2]]

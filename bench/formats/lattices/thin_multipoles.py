@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.errors import InputError
 from bench.studies.lattice import Strengths
 
@@ -36,12 +37,13 @@ def derived_name(magnet: str) -> str:
     return (name if name[:1].isalpha() else f"M{name}")[:40]
 
 
-def _errors(element: Strengths, nominal: float | None) -> np.ndarray:
-    """(2, MADX_ORDERS): what is to be added to an element whose own main strength is `nominal`."""
+def _errors(element: Strengths, nominal: float | None) -> Float[np.ndarray, "2 madx_orders"]:
+    """What is to be added to an element whose own main strength is `nominal`."""
     errors = np.zeros((2, MADX_ORDERS))
     errors[:, : element.polynomial.shape[1]] = element.derivatives[:, :MADX_ORDERS]
-    if element.main[1] >= MADX_ORDERS:
-        raise InputError(f"{element.name}: MAD-X holds no error of order {element.main[1] + 1}")
+    _, j = element.main
+    if j >= MADX_ORDERS:
+        raise InputError(f"{element.name}: MAD-X holds no error of order {j + 1}")
     errors[element.main] = 0.0 if nominal is None else errors[element.main] - nominal
     return errors
 
@@ -77,14 +79,19 @@ def madx_table(elements: Sequence[Strengths], nominal: float | None) -> str:
         lines.append(f'@ ON_{index} %{len(own):02d}s "{own}"')
     lines += ["* NAME " + " ".join(_TFS_COLUMNS), "$ %s" + " %le" * len(_TFS_COLUMNS)]
     for element in elements:
-        values = _errors(element, nominal).T.ravel().tolist() + [0.0] * (len(_TFS_COLUMNS) - 2 * MADX_ORDERS)
+        values = _errors(element, nominal).T.ravel().tolist()
+        values += [0.0] * (len(_TFS_COLUMNS) - len(values))
         lines.append(f' "{element.name.upper()}" ' + " ".join(map(repr, values)))
     return "\n".join([*lines, ""])
 
 
 def xsuite_lines(elements: Sequence[Strengths]) -> str:
     """One line of JSON for each element: the arguments of `xtrack.Multipole`."""
-    return "".join(json.dumps(dict(zip(("knl", "ksl"), e.derivatives.tolist(), strict=True))) + "\n" for e in elements)
+    lines = []
+    for element in elements:
+        normal, skew = element.derivatives.tolist()
+        lines.append(json.dumps({"knl": normal, "ksl": skew}) + "\n")
+    return "".join(lines)
 
 
 def pyat_lines(elements: Sequence[Strengths]) -> str:

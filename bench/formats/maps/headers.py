@@ -37,9 +37,10 @@ def read_header(text: str, source: str, wanted: list[str]) -> Header:
     # CST and LNLS rule off the header with dashes, which is no row of units.
     rule = next((at for at in (layout.skip - 1, layout.skip) if _is_rule(lines[at : at + 1])), None)
     if rule is not None:
-        below = [*lines[:rule], "", *lines[rule + 1 :]]
-        layout = replace(find_layout("\n".join(below), source, [*COLUMNS, *wanted]), skip=rule + 1)
-        layout = replace(layout, separator=_separator(lines[rule + 1 :]))
+        rows = lines[rule + 1 :]
+        without_rule = "\n".join([*lines[:rule], "", *rows])
+        layout = find_layout(without_rule, source, [*COLUMNS, *wanted])
+        layout = replace(layout, skip=rule + 1, separator=_separator(rows))
     return Header(layout)
 
 
@@ -58,11 +59,12 @@ def find_columns(layout: Layout, source: str, chosen: list[str | int] | None) ->
     """The index of the column that holds each of x, y, z, Bx, By, Bz."""
     if chosen is not None:
         found = [_chosen(layout, source, name) for name in chosen]
-        if len(set(found)) < 6:
+        if len(set(found)) < len(COLUMNS):
             raise InputError(f"{source}: magnet.map.columns: names one column twice")
         return found
     meanings = [_meaning(name, unit) for name, unit in zip(layout.names, layout.units, strict=True)]
-    kind = "b" if any(meaning[:1] == "b" for meaning in meanings) or "hy" not in meanings else "h"
+    has_flux_density = any(meaning.startswith("b") for meaning in meanings)
+    kind = "h" if "hy" in meanings and not has_flux_density else "b"
     found = []
     for name, meaning in zip(COLUMNS, ("x", "y", "z", kind + "x", kind + "y", kind + "z"), strict=True):
         if meanings.count(meaning) != 1:
@@ -77,12 +79,13 @@ def find_columns(layout: Layout, source: str, chosen: list[str | int] | None) ->
 
 def _meaning(name: str, unit: str) -> str:
     """'x' to 'z', 'bx' to 'bz' or 'hx' to 'hz'. CST names a static field's columns by axis and unit alone."""
-    name, unit = fold(name), fold(unit)
+    name = fold(name)
+    unit = fold(unit)
     if match := _COMPONENT.fullmatch(name):
         return match[1] + match[2].replace("s", "z")
     if name in ("x", "y", "z") and unit in ("t", "v.s/m^2", "vs/m^2", "a/m"):
         return ("h" if unit == "a/m" else "b") + name
-    return {"s": "z"}.get(name, name if name in ("x", "y", "z") else "")
+    return {"x": "x", "y": "y", "z": "z", "s": "z"}.get(name, "")
 
 
 def _chosen(layout: Layout, source: str, name: str | int) -> int:
@@ -111,9 +114,10 @@ def _separator(rows: list[str]) -> str | None:
     return "," if "," in row and not re.search(r"\d\s+[-+]?\d", row) else None
 
 
-def _layout(columns: list[tuple[str, str]], lines: list[str], skip: int) -> Layout:
+def layout_of(columns: list[tuple[str, str]], lines: list[str], skip: int) -> Layout:
+    """The layout of columns of these names and units, whose rows follow the first `skip` lines."""
     names, units = zip(*columns, strict=True)
-    return Layout(_separator(lines[skip:]), names, names, units, (), skip)
+    return Layout(_separator(lines[skip:]), header=names, names=names, units=units, skip=skip)
 
 
 def _opera(lines: list[str], source: str) -> Header | None:
@@ -128,7 +132,7 @@ def _opera(lines: list[str], source: str) -> Header | None:
             sizes = list(map(int, counts[:3]))
             # A list of points that is no grid repeats its length three times.
             rows = None if len(set(sizes)) == 1 else math.prod(sizes)
-            return Header(_layout(columns, lines, at + 1), "Opera", rows)
+            return Header(layout_of(columns, lines, at + 1), "Opera", rows)
         if match := _OPERA_COLUMN.fullmatch(line):
             columns.append((match[2], (match[3] or "").strip()))
         elif columns and line.strip():
@@ -147,7 +151,7 @@ def _comsol(lines: list[str], source: str) -> Header | None:
     if not (marked or {"Nodes", "Length unit"} & set(facts) or "COMSOL" in facts.get("Version", "")):
         return None
     columns = comsol_columns(remarks[-1])
-    if len(columns) < 6 or facts.get("Dimension", "3") != "3":
+    if len(columns) < len(COLUMNS) or facts.get("Dimension", "3") != "3":
         raise InputError(
             f"{source}: line {skip}: a COMSOL export needs three coordinates and three components, "
             "in the spreadsheet or grid format"
@@ -158,4 +162,5 @@ def _comsol(lines: list[str], source: str) -> Header | None:
     for axis, at in zip("xyz", places, strict=True):
         columns[at] = axis, columns[at][1] or facts.get("Length unit", "")
     nodes = facts.get("Nodes", "")
-    return Header(_layout(columns, lines, skip), "COMSOL", int(nodes) if re.fullmatch("[0-9]{1,12}", nodes) else None)
+    rows = int(nodes) if re.fullmatch("[0-9]{1,12}", nodes) else None
+    return Header(layout_of(columns, lines, skip), "COMSOL", rows)

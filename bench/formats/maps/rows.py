@@ -2,18 +2,27 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.errors import InputError
 from bench.fields.grid import Samples
-from bench.formats.maps.headers import COLUMNS, Header, comsol_columns, comsol_facts, find_columns, read_header
-from bench.formats.tables.layout import Layout, fold, unwrap
-from bench.formats.tables.table import Table, read_table, tables_under
+from bench.formats.maps.headers import (
+    COLUMNS,
+    Header,
+    comsol_columns,
+    comsol_facts,
+    find_columns,
+    layout_of,
+    read_header,
+)
+from bench.formats.tables.layout import fold, unwrap
+from bench.formats.tables.table import InputTable, read_table, tables_under
 from bench.formats.tables.workbook import is_workbook
 from bench.formats.text import open_bytes, quoted, text_blocks
 from bench.limits import MAX_MAP_POINTS, MAX_RUN_BYTES
@@ -21,14 +30,18 @@ from bench.scenario.schema.quantities import Dimension
 from bench.scenario.schema.sources import MAP_FIELD, MAP_LENGTH, Map
 
 _NOT_FINITE = re.compile(r"\b(?:nan|inf|infinity)\b", re.IGNORECASE)
+_ABSURD_FIELD = 1e300
+
+_Column = Float[np.ndarray, "rows"]
 
 
 def read_samples(path: Path, keys: Map) -> Samples:
     """The points and field of a map in SI, whichever of the known programs wrote it."""
     if not is_workbook(path) and re.search(r"^%\s*Grid\W*$", _head(path), re.MULTILINE):
         return _comsol_grid(path, keys)
-    pieces: list[list[np.ndarray]] = [[] for _ in COLUMNS]
-    rows, tables = 0, _tables(path, keys)
+    pieces: list[list[_Column]] = [[] for _ in COLUMNS]
+    rows = 0
+    tables = _tables(path, keys)
     header, first = next(tables)
     columns = find_columns(header.layout, str(path), keys.columns)
     factors = _factors(header, columns, keys, str(path))
@@ -41,11 +54,12 @@ def read_samples(path: Path, keys: Map) -> Samples:
     if not rows:
         raise InputError(f"{path}: has no rows of data")
     parts = [_scaled(np.concatenate(pieces.pop(0)), factor) for factor in factors]
-    return Samples(str(path), _checked(parts[:3], path), parts[3:], partial(_place, path, keys), header.rows)
+    points = _checked(parts[:3], path)
+    return Samples(str(path), points, parts[3:], partial(_place, path, keys), header.rows)
 
 
-def read_vertices(path: Path) -> np.ndarray:
-    """The points (n, 3) in m of a table with columns x, y, z."""
+def read_vertices(path: Path) -> Float[np.ndarray, "points 3"]:
+    """The points in m of a table with columns x, y, z."""
     table = read_table(path, COLUMNS[:3])
     if len(table) < 2:
         raise InputError(f"{path}: a polyline needs at least two points")
@@ -63,7 +77,7 @@ def _head(path: Path) -> str:
         return next(text_blocks(stream, str(path), 8192), "")
 
 
-def _tables(path: Path, keys: Map) -> Iterator[tuple[Header, Table]]:
+def _tables(path: Path, keys: Map) -> Iterator[tuple[Header, InputTable]]:
     """The file in pieces, each with the header."""
     wanted = [name for name in keys.columns or [] if isinstance(name, str)]
     if is_workbook(path):
@@ -87,15 +101,16 @@ def _place(path: Path, keys: Map, row: int) -> str:
     raise InputError(f"{path}: changed while it was being read")
 
 
-def _numbers(table: Table, columns: list[int]) -> list[np.ndarray]:
+def _numbers(table: InputTable, columns: list[int]) -> list[_Column]:
     """The six columns. A field that is NaN or blank is kept as an absurd one, since its region may yet be left out."""
     names = [table.layout.header[column] for column in columns]
     holed = "n" in table.body or "N" in table.body
-    filled = replace(table, body=_NOT_FINITE.sub("1e300", table.body)) if holed else table
-    return [*map(table.numbers, names[:3]), *(filled.numbers(name, blank=1e300) for name in names[3:])]
+    filled = replace(table, body=_NOT_FINITE.sub(str(_ABSURD_FIELD), table.body)) if holed else table
+    points = [table.numbers(name) for name in names[:3]]
+    return points + [filled.numbers(name, blank=_ABSURD_FIELD) for name in names[3:]]
 
 
-def _check_static(table: Table) -> None:
+def _check_static(table: InputTable) -> None:
     for column, name in enumerate(table.layout.names):
         if re.fullmatch("[bh][xyz]im", fold(name)) and table.numbers(table.layout.header[column]).any():
             raise InputError(f"{table.source}: column {quoted(name)} is not 0; export a static, real field")
@@ -106,13 +121,13 @@ def _check_count(rows: int, path: Path) -> None:
         raise InputError(f"{path}: has more than {MAX_MAP_POINTS:,} points; export the aperture alone")
 
 
-def _checked(points: list[np.ndarray], path: Path) -> list[np.ndarray]:
+def _checked(points: list[_Column], path: Path) -> list[_Column]:
     if not all(np.abs(part).max() < 1e6 for part in points):
         raise InputError(f"{path}: has a coordinate that is not a number below 1000 km")
     return points
 
 
-def _scaled(values: np.ndarray, factor: float) -> np.ndarray:
+def _scaled(values: _Column, factor: float) -> _Column:
     with np.errstate(over="ignore"):
         return values * factor
 
@@ -125,7 +140,9 @@ def _factors(header: Header, columns: list[int], keys: Map, source: str) -> list
     factors = []
     for index, column in enumerate(columns):
         key, dimension = ("length_unit", MAP_LENGTH) if index < 3 else ("field_unit", MAP_FIELD)
-        name, unit, given = layout.names[column], layout.units[column], getattr(keys, key)
+        name = layout.names[column]
+        unit = layout.units[column]
+        given = getattr(keys, key)
         written = _known(unit, dimension)
         in_si = not (unit or header.program or re.fullmatch(r"(.*\.)?h[xyz](re)?", fold(name)))
         if given and written and not np.isclose(written, dimension.factor(given), rtol=1e-9, atol=0):
@@ -147,44 +164,59 @@ def _known(unit: str, dimension: Dimension) -> float | None:
     return None
 
 
-def _comsol_grid(path: Path, keys: Map) -> Samples:
-    """`% Grid` and a line of nodes per axis; then for each component `% Data`, its name and a row per y and z."""
-    remarks: list[str] = []
-    sections: list[list[np.ndarray]] = []
-    columns: list[tuple[str, str]] = []
+@dataclass
+class _GridSection:
+    """The lines of numbers under `% Grid` or `% Data`, and the name and unit of the component that they hold."""
+
+    rows: list[Float[np.ndarray, "nodes"]] = field(default_factory=list)
+    column: tuple[str, str] = ("", "")
+
+
+def _grid_sections(path: Path) -> tuple[list[_GridSection], list[str]]:
+    """The sections of a COMSOL export in the grid format, and its comment lines."""
+    sections: list[_GridSection] = []
+    remarks = []
     with open_bytes(path, MAX_RUN_BYTES) as stream:
-        lines = (line for block in text_blocks(stream, str(path)) for line in block.splitlines())
+        lines = chain.from_iterable(block.splitlines() for block in text_blocks(stream, str(path)))
         for at, line in enumerate(lines, 1):
             if re.fullmatch(r"%\s*(Grid|Data\b.*)\W*", line):
-                sections.append([])
-                columns += [("", "")] * (3 if len(sections) == 1 else 1)
+                sections.append(_GridSection())
                 line = "%" + re.sub(r"^%\s*(Grid|Data)\W*", "", line)
             if line.startswith("%"):
                 remarks.append(line)
-                if len(sections) > 1 and not sections[-1]:
-                    columns[-1] = [*comsol_columns(line), columns[-1]][0]
+                if sections and not sections[-1].rows and (named := comsol_columns(line)):
+                    sections[-1].column = named[0]
             elif line.strip() and sections:
-                sections[-1].append(_row(line, f"{path}: line {at}"))
-    if not sections or len(sections[0]) != 3:
+                sections[-1].rows.append(_row(line, f"{path}: line {at}"))
+    return sections, remarks
+
+
+def _comsol_grid(path: Path, keys: Map) -> Samples:
+    """`% Grid` and a line of nodes per axis; then for each component `% Data`, its name and a row per y and z."""
+    sections, remarks = _grid_sections(path)
+    if not sections or len(sections[0].rows) != 3:
         raise InputError(f"{path}: '% Grid' must be followed by three lines of nodes, for x, y and z")
-    nx, ny, nz = map(len, sections[0])
+    grid, *components = sections
+    nx, ny, nz = map(len, grid.rows)
     _check_count(nx * ny * nz, path)
-    columns[:3] = [(axis, comsol_facts(remarks).get("Length unit", "")) for axis in "xyz"]
-    names, units = zip(*columns, strict=True)
-    header = Header(Layout(None, names, names, units, (), 0), "COMSOL")
-    z, y, x = np.meshgrid(*sections[0][::-1], indexing="ij")
-    for name, rows in zip(names[3:], sections[1:], strict=True):
-        if len(rows) != ny * nz or any(len(row) != nx for row in rows):
+    length_unit = comsol_facts(remarks).get("Length unit", "")
+    columns = [(axis, length_unit) for axis in "xyz"]
+    z, y, x = np.meshgrid(*grid.rows[::-1], indexing="ij")
+    values = [x.ravel(), y.ravel(), z.ravel()]
+    for component in components:
+        if len(component.rows) != ny * nz or any(len(row) != nx for row in component.rows):
+            name, _ = component.column
             raise InputError(f"{path}: {quoted(name)} is missing values: it needs {ny * nz} rows of {nx}")
-    table = [x.ravel(), y.ravel(), z.ravel(), *(np.concatenate(rows) for rows in sections[1:])]
+        columns.append(component.column)
+        values.append(np.concatenate(component.rows))
+    header = Header(layout_of(columns, lines=[], skip=0), "COMSOL")
     found = find_columns(header.layout, str(path), keys.columns)
-    parts = [
-        _scaled(table[at], factor) for at, factor in zip(found, _factors(header, found, keys, str(path)), strict=True)
-    ]
+    factors = _factors(header, found, keys, str(path))
+    parts = [_scaled(values[at], factor) for at, factor in zip(found, factors, strict=True)]
     return Samples(str(path), _checked(parts[:3], path), parts[3:], lambda row: f"data row {row // nx + 1}")
 
 
-def _row(line: str, place: str) -> np.ndarray:
+def _row(line: str, place: str) -> Float[np.ndarray, "nodes"]:
     try:
         return np.array(re.findall(r"[^\s,;]+", line) or [line], float)
     except ValueError as error:

@@ -8,36 +8,41 @@ import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from stat import S_ISREG
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from bench.errors import InputError
-from bench.formats.results.fit import fit_from_record, fit_record
+from bench.formats.results.fit import JsonObject, fit_record
+from bench.formats.results.stored import fit_from_record
 from bench.formats.signals.discovery import files_of
 from bench.studies.fit.result import Failure, FitResult
 
 JOURNAL_VERSION = 2
 """A journal of another version is started afresh. The results in version 1 have no warning codes."""
 _ARRAY = "float64"
+_DIGEST_CHARACTERS = 32
 Results = list[FitResult | Failure]
 
 
 def stamp(path: Path) -> str:
     """A digest of the name, size and times of a file, or of all the files of a run. It changes if they do."""
     try:
-        states = {file: file.stat() for file in files_of(path)}
-        facts = [(str(file), s.st_size, s.st_mtime_ns, s.st_ino) for file, s in states.items() if S_ISREG(s.st_mode)]
+        facts = []
+        for file in files_of(path):
+            status = file.stat()
+            if S_ISREG(status.st_mode):
+                facts.append((str(file), status.st_size, status.st_mtime_ns, status.st_ino))
     except (OSError, ValueError):
         facts = []
     return digest((str(path), facts))
 
 
 def digest(value: object) -> str:
-    return hashlib.blake2b(ascii(value).encode(), digest_size=16).hexdigest()
+    return hashlib.blake2b(ascii(value).encode(), digest_size=_DIGEST_CHARACTERS // 2).hexdigest()
 
 
-def _packed(value: Any) -> Any:
+def _packed(value: object) -> object:
     """Arrays go into the journal as their bytes: writing a covariance in decimals takes longer than the fit."""
     array = np.asarray(value)
     if array.dtype.kind != "f":
@@ -45,7 +50,7 @@ def _packed(value: Any) -> Any:
     return {_ARRAY: base64.b64encode(array.astype("<f8").tobytes()).decode(), "shape": array.shape}
 
 
-def _unpacked(entry: dict[str, Any]) -> Any:
+def _unpacked(entry: JsonObject) -> object:
     if entry.keys() != {_ARRAY, "shape"}:
         return entry
     return np.frombuffer(base64.b64decode(entry[_ARRAY]), "<f8").reshape(entry["shape"]).tolist()
@@ -75,14 +80,16 @@ class Journal:
 
     def _index(self) -> None:
         self._stream.seek(0)
-        end = len(self._header) if self._stream.readline() == self._header else 0
-        for line in self._stream if end else ():
+        if self._stream.readline() != self._header:
+            self._stream.truncate(0)
+            self._stream.write(self._header)
+            return
+        end = len(self._header)
+        for line in self._stream:
             if line.endswith(b"\n"):
-                self._offsets[line[:32].decode("latin-1")] = end
+                self._offsets[line[:_DIGEST_CHARACTERS].decode("latin-1")] = end
                 end += len(line)
         self._stream.truncate(end)
-        if not end:
-            self._stream.write(self._header)
 
     def __contains__(self, key: str) -> bool:
         return key in self._offsets
@@ -93,15 +100,16 @@ class Journal:
         text, _, checksum = self._stream.readline().rstrip().rpartition(b"\t")
         if checksum != _checksum(text):
             return None
-        return [fit_from_record(json.loads(part, object_hook=_unpacked), "") for part in text.split(b"\t")[1:]]
+        _, *records = text.split(b"\t")
+        return [fit_from_record(json.loads(record, object_hook=_unpacked), "") for record in records]
 
     def keep(self, keys: Sequence[str], results: Iterable[Results]) -> None:
         """Record what went well. A failure is tried again next time, since its cause may have gone."""
-        lines = [
-            "\t".join([key, *(_encode(fit_record(result)) for result in own)]).encode()
-            for key, own in zip(keys, results, strict=True)
-            if not any(isinstance(result, Failure) for result in own)
-        ]
+        lines = []
+        for key, own in zip(keys, results, strict=True):
+            if not any(isinstance(result, Failure) for result in own):
+                records = [_encode(fit_record(result)) for result in own]
+                lines.append("\t".join([key, *records]).encode())
         try:
             self._stream.seek(0, os.SEEK_END)
             self._stream.write(b"".join(b"%s\t%s\n" % (line, _checksum(line)) for line in lines))

@@ -48,7 +48,10 @@ def _hint(text: str, message: str) -> str:
     if not (number := re.search(r"at line (\d+)", message)):
         return ""
     line = text.split("\n")[int(number[1]) - 1].strip(" \r")
-    return f": {line[:80]!a}" + next((f". {advice}" for sign, advice in _SLIPS.items() if re.search(sign, line)), "")
+    for sign, advice in _SLIPS.items():
+        if re.search(sign, line):
+            return f": {line[:80]!a}. {advice}"
+    return f": {line[:80]!a}"
 
 
 def from_document(
@@ -72,11 +75,13 @@ def from_document(
     return scenario
 
 
-def _changed(table: Any, keys: list[str], value: Any, place: str) -> dict[str, Any]:
+def _changed(table: object, keys: list[str], value: object, place: str) -> dict[str, Any]:
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: does not name a key of a table")
     key, *rest = keys
-    changed = {**table, key: _changed(table.get(key, {}), rest, value, place) if rest else value}
+    if rest:
+        value = _changed(table.get(key, {}), rest, value, place)
+    changed = {**table, key: value}
     return {name: entry for name, entry in changed.items() if entry is not None}
 
 

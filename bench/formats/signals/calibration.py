@@ -12,7 +12,7 @@ import numpy as np
 from bench.arrays import Complex, Float
 from bench.errors import InputError, suggestion
 from bench.formats.tables.checks import first_row_with
-from bench.formats.tables.table import Table, parse_table, read_table
+from bench.formats.tables.table import InputTable, parse_table, read_table
 from bench.formats.tables.workbook import is_workbook
 from bench.formats.text import read_text
 from bench.limits import MAX_ORDERS
@@ -69,7 +69,7 @@ def connected(channels: _ByName) -> _ByName:
     return {name: channels[name] for name in (ABSOLUTE, COMPENSATED) if name in channels and channels[name].any()}
 
 
-def _complex(table: Table, real: str, imaginary: str) -> Complex[np.ndarray, "rows"]:
+def _complex(table: InputTable, real: str, imaginary: str) -> Complex[np.ndarray, "rows"]:
     values = table.numbers(real) + 1j * table.numbers(imaginary)
     if (row := first_row_with(np.abs(values) > 1e9)) is not None:
         raise InputError(f"{table.place(row)}: is not a possible K_n in SI")
@@ -100,7 +100,7 @@ def _refuse_cold(path: Path, cold: bool) -> None:
         raise InputError(f"{path}: is a table of K_n; calibration.cold applies only to a head's geometry")
 
 
-def _by_coil(table: Table, array: str, coil: str, values: Complex[np.ndarray, "coils orders"]) -> _ByName:
+def _by_coil(table: InputTable, array: str, coil: str, values: Complex[np.ndarray, "coils orders"]) -> _ByName:
     coils: _ByName = {}
     for row, indices in enumerate(zip(table.integers(array), table.integers(coil), strict=True)):
         name = "{}.{}".format(*indices)
@@ -110,7 +110,7 @@ def _by_coil(table: Table, array: str, coil: str, values: Complex[np.ndarray, "c
     return coils
 
 
-def _size(table: Table, *names: str, zero: bool = False) -> Float[np.ndarray, "coils"]:
+def _size(table: InputTable, *names: str, zero: bool = False) -> Float[np.ndarray, "coils"]:
     """The first of these columns that is filled in, row by row. CERN's header gives areas in [m] too."""
     values = np.full(len(table), np.nan)
     present = [name for name in names if table.find(name)]
@@ -126,7 +126,7 @@ def _size(table: Table, *names: str, zero: bool = False) -> Float[np.ndarray, "c
     return values
 
 
-def _from_geometry(table: Table, orders: int, cold: bool) -> Complex[np.ndarray, "coils orders"]:
+def _from_geometry(table: InputTable, orders: int, cold: bool) -> Complex[np.ndarray, "coils orders"]:
     """k_n, each side of a coil being a rectangle evenly filled with wire."""
     shrink = _COLD_LENGTH if cold else 1.0
     turns = _size(table, "Number of Turns")

@@ -7,7 +7,7 @@ from bench.errors import InputError
 from bench.formats.signals.mapping import positions_in
 from bench.formats.signals.turns import at_position, check_position_count, in_scenario_order
 from bench.formats.tables.checks import first_row_with
-from bench.formats.tables.table import Table
+from bench.formats.tables.table import InputTable
 from bench.limits import MAX_ORDERS
 from bench.scenario.schema.quantities import FIELD
 from bench.signals.measurement import SINGLE, HarmonicTable, Measurement
@@ -17,11 +17,11 @@ _LARGEST = 1e6
 """In T."""
 
 
-def is_harmonic_table(table: Table) -> bool:
+def is_harmonic_table(table: InputTable) -> bool:
     return bool(table.find("order", "n") and table.find("B", "A") and not table.find("step", "turn"))
 
 
-def harmonic_tables(table: Table, source: str, positions: tuple[str, ...]) -> Measurement:
+def harmonic_tables(table: InputTable, source: str, positions: tuple[str, ...]) -> Measurement:
     """B_n + i A_n in T for each position, with every order from 1 to its highest."""
     if not len(table):
         raise InputError(f"{table.source}: has no rows of data")
@@ -43,7 +43,7 @@ def harmonic_tables(table: Table, source: str, positions: tuple[str, ...]) -> Me
     return Measurement(source, tables=tables)
 
 
-def _uncertainty(table: Table) -> Float[np.ndarray, "rows"] | None:
+def _uncertainty(table: InputTable) -> Float[np.ndarray, "rows"] | None:
     """One figure for both parts: the root mean square of u_B and u_A."""
     if not table.find("u_B", "u_A"):
         return None
@@ -56,7 +56,7 @@ def _uncertainty(table: Table) -> Float[np.ndarray, "rows"] | None:
 
 
 def _in_order(
-    table: Table, rows: Int[np.ndarray, "own"], orders: Int[np.ndarray, "rows"], position: str
+    table: InputTable, rows: Int[np.ndarray, "own"], orders: Int[np.ndarray, "rows"], position: str
 ) -> Int[np.ndarray, "own"]:
     rows = rows[np.argsort(orders[rows], kind="stable")]
     for expected, row in enumerate(rows, 1):

@@ -12,7 +12,7 @@ from bench.formats.signals.turns import Rows
 from bench.formats.tables.checks import first_row_with
 from bench.formats.tables.layout import fold, number
 from bench.formats.tables.npz import ArrayFile
-from bench.formats.tables.table import Table
+from bench.formats.tables.table import InputTable
 from bench.formats.text import quoted
 from bench.notices import Notice
 from bench.scenario.schema.input import Input
@@ -21,7 +21,7 @@ ROLES = ("position", "turn", "step", "time", "current", "direction")
 _SENSES = {"forward": 1.0, "backward": -1.0, "+": 1.0, "-": -1.0}
 _LARGEST = 1e60
 _NAMES_SHOWN = 12
-_Columnar = Table | ArrayFile
+_Columnar = InputTable | ArrayFile
 
 
 @dataclass(frozen=True)

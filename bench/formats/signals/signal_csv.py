@@ -15,7 +15,7 @@ from bench.formats.signals.readings import SIGNAL, mean_of, oriented, to_record
 from bench.formats.signals.resample import resampled
 from bench.formats.signals.turns import Rows, at_position, by_position, in_scenario_order, row_count, whole_turns
 from bench.formats.tables.npz import ArrayFile
-from bench.formats.tables.table import Table
+from bench.formats.tables.table import InputTable
 from bench.formats.text import quoted
 from bench.limits import MAX_SORTED_ROWS
 from bench.notices import Notice, about
@@ -23,7 +23,7 @@ from bench.signals.chunks import chunks
 from bench.signals.measurement import SINGLE, Measurement, Record
 
 
-def signals_from_tables(first: Table, rest: Iterable[Table], source: str, expected: Expected) -> Measurement:
+def signals_from_tables(first: InputTable, rest: Iterable[InputTable], source: str, expected: Expected) -> Measurement:
     columns, warnings = assign_roles(first, expected)
     blocks = (read_columns(table, columns, expected) for table in chain([first], rest))
     return _measurement(blocks, source, expected, warnings)

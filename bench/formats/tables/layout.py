@@ -11,6 +11,8 @@ from bench.formats.text import quoted
 from bench.limits import MAX_COLUMNS
 
 _SEARCHED_LINES = 500
+_DATA_LINES = 3
+"""This many lines of numbers in a row are the table, and not a part of its title."""
 _SEPARATORS = ("\t", ";", ",", "|")
 _NAME_AND_UNIT = re.compile(r"([^(\[]*[^(\[\s])\s*[(\[]([^()\[\]]*)[)\]]")
 _WRAPPED_LINES = 50
@@ -28,8 +30,6 @@ class Layout:
     names: tuple[str, ...]
     units: tuple[str, ...]
     """From `x (mm)`, `x [mm]` or a row under the header; empty where there is none."""
-    preamble: tuple[str, ...]
-    """The lines above the header."""
     skip: int
     """The number of lines before the first row of data."""
 
@@ -107,19 +107,26 @@ def _is_data(line: str) -> bool:
 def _header_line(lines: list[str], wanted: Collection[str]) -> int | None:
     """The last line that names the most of the wanted columns, or else the last above the numbers."""
     keys = {fold(name) for name in wanted}
-    best, most, above, run = None, 0, None, 0
+    best = None
+    most_named = 0
+    above_numbers = None
+    data_lines = 0
     for index, line in enumerate(lines):
         if _is_data(line):
-            run += 1
-            if run == 3 and (best is not None or not keys):
+            data_lines += 1
+            if data_lines == _DATA_LINES and (best is not None or not keys):
                 break
         elif cells := _cells(line[:65536])[0]:
-            named = len(keys & {fold(name) for cell in cells for name in (cell, _name_and_unit(cell)[0])})
+            without_units = [_name_and_unit(cell)[0] for cell in cells]
+            named = len(keys.intersection(map(fold, cells + without_units)))
             remark = best is not None and line.lstrip().startswith(("#", "%"))
-            if named > most or (named == most > 0 and not remark and not run):
-                best, most = index, named
-            above, run = (above, run) if run >= 3 else (index, 0)
-    return above if best is None else best
+            if named > most_named or (named == most_named > 0 and not remark and not data_lines):
+                best = index
+                most_named = named
+            if data_lines < _DATA_LINES:
+                above_numbers = index
+                data_lines = 0
+    return above_numbers if best is None else best
 
 
 def find_layout(text: str, source: str, wanted: Collection[str] = (), header: bool = True) -> Layout:
@@ -140,7 +147,7 @@ def find_layout(text: str, source: str, wanted: Collection[str] = (), header: bo
     if any(below) and len(below) <= len(cells) and _are_units(below, cells):
         units[: len(below)] = [cell.strip("()[]- ") or unit for cell, unit in zip(below, units, strict=False)]
         skip += 1
-    return Layout(separator, tuple(cells), tuple(names), tuple(units), tuple(lines[:at]), skip)
+    return Layout(separator, header=tuple(cells), names=tuple(names), units=tuple(units), skip=skip)
 
 
 def _are_units(cells: list[str], header: list[str]) -> bool:
@@ -150,13 +157,14 @@ def _are_units(cells: list[str], header: list[str]) -> bool:
 
 def _bare_layout(lines: list[str], source: str) -> Layout:
     for at, line in enumerate(lines):
+        # Blanks between numbers that have no point show that a comma is the decimal mark.
         spaced = _separator(line) == "," and re.fullmatch(r"[^.]*\d\s+[-+]?\d[^.]*", line[:500])
         if _is_data(line.replace(",", ".") if spaced else line):
             separator = None if spaced else _separator(line)
             cells = split(line, separator)
             _check_width(cells, source, at)
             names = tuple(str(column + 1) for column in range(len(cells)))
-            return Layout(separator, names, names, ("",) * len(names), tuple(lines[:at]), at)
+            return Layout(separator, header=names, names=names, units=("",) * len(names), skip=at)
     raise InputError(f"{source}: holds no rows of numbers; it starts with {quoted(lines[0])}")
 
 

@@ -8,7 +8,9 @@ from typing import IO
 
 import numpy as np
 
+from bench.arrays import Bool, Float, Int
 from bench.errors import InputError, suggestion
+from bench.formats.tables.checks import first_row_with, not_whole
 from bench.formats.tables.layout import fold
 from bench.formats.tables.table import Units
 from bench.formats.text import check_size, quoted
@@ -35,7 +37,8 @@ class ArrayFile:
     """The arrays of an npz file. They are read like the columns of a table, a piece at a time."""
 
     def __init__(self, archive: zipfile.ZipFile, source: str) -> None:
-        self.source, self._archive = source, archive
+        self.source = source
+        self._archive = archive
         self.names = tuple(name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy"))
         self._arrays: dict[str, _Array] = {}
         self._piece: dict[str, np.ndarray] = {}
@@ -59,7 +62,8 @@ class ArrayFile:
         return self._arrays[name].shape
 
     def _open(self, name: str) -> _Array:
-        place, stream = f"{self.source}: array {quoted(name)}", self._archive.open(name + ".npy")
+        place = f"{self.source}: array {quoted(name)}"
+        stream = self._archive.open(name + ".npy")
         try:
             old = np.lib.format.read_magic(stream) == (1, 0)
             read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
@@ -86,15 +90,17 @@ class ArrayFile:
         small = {}
         for name in names:
             own = self.shape(name)
-            if own not in (shape, (), (prod(shape),), shape[1:] if name == per_step else shape[:1]):
+            one_axis = shape[1:] if name == per_step else shape[:1]
+            if own not in (shape, (), (prod(shape),), one_axis):
                 raise InputError(f"{self.source}: array {quoted(name)}: has shape {own}, but the signal has {shape}")
             if prod(own) != prod(shape):
                 small[name] = self._arrays[name].read(0, prod(own))
-        for self._start in range(0, prod(shape), _ROWS):
-            rows = np.arange(self._start, min(self._start + _ROWS, prod(shape)))
+        for start in range(0, prod(shape), _ROWS):
+            self._start = start
+            rows = np.arange(start, min(start + _ROWS, prod(shape)))
             for name in names:
                 if name not in small:
-                    self._piece[name] = self._arrays[name].read(self._start, len(rows))
+                    self._piece[name] = self._arrays[name].read(start, len(rows))
                 else:
                     index = rows if name == per_step else rows // shape[-1]
                     self._piece[name] = small[name][index % len(small[name])]
@@ -104,7 +110,7 @@ class ArrayFile:
         values = self._piece[name].tolist()
         return [(value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip() for value in values]
 
-    def numbers(self, name: str, units: Units | None = None) -> np.ndarray:
+    def numbers(self, name: str, units: Units | None = None) -> Float[np.ndarray, "rows"]:
         if self._piece[name].dtype.kind in "US":
             raise InputError(f"{self.source}: array {quoted(name)}: holds text, where numbers were expected")
         with np.errstate(all="ignore"):
@@ -112,12 +118,11 @@ class ArrayFile:
         self._refuse(~np.isfinite(values), name, "a finite number")
         return values
 
-    def integers(self, name: str) -> np.ndarray:
+    def integers(self, name: str) -> Int[np.ndarray, "rows"]:
         values = self.numbers(name)
-        self._refuse((values != np.rint(values)) | (np.abs(values) > 1e15), name, "a whole number")
+        self._refuse(not_whole(values), name, "a whole number")
         return values.astype(np.int64)
 
-    def _refuse(self, wrong: np.ndarray, name: str, expected: str) -> None:
-        if wrong.any():
-            row = int(wrong.argmax())
+    def _refuse(self, wrong: Bool[np.ndarray, "rows"], name: str, expected: str) -> None:
+        if (row := first_row_with(wrong)) is not None:
             raise InputError(f"{self.place(row)}: array {quoted(name)}: {self._piece[name][row]} is not {expected}")

@@ -16,7 +16,9 @@ from typing import IO, Protocol
 
 import numpy as np
 
+from bench.arrays import Float, Int
 from bench.errors import InputError, suggestion
+from bench.formats.tables.checks import first_row_with, not_whole
 from bench.formats.tables.layout import Layout, find_layout, fold, number, split, unwrap
 from bench.formats.tables.workbook import is_workbook, read_sheets
 from bench.formats.text import open_bytes, quoted, read_text, text_blocks
@@ -30,7 +32,7 @@ class Units(Protocol):
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """Rows under named columns. Names match whatever their letter case, blanks and underscores."""
 
     source: str
@@ -57,7 +59,8 @@ class Table:
 
     def place(self, row: int) -> str:
         """'file: line N' for a row counted from 0, to start a message with."""
-        return f"{self.source}: {self.line_word} {self._rows[row][0]}"
+        line_number, _ = self._rows[row]
+        return f"{self.source}: {self.line_word} {line_number}"
 
     def texts(self, name: str) -> list[str]:
         """A column's cells, trimmed."""
@@ -66,8 +69,8 @@ class Table:
             return [cell.strip() for cell in self._parsed[f"f{index}"]]
         return [cells[index] if index < len(cells) else "" for _, cells in self._rows]
 
-    def numbers(self, name: str, units: Units | None = None, blank: float | None = None) -> np.ndarray:
-        """A column of finite numbers, (rows,); in SI if `units` is given and the header names a unit.
+    def numbers(self, name: str, units: Units | None = None, blank: float | None = None) -> Float[np.ndarray, "rows"]:
+        """A column of finite numbers; in SI if `units` is given and the header names a unit.
 
         An empty cell is an error, unless `blank` gives its value.
         """
@@ -85,12 +88,11 @@ class Table:
         except ValueError as error:
             raise InputError(f"{self.source}: column {quoted(name)}: {error}") from error
 
-    def integers(self, name: str) -> np.ndarray:
-        """A column of whole numbers, (rows,)."""
+    def integers(self, name: str) -> Int[np.ndarray, "rows"]:
+        """A column of whole numbers."""
         values = self.numbers(name)
-        wrong = (values != np.rint(values)) | (np.abs(values) > 1e15)
-        if wrong.any():
-            raise self._bad_cell(int(wrong.argmax()), name, "is not a whole number")
+        if (row := first_row_with(not_whole(values))) is not None:
+            raise self._bad_cell(row, name, "is not a whole number")
         return values.astype(np.int64)
 
     def _matches(self, name: str) -> list[int]:
@@ -113,13 +115,12 @@ class Table:
         what = f"{quoted(cell)} {cause}" if cell else "the value is missing"
         return InputError(f"{self.place(row)}: column {quoted(name)}: {what}")
 
-    def _numbers_by_cell(self, name: str, blank: float | None) -> np.ndarray:
+    def _numbers_by_cell(self, name: str, blank: float | None) -> Float[np.ndarray, "rows"]:
         cells = self.texts(name)
         values = np.array([number(cell) for cell in cells], dtype=float)
         empty = np.array([not cell and blank is not None for cell in cells], dtype=bool)
-        wrong = ~np.isfinite(values) & ~empty
-        if wrong.any():
-            raise self._bad_cell(int(wrong.argmax()), name, "is not a finite number")
+        if (row := first_row_with(~np.isfinite(values) & ~empty)) is not None:
+            raise self._bad_cell(row, name, "is not a finite number")
         commas = [row for row, cell in enumerate(cells) if "," in cell]
         if commas and any("." in cell for cell in cells):
             cause = "has a comma where other rows have a decimal point; use one decimal mark and no grouping"
@@ -130,7 +131,8 @@ class Table:
     @cached_property
     def _rows(self) -> list[tuple[int, list[str]]]:
         """The number and the cells of each line but blank ones, comments and repeats of the header."""
-        header, rows = list(self.layout.header), []
+        header = list(self.layout.header)
+        rows = []
         for line_number, line in enumerate(self.body.split("\n"), self.first_line):
             cells = split(line, self.layout.separator)
             remark = cells and cells[0].startswith("#") and not self._is_full(cells)
@@ -152,10 +154,12 @@ class Table:
     @cached_property
     def _parsed(self) -> np.ndarray | None:
         """All rows as one structured array, or None if the text is not clean enough for NumPy."""
-        body, separator = self.body.strip("\n"), self.layout.separator
+        body = self.body.strip("\n")
+        separator = self.layout.separator
         if not body.strip() or '"' in body or "#" in body:
             return None
-        lines = (body if separator == "," else body.replace(",", ".") if "." not in body else body).split("\n")
+        decimal_commas = separator != "," and "." not in body
+        lines = (body.replace(",", ".") if decimal_commas else body).split("\n")
         first = lines[0].split(separator)
         width = len(self.layout.header)
         kinds = ["O" if number(cell) is None else "f8" for cell in first]
@@ -174,23 +178,24 @@ class Table:
 
 def tables_under(
     layout: Layout, source: str, first: str, rest: Iterable[str] = (), line_word: str = "line"
-) -> Iterator[Table]:
+) -> Iterator[InputTable]:
     """A table for each block of a text, of which the `first` holds the header."""
     line = layout.skip + 1
-    for body in chain(["".join(first.split("\n", layout.skip)[layout.skip :])], rest):
-        yield Table(source, layout, body, line, line_word)
+    below_header = "".join(first.split("\n", layout.skip)[layout.skip :])
+    for body in chain([below_header], rest):
+        yield InputTable(source, layout, body, line, line_word)
         line += body.count("\n")
 
 
 def parse_table(
     text: str, source: str, wanted: Collection[str] = (), header: bool = True, line_word: str = "line"
-) -> Table:
+) -> InputTable:
     """The table in a text. Without a `header` the columns are named "1", "2", ..."""
     text = unwrap(text)
     return next(tables_under(find_layout(text, source, wanted, header), source, text, line_word=line_word))
 
 
-def read_table(path: Path, wanted: Collection[str] = (), header: bool = True, sheet: str | None = None) -> Table:
+def read_table(path: Path, wanted: Collection[str] = (), header: bool = True, sheet: str | None = None) -> InputTable:
     """The table in a text or xlsx file, which has at least one row.
 
     `wanted` are names that the header may hold: they tell it from a title, and choose a workbook's sheet.
@@ -204,7 +209,9 @@ def read_table(path: Path, wanted: Collection[str] = (), header: bool = True, sh
     return table
 
 
-def stream_blocks(stream: IO[bytes], source: str, wanted: Collection[str] = (), header: bool = True) -> Iterator[Table]:
+def stream_blocks(
+    stream: IO[bytes], source: str, wanted: Collection[str] = (), header: bool = True
+) -> Iterator[InputTable]:
     """A text table of any length, as consecutive tables of a few megabytes. There is at least one."""
     blocks = map(unwrap, text_blocks(stream, source))
     first = next(blocks, "")
@@ -213,7 +220,7 @@ def stream_blocks(stream: IO[bytes], source: str, wanted: Collection[str] = (), 
 
 def read_blocks(
     path: Path, wanted: Collection[str] = (), header: bool = True, sheet: str | None = None
-) -> Generator[Table, None, None]:
+) -> Generator[InputTable, None, None]:
     """`read_table` in pieces, for files that need not fit in memory."""
     if is_workbook(path):
         yield _sheet_table(path, wanted, header, sheet)
@@ -222,14 +229,17 @@ def read_blocks(
             yield from stream_blocks(stream, str(path), wanted, header)
 
 
-def _sheet_table(path: Path, wanted: Collection[str], header: bool, sheet: str | None) -> Table:
+def _sheet_table(path: Path, wanted: Collection[str], header: bool, sheet: str | None) -> InputTable:
     sheets = {name: text for name, text in read_sheets(path).items() if text.strip()}
     if sheet is not None and sheet not in sheets:
         raise InputError(f"{path}: has no sheet {quoted(sheet)} with data; {suggestion(sheet, sheets)}")
-    tables, failure = {}, InputError(f"{path}: is empty")
-    for name in sheets if sheet is None else [sheet]:
+    if sheet is not None:
+        sheets = {sheet: sheets[sheet]}
+    tables = {}
+    failure = InputError(f"{path}: is empty")
+    for name, text in sheets.items():
         try:
-            tables[name] = parse_table(sheets[name], f"{path}: sheet {quoted(name)}", wanted, header, "row")
+            tables[name] = parse_table(text, f"{path}: sheet {quoted(name)}", wanted, header, line_word="row")
         except InputError as error:
             failure = error
     scores = {name: sum(bool(table.find(key)) for key in wanted) for name, table in tables.items()}

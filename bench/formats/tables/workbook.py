@@ -1,6 +1,7 @@
 """The sheets of an xlsx workbook as tab-separated text, so that one table reader serves both."""
 
 import warnings
+from itertools import islice
 from pathlib import Path
 
 from bench.errors import InputError
@@ -31,8 +32,8 @@ def read_sheets(path: Path) -> dict[str, str]:
             sheets = {}
             for sheet in book.worksheets:
                 sheet.reset_dimensions()
-                rows = zip(range(_LAST_ROW), sheet.iter_rows(values_only=True), strict=False)
-                sheets[sheet.title] = "\n".join("\t".join(map(_cell, row[:MAX_COLUMNS])) for _, row in rows)
+                rows = islice(sheet.iter_rows(values_only=True), _LAST_ROW)
+                sheets[sheet.title] = "\n".join("\t".join(map(_cell, row[:MAX_COLUMNS])) for row in rows)
         except Exception as error:  # openpyxl raises whatever its XML parser or its own classes do
             raise InputError(f"{path}: is a damaged workbook: {' '.join(str(error).split())}") from error
     return sheets

@@ -3,13 +3,16 @@
 from collections.abc import Iterable, Mapping
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bench.errors import InputError
 from bench.formats.output import atomic, check_output
 from bench.formats.output_kinds import OutputKind
+
+if TYPE_CHECKING:
+    import pyarrow
 
 TABLE_VERSION = 1
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
@@ -26,21 +29,24 @@ def write_table(path: Path, pieces: Iterable[Mapping[str, np.ndarray]]) -> None:
     import pyarrow as pa
     from pyarrow import csv, parquet
 
-    as_text, writer = path.suffix.lower() == ".csv", None
+    as_text = path.suffix.lower() == ".csv"
+    new_writer = csv.CSVWriter if as_text else parquet.ParquetWriter
+    writer = None
     with atomic(path) as scratch, scratch.open("wb") as stream:
         pieces = iter(pieces)
         try:
-            for piece in chain([next(pieces, {"source": np.empty(0, object)})], pieces):
+            first = next(pieces, {"source": np.empty(0, object)})
+            for piece in chain([first], pieces):
                 table = pa.table({name: _column(values, as_text) for name, values in piece.items()})
                 table = table.add_column(1, "format_version", pa.array(np.full(len(table), TABLE_VERSION)))
-                writer = writer or (csv.CSVWriter if as_text else parquet.ParquetWriter)(stream, table.schema)
+                writer = writer or new_writer(stream, table.schema)
                 writer.write_table(table)
         finally:
             if writer:
                 writer.close()
 
 
-def _column(values: np.ndarray, as_text: bool) -> Any:
+def _column(values: np.ndarray, as_text: bool) -> "pyarrow.Array":
     import pyarrow as pa
 
     if isinstance(values, np.ma.MaskedArray):

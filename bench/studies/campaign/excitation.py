@@ -4,12 +4,16 @@ from collections import defaultdict
 
 import numpy as np
 
+from bench.arrays import Float, Int
+
 Columns = dict[str, np.ndarray]
+"""The campaign's table, or some of its rows, as an array for each column."""
+_FAMILY = ("main_order", "reference_radius", "basis", "integrated")
 _SAME_CURRENT = 2e-3
 """Currents that differ by less than this share of the largest are one setting."""
 
 
-def rows_of(columns: Columns, rows: np.ndarray | list[int]) -> Columns:
+def rows_of(columns: Columns, rows: Int[np.ndarray, "rows"] | list[int]) -> Columns:
     return {name: values[np.asarray(rows, int)] for name, values in columns.items()}
 
 
@@ -17,9 +21,8 @@ def families(columns: Columns) -> list[Columns]:
     """The sound results, grouped so that harmonics compare, the largest group first."""
     groups = defaultdict(list)
     for row in np.flatnonzero(columns["status"] == "ok").tolist():
-        groups[tuple(columns[name][row] for name in ("main_order", "reference_radius", "basis", "integrated"))].append(
-            row
-        )
+        family = tuple(columns[name][row] for name in _FAMILY)
+        groups[family].append(row)
     return [rows_of(columns, rows) for rows in sorted(groups.values(), key=len, reverse=True)]
 
 
@@ -27,7 +30,8 @@ def _magnets(family: Columns) -> dict[str, list[int]]:
     """The rows of each magnet in order of time. Files that name no magnet count as one for each folder."""
     rows = defaultdict(list)
     for row in sorted(range(len(family["source"])), key=lambda row: family["time"][row] or ""):
-        source, segment = family["source"][row], family["segment"][row]
+        source = family["source"][row]
+        segment = family["segment"][row]
         swept = np.isfinite(family["current"][row]) and np.ma.is_masked(family["plateau"][row])
         folder = source.replace("\\", "/").rpartition("/")[0] or "unnamed"
         name = family["magnet"][row] or (folder if swept else source)
@@ -46,35 +50,41 @@ def curves(family: Columns) -> dict[str, Columns]:
     return found
 
 
-def branches(current: np.ndarray) -> list[tuple[bool, slice]]:
+def branches(current: Float[np.ndarray, "rows"]) -> list[tuple[bool, slice]]:
     """The stretches over which the current rises (True) or falls. A turning point belongs to both."""
     change = np.diff(current)
     found: list[tuple[bool, slice]] = []
     for index in np.flatnonzero(np.abs(change) > _SAME_CURRENT * np.abs(current).max()).tolist():
         rising = bool(change[index] > 0)
-        start = found.pop()[1].start if found and found[-1][0] == rising else index
+        start = index
+        if found and found[-1][0] == rising:
+            _, so_far = found.pop()
+            start = so_far.start
         found.append((rising, slice(start, index + 2)))
     return found
 
 
-def hysteresis(curve: Columns) -> tuple[np.ndarray, np.ndarray]:
+def hysteresis(curve: Columns) -> tuple[Float[np.ndarray, "points"], Float[np.ndarray, "points"]]:
     """Currents in A, and there the falling branch less the rising one, in 1e-4 of the field at the largest current.
 
     The two longest branches are compared, by linear interpolation where their currents differ.
     """
-    current, field = curve["current"], curve["main_field"]
+    current = curve["current"]
+    field = curve["main_field"]
     longest = dict(sorted(branches(current), key=lambda branch: np.ptp(current[branch[1]])))
     if len(longest) < 2:
         return np.empty(0), np.empty(0)
-    up, down = (np.arange(len(current))[longest[rising]] for rising in (True, False))
-    up, top = up[np.argsort(current[up])], np.abs(current).argmax()
+    rows = np.arange(len(current))
+    up = rows[longest[True]]
+    up = up[np.argsort(current[up])]
+    down = rows[longest[False]]
+    top = np.abs(current).argmax()
     margin = _SAME_CURRENT * abs(current[top])
     down = down[(current[down] > current[up[0]] - margin) & (current[down] < current[up[-1]] + margin)]
     slope = field[top] / current[top]
     excess = field - slope * current
-    return current[down], 1e4 * (excess[down] - np.interp(current[down], current[up], excess[up])) / (
-        slope * abs(current[top])
-    )
+    gap = excess[down] - np.interp(current[down], current[up], excess[up])
+    return current[down], 1e4 * gap / (slope * abs(current[top]))
 
 
 def comparable(family: Columns, allowed: tuple[float, float] | None) -> list[int]:

@@ -1,41 +1,54 @@
 """A campaign as columns, with a row for each measurement."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.fields.basis import UNIT
+from bench.notices import Notice, code_of
+from bench.studies.campaign.excitation import Columns
 from bench.studies.campaign.verdict import transfer_function
 from bench.studies.fit.result import Failure, FitResult
 
-_TEXTS = ("source", "status", "verdict", "reasons", "warnings", "magnet", "segment", "probe", "time", "basis")
-_WHOLE = {"plateau": int, "main_order": int, "integrated": bool, "dof": int}
 _ALIGNMENT = ("dx", "dy", "roll", "u_dx", "u_dy", "u_roll")
+_TEXTS = (
+    *("source", "status", "verdict", "reasons", "warnings", "magnet", "segment", "probe", "time", "basis"),
+    "warning_codes",
+)
 _NUMBERS = (
     *("current", "trim_current", "ch_current", "cv_current", "qs_current", "temperature", "plateau"),
     *("reference_radius", "bend_radius", "main_order", "integrated", "main_field", "u_main_field"),
     *("transfer_function", *_ALIGNMENT, "chi_squared", "dof", "bucking_ratio"),
 )
+_WHOLE = {"plateau": int, "main_order": int, "integrated": bool, "dof": int}
+_HARMONICS = (("B{}", "A{}"), ("u_B{}", "u_A{}"), ("b{}_units", "a{}_units"), ("u_b{}_units", "u_a{}_units"))
+"""The names of the normal and the skew column of an order, for each of the forms in which it is given."""
+
+_Cells = dict[str, str | float | None]
 
 
 class Summary:
     """Results without their covariances, so that tens of thousands take little room."""
 
     def __init__(self) -> None:
-        self._texts: list[list[str | None]] = []
-        self._numbers: list[np.ndarray] = []
-        self._harmonics: list[np.ndarray] = []
+        self._texts: list[list[object]] = []
+        self._numbers: list[Float[np.ndarray, "columns"]] = []
+        self._harmonics: list[Float[np.ndarray, "forms 2 orders"]] = []
 
     def add(self, result: FitResult | Failure) -> None:
-        row: dict[str, Any] = {"source": result.source, "status": result.status}
-        harmonics = np.empty((4, 2, 0))
+        row: _Cells = {"source": result.source, "status": result.status}
         if isinstance(result, Failure):
-            row["warnings"] = result.reason
+            row |= _warning_cells([Notice("error", result.reason)])
+            harmonics = np.empty((len(_HARMONICS), 2, 0))
         else:
-            main, values = result.main, np.array([result.coefficients, result.uncertainty])
-            row = result.metadata | row | _facts(result, main, values[1])
-            units = values * (result.basis.shares(result.orders) / (UNIT * main))
-            harmonics = np.array([*values, units[0], np.abs(units[1])])
+            main = result.main
+            uncertainty = result.uncertainty
+            row |= _result_cells(result, main, uncertainty)
+            to_units = result.basis.shares(result.orders) / (UNIT * main)
+            in_units = result.coefficients * to_units
+            harmonics = np.array([result.coefficients, uncertainty, in_units, np.abs(uncertainty * to_units)])
         self._texts.append([row.get(name) for name in _TEXTS])
         self._numbers.append(np.array([row.get(name) for name in _NUMBERS], float))
         self._harmonics.append(harmonics)
@@ -44,39 +57,60 @@ class Summary:
     def orders(self) -> int:
         return max((each.shape[-1] for each in self._harmonics), default=0)
 
-    def columns(self) -> dict[str, np.ndarray]:
+    def columns(self) -> Columns:
         """Name to values: text, numbers in SI with NaN where unknown, and `b3_units` and the like in units."""
         columns = dict(zip(_TEXTS, np.array(self._texts, object).T, strict=True))
         columns |= dict(zip(_NUMBERS, np.array(self._numbers).T, strict=True))
         for name, kind in _WHOLE.items():
             columns[name] = np.ma.array(np.nan_to_num(columns[name]).astype(kind), mask=np.isnan(columns[name]))
-        padded = np.full((4, 2, self.orders, len(self._texts)), np.nan)
+        columns |= self._harmonic_columns()
+        # The codes come last, so that every column of the first release is where a program may expect it.
+        columns["warning_codes"] = columns.pop("warning_codes")
+        return columns
+
+    def _harmonic_columns(self) -> Columns:
+        orders = self.orders
+        padded = np.full((len(_HARMONICS), 2, orders, len(self._harmonics)), np.nan)
         for row, values in enumerate(self._harmonics):
             padded[:, :, : values.shape[-1], row] = values
-        forms = (("", "BA", ""), ("u_", "BA", ""), ("", "ba", "_units"), ("u_", "ba", "_units"))
-        for (prefix, letters, suffix), block in zip(forms, padded, strict=True):
-            for order in range(self.orders):
-                columns |= {f"{prefix}{letters[k]}{order + 1}{suffix}": block[k, order] for k in (0, 1)}
+        columns = {}
+        for (normal_name, skew_name), (normal, skew) in zip(_HARMONICS, padded, strict=True):
+            for index in range(orders):
+                columns[normal_name.format(index + 1)] = normal[index]
+                columns[skew_name.format(index + 1)] = skew[index]
         return columns
 
 
-def _facts(result: FitResult, main: float, uncertainty: np.ndarray) -> dict[str, Any]:
-    basis, extras = result.basis, result.extras
-    ratios = [ratio for ratio in extras.get("bucking_ratios", {}).values() if ratio is not None]
+def _warning_cells(warnings: Sequence[str]) -> _Cells:
+    return {"warnings": " | ".join(warnings), "warning_codes": " | ".join(map(code_of, warnings))}
+
+
+def _result_cells(result: FitResult, main: float, uncertainty: Float[np.ndarray, "2 orders"]) -> _Cells:
+    basis = result.basis
+    labels = result.labels
+    verdict = result.verdict
     return {
-        "verdict": extras.get("verdict"),
-        "reasons": "; ".join(extras.get("reasons", ())),
-        "warnings": " | ".join(result.warnings),
+        **labels._asdict(),
+        **_warning_cells(result.warnings),
+        "verdict": verdict.outcome if verdict else None,
+        "reasons": "; ".join(verdict.reasons) if verdict else "",
         "basis": basis.kind,
-        "reference_radius": basis.reference_radius,
-        "bend_radius": 1 / basis.curvature if basis.curvature else None,
+        "reference_radius": float(basis.reference_radius),
+        "bend_radius": float(1 / basis.curvature) if basis.curvature else None,
         "main_order": result.main_order,
         "integrated": result.integrated,
         "main_field": main,
         "u_main_field": max(uncertainty[:, result.main_order - 1].tolist()),
-        "transfer_function": transfer_function(main, result.metadata.get("current")),
+        "transfer_function": transfer_function(main, labels.current),
         **{name: getattr(result.alignment, name) for name in _ALIGNMENT},
         "chi_squared": result.chi_squared,
         "dof": result.dof,
-        "bucking_ratio": max(ratios, default=None),
+        "bucking_ratio": _best_bucking(result),
     }
+
+
+def _best_bucking(result: FitResult) -> float | None:
+    """A dead channel has no ratio."""
+    if (bucking := result.bucking) is None:
+        return None
+    return max((ratio for ratio in bucking.ratios.values() if not math.isnan(ratio)), default=None)
