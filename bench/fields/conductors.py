@@ -7,6 +7,7 @@ import numpy as np
 
 from bench.arrays import Array, Float, Int, Real, Scalar
 from bench.fields.field import Vector, to_bend
+from bench.fields.orbit import Arc
 from bench.precision import jax, jnp
 
 MU_0 = 4e-7 * math.pi
@@ -14,6 +15,8 @@ _UNROLL = 4
 """Segments summed in one pass over the points."""
 _MEANS = 11
 """Steps of the arithmetic-geometric mean: enough for a complementary modulus of 1e-20."""
+_PAIRS = 500_000
+"""Distances from a point to a segment that are held in memory at once."""
 
 
 class Segments(NamedTuple):
@@ -66,6 +69,31 @@ class Conductors(NamedTuple):
         if not len(self.segments.current):
             return self.rings(x, y, z)
         return jax.tree.map(jnp.add, self.segments(x, y, z), self.rings(x, y, z))
+
+
+def clearance(conductors: Conductors, points: Float[np.ndarray, "3 *points"]) -> float:
+    """The smallest distance in m from any of the Cartesian points to a conductor."""
+    points = points.reshape(3, -1)
+    return min(_distance_to_rings(conductors.rings, points), _distance_to_segments(conductors.segments, points))
+
+
+def _distance_to_rings(rings: Rings, points: Float[np.ndarray, "3 points"]) -> float:
+    x, y, z = points
+    across = Arc(float(rings.curvature)).locate(x, z)[0]
+    return float(np.hypot(across[:, None] - rings.x, y[:, None] - rings.y).min(initial=np.inf))
+
+
+def _distance_to_segments(segments: Segments, points: Float[np.ndarray, "3 points"]) -> float:
+    start = np.asarray(segments.start)
+    span = np.asarray(segments.end) - start
+    squares = np.maximum(np.sum(span**2, axis=1), 1e-300)
+    nearest = np.inf
+    for chunk in np.array_split(points.T, 1 + points.shape[1] * len(start) // _PAIRS):
+        offset = chunk[:, None] - start
+        foot = np.clip(np.einsum("psi,si->ps", offset, span), 0, squares) / squares
+        offset -= foot[..., None] * span
+        nearest = min(nearest, np.einsum("psi,psi->ps", offset, offset).min(initial=np.inf))
+    return math.sqrt(nearest)
 
 
 def _floats(*coordinates: Real) -> list[jax.Array]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bench.fields.conductors import Conductors
+from bench.fields.conductors import Conductors, clearance
 from bench.fields.field import Vector
 from bench.fields.sampling import evaluate
 from bench.fields.sector import powers
@@ -16,7 +16,6 @@ from bench.scenario.scenario import Scenario
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 from bench.studies.design.room import free_radius
 from bench.studies.design.variables import widest
-from bench.studies.sources.room import clearance
 
 _EXTRA_DEGREES, _MOST_DEGREES = 5, 26
 _CLEAR = 1.15

@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 
 from bench.errors import InputError
 from bench.fields.basis import UNIT, Basis
-from bench.fields.conductors import Conductors
+from bench.fields.conductors import Conductors, clearance
 from bench.fields.ellipse import ellipse_points
 from bench.fields.orbit import Orbit, tube
 from bench.scenario.scenario import Scenario
@@ -17,7 +17,6 @@ from bench.studies.fit.result import FitResult, Status
 from bench.studies.sources.doubts import expansion_doubts
 from bench.studies.sources.path import Path, design_orbit, find_path
 from bench.studies.sources.quality import Quality, map_quality
-from bench.studies.sources.room import clearance
 from bench.studies.sources.section import Expander, Harmonics, sample, sample_points
 
 _AUTO_ORDERS = 15

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bench.errors import InputError
-from bench.fields.conductors import Conductors
+from bench.fields.conductors import Conductors, clearance
 from bench.fields.ellipse import ellipse_points
 from bench.fields.field import Field
 from bench.fields.grid import millimetres
@@ -17,7 +17,7 @@ from bench.fields.mapped import Mapped
 from bench.fields.orbit import Arc, Orbit, tube
 from bench.precision import jax, jnp
 from bench.scenario.scenario import Scenario
-from bench.studies.sources.room import check_on_map, clearance
+from bench.studies.sources.room import check_on_map
 
 _MOST_SLICES = 2000
 _TRACK_STEPS = 4000

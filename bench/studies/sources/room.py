@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import roots_legendre
 
-from bench.fields.conductors import Conductors
+from bench.fields.conductors import Conductors, clearance
 from bench.fields.field import Field
 from bench.fields.grid import millimetres
 from bench.fields.maps import FieldMap
 from bench.fields.multipoles import Multipoles
-from bench.fields.orbit import Arc, Seen, turned
+from bench.fields.orbit import Seen, turned
 from bench.fields.sampling import evaluate
 from bench.scenario.scenario import Scenario
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
@@ -23,21 +23,6 @@ _UNRESOLVED = 1e-4
 _RUNGS = (12, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 2048)
 _ALWAYS = 48
 _MOST = Quadrature(64, 2048)
-
-
-def clearance(conductors: Conductors, points: np.ndarray) -> float:
-    """The smallest distance in m from any of the Cartesian points (3, ...) to a conductor."""
-    points, rings = points.reshape(3, -1), conductors.rings
-    local = Arc(rings.curvature).locate(points[0], points[2])[0]
-    nearest = np.hypot(local[:, None] - rings.x, points[1][:, None] - rings.y).min(initial=np.inf)
-    start, span = conductors.segments.start, conductors.segments.end - conductors.segments.start
-    squares = np.maximum(np.sum(span**2, axis=1), 1e-300)
-    for chunk in np.array_split(points.T, 1 + points.shape[1] * len(start) // 500_000):
-        offset = chunk[:, None] - start
-        foot = np.clip(np.einsum("psi,si->ps", offset, span), 0, squares) / squares
-        offset -= foot[..., None] * span
-        nearest = min(nearest, np.sqrt(np.einsum("psi,psi->ps", offset, offset).min(initial=np.inf)))
-    return float(nearest)
 
 
 def swept(scenario: Scenario, radius: float, angles: int, along: np.ndarray) -> np.ndarray:
