@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, pytree
+from bench.arrays import Array, Float, Real, namespace, pytree
 from bench.errors import InputError
 from bench.fields.field import Field
 from bench.inference.leaves import entries_of, shifted, value_of
@@ -154,6 +154,8 @@ def check(problem: Problem) -> None:
             raise InputError(f"observation {name}: its sensor reads {shape}, but the readings are {np.shape(readings)}")
         if not _broadcasts(noise, shape):
             raise InputError(f"observation {name}: noise: {np.shape(noise)} does not fit readings of {shape}")
+        if namespace(noise) is np and not np.all(np.greater(noise, 0)):
+            raise InputError(f"observation {name}: noise: must be greater than 0")
     for name, count in Counter(parameter.name for parameter in problem.parameters).items():
         if count > 1:
             raise InputError(f"parameter {name}: is given twice; give each its own name")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, Scalar
+from bench.arrays import Array, Float, Real, Scalar, namespace
 from bench.errors import InputError, suggestion
 from bench.fields.basis import Basis
 from bench.fields.names import harmonic_index, is_harmonic
@@ -91,12 +91,13 @@ def estimate(
         An `Estimate`, with the `coefficients` (2, orders) in T and their `covariance`.
     """
     require_float64()
+    _check_probe(probe)
     inputs = _Inputs(
         readings=_as_turns(readings, len(probe.turns)),
         probe=Probe(*(jnp.asarray(part, float) for part in probe)),
         pose=Pose(*(jnp.asarray(part, float) for part in pose)),
         basis=basis,
-        noise=None if noise is None else jnp.asarray(noise, float),
+        noise=None if noise is None else namespace(noise).asarray(noise, float),
         offset_prior=offset_prior,
         observations=dict(observations or {}),
         parameters=tuple(parameters),
@@ -202,6 +203,13 @@ def _as_turns(readings: Array, channels: int) -> Float[jax.Array, "channels turn
     return array.reshape(channels, -1, array.shape[-1])
 
 
+def _check_probe(probe: Probe) -> None:
+    wires, turns, length = map(np.shape, probe)
+    if len(turns) != 2 or wires != (turns[1], 2, 2) or length:
+        expected = "wires (loops, 2, 2), turns (channels, loops) and one length"
+        raise InputError(f"probe: expected {expected}, got arrays of {wires}, {turns} and {length}")
+
+
 def _check_orders(orders: object, steps: int) -> None:
     if not isinstance(orders, int | np.integer) or not 1 <= orders <= MAX_ORDERS:
         raise InputError(f"orders: expected a whole number from 1 to {MAX_ORDERS} (static under jit), got {orders!r}")
@@ -231,6 +239,8 @@ def _check_assumptions(inputs: _Inputs, options: _Options) -> None:
     channels, _, steps = inputs.readings.shape
     if inputs.noise is not None and np.shape(inputs.noise) not in ((), (channels,)):
         raise InputError(f"noise: expected one number or {channels}, got an array of {np.shape(inputs.noise)}")
+    if isinstance(inputs.noise, np.ndarray) and not np.all(inputs.noise >= 0):
+        raise InputError(f"noise: must be a standard deviation, which is not negative, got {inputs.noise}")
     if any(np.shape(entry) not in ((), (steps,)) for entry in inputs.pose):
         raise InputError(f"pose: each entry must be one number, or one for each of the {steps} steps")
     if COIL in inputs.observations:
