@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bench.arrays import STATIC, Array, Complex, Float, pytree
+from bench.arrays import STATIC, Array, Complex, Float, Real, pytree
 from bench.fields.basis import Basis
 from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
@@ -54,12 +54,14 @@ class CoilHarmonics:
     Attributes:
         pose: what all positions share.
         positions: arrays over the positions.
+        channel_gain: multiplies the readings of each channel.
         samples: the angles at which the flux is integrated.
     """
 
     probe: Probe
     pose: Pose
     positions: Place
+    channel_gain: Real = 1.0
     harmonics: int = field(metadata=STATIC)
     samples: int = field(metadata=STATIC)
     quadrature: Quadrature = field(metadata=STATIC)
@@ -80,6 +82,8 @@ class CoilHarmonics:
 
     def _at_each_position(self, harmonics_at: Callable[[Pose], jax.Array]) -> Array:
         def at(place: Place) -> Array:
-            return place.gain * as_pairs(harmonics_at(place.moved(self.pose)), axis=2)
+            pairs = as_pairs(harmonics_at(place.moved(self.pose)), axis=2)
+            gains = jnp.broadcast_to(place.gain * self.channel_gain, len(pairs))
+            return jnp.einsum("c,c...->c...", gains, pairs)
 
         return jax.vmap(at)(self.positions)

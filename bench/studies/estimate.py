@@ -29,7 +29,7 @@ from bench.studies.fit.coil_problem import coil_problem, free_coefficients
 from bench.studies.fit.diagnose import lacking_zeros
 from bench.studies.fit.setup import Zeros, zero_mask
 
-_FREEDOMS = ("offset", "roll")
+_FREEDOMS = ("offset", "roll", "channel_gain")
 _HELD = 1e-20
 """In T: the prior that holds a coefficient at zero where the probe is blind to it."""
 
@@ -80,7 +80,8 @@ def estimate(
         pose: where the probe is, or for what is `free`, where the fit starts.
         noise: the standard deviation of one step's reading in V s, for all channels or for each. Without it the
             channels have equal weights, and the noise of each is taken from what the fit leaves of it.
-        free: what to fit beside the harmonics: "offset" (found as `dx` and `dy`) and "roll".
+        free: what to fit beside the harmonics: "offset" (found as `dx` and `dy`), "roll", and "channel_gain",
+            which is that of each channel against the first.
         zero: harmonics that are assumed to vanish, such as "b1" and "a2". A free offset needs two, and a free roll one.
         offset_prior: the standard uncertainty in m to which a free offset is known beforehand.
         quadrature: the default is that of `signal`, with more nodes across the coil for over 28 orders.
@@ -126,7 +127,7 @@ def _estimate(inputs: _Inputs, options: _Options) -> Estimate:
     unseen = unseen_when_straight(nominal.basis, sensitivity, offset)[fitted] & (not inputs.observations)
     # One that shows through the bend stays in the fit, where it keeps the others honest. A straight magnet has none.
     held = Prior(jnp.where(unseen & (nominal.basis.curvature == 0), _HELD, np.inf))
-    parameters = free_coefficients(fitted, held), *_alignment(inputs, options), *inputs.parameters
+    parameters = free_coefficients(fitted, held), *_coil_parameters(inputs, options), *inputs.parameters
     problem = coil_problem(inputs.basis, jnp.zeros(fitted.shape), coil, parameters, inputs.observations)
     check(problem)
 
@@ -161,13 +162,14 @@ def _sensor(inputs: _Inputs, options: _Options, harmonics: int) -> CoilHarmonics
         probe=inputs.probe,
         pose=inputs.pose,
         positions=Place(*(np.array([entry]) for entry in Place())),
+        channel_gain=np.ones(len(inputs.readings)),
         harmonics=harmonics,
         samples=steps if moves else min(steps, samples_for(harmonics)),
         quadrature=options.quadrature,
     )
 
 
-def _alignment(inputs: _Inputs, options: _Options) -> list[Parameter]:
+def _coil_parameters(inputs: _Inputs, options: _Options) -> list[Parameter]:
     free = []
     if "offset" in options.free:
         radii = jax.lax.stop_gradient((coil_radius(inputs.probe), inputs.basis.reference_radius))
@@ -176,6 +178,9 @@ def _alignment(inputs: _Inputs, options: _Options) -> list[Parameter]:
         # The order that defines the roll is the one of which only one part vanishes.
         halves = [column + 1 for row, column in options.zero if (1 - row, column) not in options.zero]
         free.append(free_roll(main_order=min(halves, default=1)))
+    if "channel_gain" in options.free:
+        others = tuple(range(1, len(inputs.readings)))
+        free.append(Parameter((COIL, "channel_gain"), index=(others,), name="channel_gain", largest_uncertainty=0.1))
     return free
 
 

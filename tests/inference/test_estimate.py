@@ -92,6 +92,16 @@ def test_the_derivatives_on_noisy_data_are_those_of_the_minimum():
     assert 1e-4 < abs(first_order / differences[1, 0] - 1) < 0.05
 
 
+def test_a_channels_gain_is_found_from_the_orders_that_two_channels_see():
+    readings = clean(pose=bench.Pose(), basis=STRAIGHT) * np.array([[1.0], [1.02]])
+    found = straight(readings, noise=NOISE, free="channel_gain")
+    assert_allclose(found.values["channel_gain"], [1, 1.02], rtol=1e-12)
+    assert_allclose(found.coefficients, QUADRUPOLE, rtol=0, atol=1e-13)
+    # Nearly all that is known of it comes from the quadrupole, which both channels see equally well.
+    signal = 0.5 * np.abs(PROBE.sensitivity(2, R)[0, 1]) * 2 * np.sin(2 * np.pi / STEPS) * np.sqrt(STEPS / 2)
+    assert_allclose(found.uncertainties["channel_gain"], [0, np.hypot(*NOISE * [1.02, 1]) / signal], rtol=0.01)
+
+
 def test_a_bucked_order_takes_no_part():
     leaking = PROBE._replace(turns=np.array([[40.0, 0.0], [40.0, -39.9]]))
     dipole = np.array([[1.0, 0, 0, 0], [0, 0, 0, 0]])
