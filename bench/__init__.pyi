@@ -34,6 +34,7 @@ from .scenario.run import Run as Run
 from .scenario.scenario import Scenario as Scenario
 from .sensors.flux import flux as flux
 from .sensors.flux import signal as signal
+from .sensors.hall import HallPoints as HallPoints
 from .sensors.probe import Pose as Pose
 from .sensors.probe import Probe as Probe
 from .sensors.quadrature import Quadrature as Quadrature

@@ -88,6 +88,24 @@ def test_what_cannot_be_told_apart_is_named():
     assert np.isnan(found.coefficients[0, 0]) and np.isnan(found.values["line.offset"])
 
 
+def test_a_coil_calibrates_a_hall_probe_which_supplies_the_order_that_the_coil_lacks():
+    """The readings are made from the closed form of a straight magnet, not by the sensors."""
+    harmonics, w = np.array([0.1 + 0.05j, 0.5, 0.02 - 0.01j, -0.03j]), 0.8 * np.exp(0.9j * np.arange(7))
+    field = np.polynomial.polynomial.polyval(w, harmonics)
+    hall = bench.HallPoints(R * np.column_stack([w.real, w.imag, np.arange(7)]), np.eye(3)[:2], gain=np.ones(2))
+    observation = bench.Observation(hall, np.column_stack([0.99 * field.imag, 1.02 * field.real]), 1e-5)
+    bucked = PROBE._replace(turns=PROBE.turns[1:])
+    phases = np.exp(2j * np.pi * np.outer(np.arange(1, 5), np.arange(17)) / 16)
+    readings = -np.diff((bucked.sensitivity(4, R) * harmonics @ phases).real)
+    options = {"observations": {"hall": observation}, "parameters": [bench.Parameter("hall.gain")]}
+    found = bench.estimate(
+        readings, bucked, bench.Pose(), NO_FIELD.basis, 4, noise=1e-8, quadrature=QUADRATURE, **options
+    )
+    assert found.status == "ok"
+    assert_allclose(found.values["hall.gain"], [0.99, 1.02], rtol=1e-11)
+    assert_allclose(found.coefficients, [harmonics.real, harmonics.imag], rtol=0, atol=1e-11)
+
+
 def test_one_wire_is_fitted_drawn_or_designed_by_a_change_of_role_alone():
     """A second sensor fixes the field, so the coil's reading of it calibrates the coil."""
     wire = bench.Parameter("coil.probe.wires", prior=bench.Prior(1e-4), index=(0, 1, 0), name="wire")
