@@ -177,7 +177,7 @@ def _measurement_row(columns: Columns, row: int) -> list[str]:
 
     main = columns["main_field"][row]
     main_field = f"{number(main, '.7g')} {field_unit(columns['integrated'][row])}" if np.isfinite(main) else "-"
-    warnings = columns["warnings"][row]
+    codes = columns["warning_codes"][row]
     return [
         columns["source"][row],
         columns["status"][row],
@@ -187,5 +187,5 @@ def _measurement_row(columns: Columns, row: int) -> list[str]:
         fitted("dx", ".1f"),
         fitted("dy", ".1f"),
         fitted("roll", ".3f"),
-        str(warnings.count(" | ") + 1) if warnings else "",
+        str(len(codes.split(" | "))) if codes else "",
     ]
