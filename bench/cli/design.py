@@ -20,12 +20,15 @@ def design(
     force: ForceFlag = False,
 ) -> None:
     """Optimise the probe's length, winding or positions, or find the loosest tolerances."""
+    from bench.studies.balance import Balance
+
     loaded = bench.load_scenario(scenario)
     if loaded.need("design.goal") == "balance":
         from bench.formats.results.run import balance_record
         from bench.report.balance import balance_blocks
 
         result = bench.design(loaded, out=out, draws=draws)
+        assert isinstance(result, Balance)
         record = balance_record(result)
         blocks = balance_blocks(result)
     else:
@@ -35,6 +38,7 @@ def design(
         out = out or Path("results") / f"{Path(scenario).stem}-probe"
         note("designing; the first run of a new layout compiles its model")
         result = bench.design(loaded, out=out, seed=seed, draws=draws, force=force)
+        assert not isinstance(result, Balance)
         record = design_record(result)
         blocks = design_blocks(result)
         note(f"wrote the scenario, K_n, the wires, the drawing and {out / 'report.html'}")

@@ -107,7 +107,7 @@ def coil_sizes(coil: Coil) -> dict[str, str]:
 
 
 def _sizes(scenario: Scenario) -> dict[str, str]:
-    sizes = {"length": quantity(scenario.probe.length, "mm")}
+    sizes = {"length": quantity(float(scenario.probe.length), "mm")}
     for name, coil in scenario.need("probe.coils").items():
         sizes |= {f"coil {name}: {key}": value for key, value in coil_sizes(coil).items()}
     for name, place in scenario.settings.positions.items():

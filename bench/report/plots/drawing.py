@@ -79,7 +79,7 @@ def _in_the_magnet(axes: Axes, scenario: Scenario, radius: float) -> None:
     for index, name in enumerate(scenario.positions):
         pose = scenario.pose(name)
         dx, dy = float(pose.dx), float(pose.dy)
-        end = np.hypot(bend + dx, scenario.probe.length / 2) - bend if bend else dx
+        end = np.hypot(bend + dx, float(scenario.probe.length) / 2) - bend if bend else dx
         for x, line, label in ((dx, "-", "shaft, middle"), (end, "--", "shaft, ends")):
             shaft = Circle((1e3 * x, 1e3 * dy), radius, linewidth=0.8, fill=False, linestyle=line, color=COLOURS[0])
             shaft.set_label(label if index == 0 else None)
@@ -101,7 +101,7 @@ def _in_the_magnet(axes: Axes, scenario: Scenario, radius: float) -> None:
 
 def _detail(axes: Axes, name: str, coil: Coil, radius: float, colour: str) -> None:
     """One coil before it is turned by its `angle`."""
-    wires = 1e3 * rotated(coil.loops()[0], -coil.angle)
+    wires = 1e3 * np.asarray(rotated(coil.loops()[0], -coil.angle))
     axes.add_patch(Circle((0, 0), radius, fill=False, color=GREY, linewidth=0.5))
     _wires(axes, wires, colour)
     if coil.inner_radius is not None and coil.outer_radius is not None:
@@ -150,7 +150,7 @@ def drawing(scenario: Scenario) -> Figure:
     channels = "; ".join(f"{name} = {text}" for name, text in scenario.need("probe.channels").items())
     # formats/output_kinds.py knows a drawing by the words "Sizes in mm, to the centres of wires".
     figure.suptitle(
-        f"Full length {quantity(scenario.probe.length, 'mm')}. Sizes in mm, to the centres of wires; "
+        f"Full length {quantity(float(scenario.probe.length), 'mm')}. Sizes in mm, to the centres of wires; "
         f"wire 1 open, wire 2 filled.\n{literal(channels[:130])}",
         size=10,
     )

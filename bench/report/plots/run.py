@@ -16,7 +16,7 @@ def coil_path(run: Run) -> Figure:
     """The probe's axis as the magnet sees it, and its wires in the cross-section."""
     scenario = run.scenario
     figure, (plan, section) = panels(1, 2, width_ratios=(3, 2))
-    z = np.linspace(-0.5, 0.5, 101) * scenario.probe.length
+    z = np.linspace(-0.5, 0.5, 101) * float(scenario.probe.length)
     curvature = scenario.magnet.curvature
     plan.axhline(0, color=GREY, linestyle="--", label="orbit")
     psi = np.linspace(0, 2 * np.pi, 181)
@@ -27,7 +27,7 @@ def coil_path(run: Run) -> Figure:
         x = (np.hypot(1 + curvature * pose.dx, curvature * z) - 1) / curvature if curvature else pose.dx + 0 * z
         (line,) = plan.plot(1e3 * z, 1e3 * x, label=literal(name) or "probe axis")
         centre = complex(pose.dx, pose.dy)
-        wires = 1e3 * (centre + scenario.probe.wires @ [1, 1j] * np.exp(1j * pose.roll)).T
+        wires = 1e3 * (centre + np.asarray(scenario.probe.wires) @ [1, 1j] * np.exp(1j * pose.roll)).T
         swept = 1e3 * (centre + run.problem.coil_radius * np.exp(1j * psi))
         section.plot(wires.real, wires.imag, "o-", color=line.get_color(), markersize=3, linewidth=1)
         section.plot(swept.real, swept.imag, color=line.get_color(), linewidth=0.7)
@@ -133,7 +133,7 @@ def error_against_length(run: Run, scan: LengthScan) -> Figure:
     magnet.plot(lengths, scan.straight_error, label="if the bend is ignored")
     magnet.plot(lengths, scan.noise, label="from noise")
     magnet.axhline(0.1, color=GREY, linestyle="--", label="0.1 unit")
-    magnet.axvline(1e3 * run.scenario.probe.length, color=GREY, linewidth=0.8, label="this probe")
+    magnet.axvline(1e3 * float(run.scenario.probe.length), color=GREY, linewidth=0.8, label="this probe")
     magnet.set(ylabel="largest error of a harmonic / units", yscale="log")
     for axes in (rule, magnet):
         axes.set_xlabel("full length of the probe / mm")
