@@ -30,6 +30,7 @@ from .inference.parameters import Parameter as Parameter
 from .inference.parameters import Prior as Prior
 from .inference.problem import Observation as Observation
 from .notices import Notice as Notice
+from .scenario.design.result import Design as Design
 from .scenario.run import Run as Run
 from .scenario.scenario import Scenario as Scenario
 from .sensors.flux import flux as flux
@@ -44,7 +45,6 @@ from .signals.labels import Labels as Labels
 from .signals.measurement import Measurement as Measurement
 from .signals.measurement import Record as Record
 from .studies.balance import Balance as Balance
-from .studies.design.result import Design as Design
 from .studies.estimate import estimate as estimate
 from .studies.fit.findings import ApertureField as ApertureField
 from .studies.fit.findings import Bucking as Bucking

@@ -58,6 +58,14 @@ Code = Literal[
     "coil-not-radial",
     # Maps, conductors and stations
     # Designs
+    "target-missed",
+    "bucking-missed",
+    "probe-blind",
+    "other-harmonics-worse",
+    "search-unsettled",
+    "monte-carlo-disagrees",
+    "tolerances-unconfirmed",
+    "source-too-rough",
 ]
 
 

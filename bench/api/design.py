@@ -11,7 +11,7 @@ from bench.scenario.validation import balance_of
 from bench.studies.balance import Balance
 
 if TYPE_CHECKING:
-    from bench.studies.design.result import Design
+    from bench.scenario.design.result import Design
 
 FILES = {
     "scenario.toml": output_kinds.DESIGNED_SCENARIO,
@@ -53,9 +53,10 @@ def design(
         if out is not None or draws:
             raise scenario.error("design.goal", '"balance" gives a length alone: it writes no files and makes no draws')
         return balance_of(scenario, scenario.need("design.offset_tolerance"))
-    from bench.studies.design.loosen import DRAWS, loosen
-    from bench.studies.design.optimise import optimise
-    from bench.studies.design.request import check_request
+    from bench.scenario.design.least_error import least_error
+    from bench.scenario.design.request import check_request
+    from bench.scenario.design.tolerances import DRAWS, loosest_tolerances
+    from bench.scenario.experiment import seed_of
 
     if draws is not None and draws != 0 and not 100 <= draws <= 10**7:
         raise InputError(f"draws: must be 0, or from 100 to 10,000,000, got {draws}")
@@ -65,11 +66,11 @@ def design(
     if out is not None:
         for name, kind in FILES.items():
             check_output(Path(out) / name, kind, scenario.inputs, force)
-    seed = scenario.settings.acquisition.seed if seed is None else seed
+    seed = seed_of(scenario, seed)
     if goal == "error":
-        result = optimise(scenario, load_scenario, seed, draws or 0)
+        result = least_error(scenario, load_scenario, seed, draws or 0)
     else:
-        result = loosen(scenario, load_scenario, seed, DRAWS if draws is None else draws)
+        result = loosest_tolerances(scenario, load_scenario, seed, DRAWS if draws is None else draws)
     if out is not None:
         _write(result, Path(out))
     return result

@@ -23,25 +23,24 @@ def design(
     from bench.studies.balance import Balance
 
     loaded = bench.load_scenario(scenario)
-    if loaded.need("design.goal") == "balance":
+    folder = out or Path("results") / f"{Path(scenario).stem}-probe"
+    if loaded.need("design.goal") != "balance":
+        out = folder
+        note("designing; the first run of a new layout compiles its model")
+    result = bench.design(loaded, out=out, seed=seed, draws=draws, force=force)
+    if isinstance(result, Balance):
         from bench.formats.results.run import balance_record
         from bench.report.balance import balance_blocks
 
-        result = bench.design(loaded, out=out, draws=draws)
-        assert isinstance(result, Balance)
         record = balance_record(result)
         blocks = balance_blocks(result)
     else:
         from bench.formats.results.design import design_record
         from bench.report.design import design_blocks
 
-        out = out or Path("results") / f"{Path(scenario).stem}-probe"
-        note("designing; the first run of a new layout compiles its model")
-        result = bench.design(loaded, out=out, seed=seed, draws=draws, force=force)
-        assert not isinstance(result, Balance)
         record = design_record(result)
         blocks = design_blocks(result)
-        note(f"wrote the scenario, K_n, the wires, the drawing and {out / 'report.html'}")
+        note(f"wrote the scenario, K_n, the wires, the drawing and {folder / 'report.html'}")
     warn(result.warnings)
     if json:
         show_json(record)

@@ -48,11 +48,15 @@ class Parameter:
         role: a "fitted" leaf is found from the readings, starting at its stated value. An "uncertain" one is not:
             its prior widens the uncertainty of what is fitted. A "designed" one is for an optimiser to choose,
             and a "known" one is taken as stated.
-        prior: an uncertain parameter needs one, and a fitted one may have one.
+        prior: an uncertain parameter needs one, and a fitted one may have one. That of a designed one is the range
+            of an optimiser's random starts.
         index: the part of the leaf that is meant, such as `(0, 1)`; a tuple in it lists several. None is all.
         name: its key in a result. The default is `leaf`.
         largest_step: the furthest that one step of a fit may move it.
         largest_uncertainty: if it is less certain than this, it counts as undetermined.
+        bounds: the least and the most that an optimiser may choose for a designed leaf. A fit ignores them.
+        scale: the size of a large change in a designed leaf, by which an optimiser divides it. With None the leaf
+            must be positive, and an optimiser takes its logarithm. A fit ignores it.
     """
 
     leaf: str | Path = field(metadata=STATIC)
@@ -63,6 +67,8 @@ class Parameter:
     name: str = field(default="", metadata=STATIC)
     largest_step: Scalar = math.inf
     largest_uncertainty: Scalar = math.inf
+    bounds: tuple[float, float] = field(default=(-math.inf, math.inf), metadata=STATIC)
+    scale: float | None = field(default=None, metadata=STATIC)
 
     def __post_init__(self) -> None:
         if not self.name:
@@ -71,6 +77,10 @@ class Parameter:
             raise InputError(f"{self.name}: unknown role '{self.role}'; {suggestion(self.role, get_args(Role))}")
         if self.index is not None and not isinstance(self.index, tuple):
             raise InputError(f"{self.name}: index: expected a tuple such as (0,), got {self.index!r:.40}")
+        if not (isinstance(self.bounds, tuple) and len(self.bounds) == 2 and self.bounds[0] <= self.bounds[1]):
+            raise InputError(f"{self.name}: bounds: expected a tuple (least, most), got {self.bounds!r:.40}")
+        if self.scale is not None and not self.scale > 0:
+            raise InputError(f"{self.name}: scale: must be greater than 0, got {self.scale!r:.40}")
 
     @property
     def path(self) -> Path:

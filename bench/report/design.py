@@ -18,11 +18,11 @@ from bench.report.blocks import (
     order_column,
 )
 from bench.report.page import html_page
+from bench.scenario.design.result import Design
+from bench.scenario.design.tables import quantity
+from bench.scenario.design.tolerances import tolerance_unit
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.probe import Coil
-from bench.studies.design.changes import quantity
-from bench.studies.design.loosen import tolerance_unit
-from bench.studies.design.result import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from bench.precision import jax
-from bench.studies.design import room
+from bench.scenario.design.freedoms import candidate_of
+from bench.studies.design.aperture_clearance import largest_shaft
 from bench.studies.design.descent import Region, descend
-from bench.studies.design.layout import band_rule, layout, loop_coils
+from bench.studies.design.layout import band_rule, coil_of_loop, layout
+from bench.studies.design.wire_clearance import axis_distances, corner_radii, wire_gaps
 
 COILS = {
     "P": {"turns": 5, "inner_radius": 0.006, "outer_radius": 0.017, "pitch": 4e-4, "layers": [-6e-4, 0.0, 6e-4]},
@@ -36,12 +38,12 @@ def test_layout_has_the_sensitivities_and_distances_of_the_scenario():
 
     @jax.jit
     def measures():
-        built = layout(scenario, {})
-        return built.probe, *(each(built.coils) for each in (room.corner_radii, room.axis_distances, room.wire_gaps))
+        built = layout(candidate_of(scenario))
+        return built.probe, *(each(built.coils) for each in (corner_radii, axis_distances, wire_gaps))
 
     probe, radii, nearest, gaps = jax.tree.map(np.asarray, measures())
     exact, distances = scenario.probe.sensitivity(7, 0.02), np.linalg.norm(scenario.probe.wires, axis=-1)
-    assert len(probe.wires) == len(loop_coils(scenario))
+    assert len(probe.wires) == len(coil_of_loop(candidate_of(scenario)))
     np.testing.assert_allclose(probe.sensitivity(7, 0.02)[:, :4], exact[:, :4], rtol=1e-12)
     np.testing.assert_allclose(probe.sensitivity(7, 0.02), exact, rtol=1e-3)
     assert (radii.max(), nearest.min()) == pytest.approx((distances.max(), distances.min()), rel=1e-12)
@@ -60,16 +62,14 @@ def test_printed_coils_may_not_cross(inner, outer, gap):
         "U": board | {"inner_radius": inner, "outer_radius": outer},
     }
     scenario = straight({"probe.coils": coils})
-    least = jax.jit(lambda: room.wire_gaps(layout(scenario, {}).coils).min())()
+    least = jax.jit(lambda: wire_gaps(layout(candidate_of(scenario)).coils).min())()
     assert least == pytest.approx(gap)
 
 
 @pytest.mark.parametrize("rectangle", [False, True])
 def test_the_largest_shaft_just_touches_a_curved_bore(rectangle):
     random, bore = np.random.default_rng(1), (0.05, 0.03)
-    largest = jax.jit(
-        lambda at, length, radius: room.room_in_bore(at[None], length, radius, 1.0, bore, rectangle).min()
-    )
+    largest = jax.jit(lambda at, length, radius: largest_shaft(at[None], length, radius, 1.0, bore, rectangle).min())
     for x, y, length in random.uniform((-0.03, -0.006, 0.05), (0.02, 0.006, 0.35), (5, 3)).tolist():
         radius = 0.01
         for _ in range(4):

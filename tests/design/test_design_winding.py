@@ -14,9 +14,9 @@ import bench
 from bench.api.design import FILES
 from bench.formats.scenarios.files import from_document
 from bench.formats.signals.calibration import calibrated_setup
-from bench.studies.design.cost import Cost, Targets
-from bench.studies.design.model import error_model
-from bench.studies.design.variables import probe_variables
+from bench.scenario.design.freedoms import design_space
+from bench.scenario.design.inputs import error_model_of, targets_of
+from bench.studies.design.cost import Cost
 
 BOARD = {"turns": 2, "pitch": "0.5 mm"}
 CHANNEL = "=<b>$bucked$"
@@ -118,8 +118,8 @@ def test_every_constraint_holds_in_the_written_scenario(result, written):
 
 
 def test_the_search_has_the_gradient_and_the_value_of_the_exact_model(result):
-    model = error_model(result.original)
-    cost = Cost(model, probe_variables(result.original, model.longest), Targets.of(result.original))
+    model = error_model_of(result.original)
+    cost = Cost(model, design_space(result.original, model.longest), targets_of(result.original))
     point = result.found.point
     assert np.exp(cost.value(point)) == pytest.approx(result.merit, rel=1e-3)
     direction = np.random.default_rng(0).normal(size=len(point)) * 1e-7

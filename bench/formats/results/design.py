@@ -8,26 +8,25 @@ import numpy as np
 import tomli_w
 
 from bench.formats.results.warning_keys import warning_keys
+from bench.scenario.design.result import Design
+from bench.scenario.design.tables import editable
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.settings import SCENARIO_VERSION
-from bench.sensors.probe import Probe
-from bench.studies.design.changes import editable
-from bench.studies.design.model import Errors
-from bench.studies.design.result import Design
+from bench.scenario.validation import single_coil
+from bench.studies.design.targets import TotalErrors
 
 _LEAST_ORDERS = 15
 Columns = dict[str, np.ndarray]
 
 
-def _errors(design: Design, errors: Errors | None) -> dict[str, Any] | None:
+def _errors(design: Design, errors: TotalErrors | None) -> dict[str, Any] | None:
     if errors is None:
         return None
-    parts = {"bias": errors.bias, "uncertainty": errors.uncertainty, "total": errors.total}
-    pairs = zip(design.targets.names, design.targets.indices, strict=True)
-    return {
-        "merit": design.targets.merit(errors),
-        "errors": {name: {key: values[index] for key, values in parts.items()} for name, index in pairs},
+    by_target = {
+        name: {"bias": errors.bias[index], "uncertainty": errors.uncertainty[index], "total": errors.total[index]}
+        for name, index in zip(design.targets.names, design.targets.indices, strict=True)
     }
+    return {"merit": design.targets.merit(errors), "errors": by_target}
 
 
 def design_record(design: Design) -> dict[str, Any]:
@@ -83,17 +82,21 @@ def _texts(*values: str) -> np.ndarray:
 
 def sensitivity_columns(scenario: Scenario) -> Columns:
     """CERN's table of k_n = conj(K_n) R^(n-1) in m^(n+1). Array 1 is the coils, and array 2 the channels."""
-    coils, orders = scenario.need("probe.coils"), max(scenario.need("fit.orders"), _LEAST_ORDERS)
-    loops = (coil.loops() for coil in coils.values())
-    probes = [Probe(wires, np.full((1, len(wires)), turns), scenario.probe.length) for wires, turns in loops]
+    coils = scenario.need("probe.coils")
+    orders = max(scenario.need("fit.orders"), _LEAST_ORDERS)
+    probes = [single_coil(scenario, name) for name in coils]
     values = np.conj(np.concatenate([probe.sensitivity(orders, 1.0) for probe in (*probes, scenario.probe)]))
     counts = [len(coils), len(scenario.channels)]
-    return {
+    columns = {
         "name": _texts(*coils, *scenario.channels),
         "array": np.repeat([1, 2], counts),
         "coil": np.concatenate([np.arange(count) + 1 for count in counts]),
-        **{f"{part}_{n + 1}": getattr(values[:, n], part) + 0.0 for n in range(orders) for part in ("real", "imag")},
     }
+    for order, of_order in enumerate(values.T, start=1):
+        # Adding zero turns -0.0 into 0.0.
+        columns[f"real_{order}"] = of_order.real + 0.0
+        columns[f"imag_{order}"] = of_order.imag + 0.0
+    return columns
 
 
 def wire_columns(scenario: Scenario) -> list[Columns]:
@@ -101,7 +104,8 @@ def wire_columns(scenario: Scenario) -> list[Columns]:
     pieces = []
     for name, coil in scenario.need("probe.coils").items():
         wires, turns = coil.loops()
-        index, (x, y) = np.arange(2 * len(wires)), wires.reshape(-1, 2).T.round(12) + 0.0
+        index = np.arange(2 * len(wires))
+        x, y = wires.reshape(-1, 2).T.round(12) + 0.0
         pieces.append(
             {
                 "coil": _texts(*[name] * len(index)),

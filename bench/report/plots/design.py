@@ -5,8 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, panels
-from bench.studies.design.result import Design, Scan
-from bench.studies.design.search import Found
+from bench.scenario.design.result import Design
+from bench.studies.design.length_scan import LengthScan
+from bench.studies.design.search import SearchResult
 
 _MERIT = "error / target, root mean square"
 
@@ -41,7 +42,7 @@ def before_and_after(design: Design) -> Figure:
     return figure
 
 
-def convergence(found: Found) -> Figure:
+def convergence(found: SearchResult) -> Figure:
     figure, (axes,) = panels()
     for index, descent in enumerate(found.starts):
         merits = np.exp(descent.history)
@@ -60,7 +61,7 @@ def convergence(found: Found) -> Figure:
     return figure
 
 
-def error_against_length(design: Design, scan: Scan) -> Figure:
+def error_against_length(design: Design, scan: LengthScan) -> Figure:
     figure, (axes,) = panels()
     lengths = 1e3 * scan.lengths
     axes.plot(lengths, scan.total, color="black", label="total")

@@ -10,10 +10,10 @@ from matplotlib.patches import Circle, Ellipse, Rectangle
 from bench.arrays import Float
 from bench.report.design import coil_sizes
 from bench.report.plots.style import COLOURS, GREY, PAGE_WIDTH, literal
+from bench.scenario.design.tables import quantity
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.probe import Coil
 from bench.sensors.probe import rotated
-from bench.studies.design.changes import quantity
 
 _MOST_DETAILS = 24
 _MOST_LABELLED = 8

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bench.arrays import namespace
+from bench.arrays import Float, namespace
 from bench.errors import suggestion
 from bench.limits import MAX_LOOPS, MAX_STEPS, MAX_TURNS
 from bench.scenario.schema.quantities import Angle, Count, Flux, Length, Point, PositiveLength, Ratio
@@ -121,11 +121,13 @@ class Probe(Section):
         """The winding as arrays: the loops of each coil in turn, and a row of turns for each channel."""
         wires, turns = zip(*(coil.loops() for coil in self.coils.values()), strict=True)
         xp = namespace(wires, turns)
-        weights = [list(channel_weights(expression, self.coils).values()) for expression in self.channels.values()]
         coil_of_loop = np.repeat(np.arange(len(wires)), [len(own) for own in wires])
-        return windings.Probe(
-            xp.concatenate(wires), (np.array(weights) * xp.array(turns))[:, coil_of_loop], self.length
-        )
+        return windings.Probe(xp.concatenate(wires), (self.weights * xp.array(turns))[:, coil_of_loop], self.length)
+
+    @property
+    def weights(self) -> Float[np.ndarray, "channels coils"]:
+        """The signed weight of each coil in each channel."""
+        return np.array([list(channel_weights(text, self.coils).values()) for text in self.channels.values()])
 
     @property
     def radius(self) -> float:

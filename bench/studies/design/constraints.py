@@ -1,25 +1,30 @@
 """What must hold in the answer, as rows that are at least 0."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Array, Float, Real, Scalar
 from bench.precision import jax, jnp
-from bench.scenario.scenario import Scenario
-from bench.studies.design import room
-from bench.studies.design.descent import TOUCHING, Region
-from bench.studies.design.layout import Layout, layout
-from bench.studies.design.model import ErrorModel
-from bench.studies.design.variables import LAYERS, Values, Variables, widest
+from bench.sensors.probe import OFFSET
+from bench.studies.design.aperture_clearance import largest_shaft
+from bench.studies.design.candidate import Candidate
+from bench.studies.design.descent import TOUCHING, Region, Rows
+from bench.studies.design.error_model import ErrorModel, with_tolerances
+from bench.studies.design.layout import Winding, layout
+from bench.studies.design.requirements import Requirements
+from bench.studies.design.space import DesignSpace, Point, scaled
 from bench.studies.design.voltage import peak_voltages
-from bench.studies.simulation.bench import distribution
+from bench.studies.design.wire_clearance import axis_distances, corner_radii, wire_gaps
+from bench.studies.simulation.bench import Bench
 
 EXACT = "exact bucking"
 """Rows that ask for no K_n at all. They are dropped where only `bucking_ratio` can be had."""
+_BUCK = "buck."
 _LEAST_GAP = 1e-6
 
 
@@ -43,159 +48,158 @@ class Constraint(NamedTuple):
     """Whether the answer is on it, or as near as rounding allows."""
 
 
-Rows = Iterator[tuple[Label, Any]]
-
-
-def reference_channel(scenario: Scenario, order: int) -> int:
-    """The first channel that is not asked to buck an order."""
-    buck = scenario.need("design.constraints.buck")
-    return next(index for index, name in enumerate(scenario.channels) if order not in buck.get(name, ()))
-
-
-def bucked_shares(scenario: Scenario, probe: Any) -> Iterator[tuple[str, int, Any]]:
-    """Channel, order and complex K_n over the size of the reference channel's, for each order to buck."""
-    buck = scenario.need("design.constraints.buck")
-    if buck:
-        sensitivity = probe.sensitivity(max(map(max, buck.values())), scenario.magnet.reference_radius)
-        for name, order in ((name, order) for name, orders in buck.items() for order in orders):
-            own, other = (
-                sensitivity[row, order - 1]
-                for row in (scenario.channels.index(name), reference_channel(scenario, order))
-            )
-            yield name, order, own / (other.real**2 + other.imag**2 + 1e-60) ** 0.5
+Slacks = Iterator[tuple[Label, Real]]
+"""What is left of each of some constraints, in its unit."""
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
-    """The constraints of a scenario, as functions of the variables."""
+class ConstraintSet:
+    """The requirements as functions of a point in the design space."""
 
+    requirements: Requirements
     model: ErrorModel
-    variables: Variables
+    space: DesignSpace
 
-    @property
-    def scenario(self) -> Scenario:
-        return self.model.scenario
-
-    def reach(self, values: Values, *keys: str) -> Any:
-        """What some imperfections will hardly exceed, with their tolerances as loosened."""
-        return sum(distribution(term).reach for term in self.model.terms(values) if term.name in keys)
-
-    def _bounds(self, point: Any) -> Rows:
-        for each, value in zip(self.variables, point, strict=True):
-            for sign, bound in zip((1, -1), map(each.scaled, each.bounds), strict=True):
-                if math.isfinite(bound):
-                    yield Label(each.name), sign * (value - bound)
-
-    def _counts(self, values: Values, built: Layout) -> Rows:
-        stated, coils = self.scenario.need("design.constraints"), self.scenario.need("probe.coils").values()
-        if stated.total_turns:
-            total = sum(coil.turns.sum() for coil in built.coils)
-            yield Label("total_turns", "", stated.total_turns), stated.total_turns - total
-        if stated.layers:
-            kept = self.scenario.need("design.keep")
-            named = zip(self.scenario.need("probe.coils"), coils, strict=True)
-            own = [len(c.layers or [0]) for name, c in named if name in kept or not c.pitch or LAYERS not in values]
-            yield Label("layers", "", stated.layers), stated.layers - jnp.array([values.get(LAYERS, 1), *own])
-
-    def _lengths(self, built: Layout) -> Rows:
-        length, (shortest, longest) = built.probe.length, self.scenario.need("design.constraints").length or (0, 0)
-        if longest:
+    def _lengths(self, length: Scalar) -> Slacks:
+        if self.requirements.length:
+            shortest, longest = self.requirements.length
             yield Label("length", "m", shortest), length - shortest
             yield Label("length", "m", longest), longest - length
-        if self.model.limit < math.inf:
-            yield Label("source" if self.model.digest else "aperture", "m", self.model.limit), self.model.limit - length
+        if (limit := self.model.length_limit) < math.inf:
+            yield Label("source" if self.model.polynomial else "aperture", "m", limit), limit - length
 
-    def _sizes(self, values: Values, built: Layout) -> Rows:
-        stated, scale = self.scenario.need("design.constraints"), widest(self.scenario)
-        radii = room.corner_radii(built.coils)
-        if stated.shaft_radius:
-            yield Label("shaft_radius", "m", scale), stated.shaft_radius - radii
-        if stated.core_radius:
-            yield Label("core_radius", "m", scale), room.axis_distances(built.coils) - stated.core_radius
-        if stated.wire_spacing:
-            yield Label("wire_spacing", "m", scale), room.wire_gaps(built.coils) - max(stated.wire_spacing, _LEAST_GAP)
-        if stated.bore:
-            shaft = jnp.array([stated.shaft_radius]) if stated.shaft_radius else radii
-            needed = shaft + stated.clearance + self.play(values, built.probe.length)
-            bore = self.scenario.magnet.curvature, stated.bore, stated.bore_shape == "rectangle"
-            free = room.room_in_bore(built.places, built.probe.length, needed.max(), *bore)
-            yield Label("bore", "m", scale), free[..., None] - needed
-        if (digest := self.model.digest) and self.scenario.need("design").moves_wires:
-            away = built.places[:, :2] - digest.centres
-            free = room.free_radius(away[:, :1], away[:, 1:], digest.semi_axes)
-            yield Label("source", "m", scale), free[..., None] - radii
+    def _counts(self, candidate: Candidate, coils: list[Winding]) -> Slacks:
+        if most := self.requirements.total_turns:
+            yield Label("total_turns", "", most), most - sum(coil.turns.sum() for coil in coils)
+        if most := self.requirements.layers:
+            designed = 1 if candidate.layers is None else candidate.layers
+            yield Label("layers", "", most), most - jnp.array([designed, *candidate.fixed_layers])
 
-    def play(self, values: Values, length: Any) -> Any:
+    def _clearances(self, bench: Bench, coils: list[Winding]) -> Slacks:
+        required, radii = self.requirements, corner_radii(coils)
+
+        def label(name: str) -> Label:
+            return Label(name, "m", required.widest)
+
+        if required.shaft_radius:
+            yield label("shaft_radius"), required.shaft_radius - radii
+        if required.core_radius:
+            yield label("core_radius"), axis_distances(coils) - required.core_radius
+        if required.wire_spacing:
+            yield label("wire_spacing"), wire_gaps(coils) - max(required.wire_spacing, _LEAST_GAP)
+        if required.bore:
+            shaft = jnp.array([required.shaft_radius]) if required.shaft_radius else radii
+            needed = shaft + required.clearance + self._play(bench)
+            free = largest_shaft(
+                bench.places,
+                bench.probe.length,
+                radius=needed.max(),
+                curvature=self.model.curvature,
+                semi_axes=required.bore,
+                rectangle=required.rectangular_bore,
+            )
+            yield label("bore"), free[..., None] - needed
+        if self.model.polynomial and required.moves_wires:
+            free = self.model.polynomial.cylinders.free_radius(bench.places[:, OFFSET])
+            yield label("source"), free[..., None] - radii
+
+    def _play(self, bench: Bench) -> Scalar:
         """How far in m the shaft may be from its nominal place."""
-        moved = self.reach(values, "offset", "sag", "transverse_vibration")
-        moved += self.reach(values, "pitch", "yaw") * length / 2
-        return jnp.maximum(moved, self.scenario.need("design").offset_tolerance or 0.0)
+        shifted = bench.reach("offset", "sag", "transverse_vibration")
+        tilted = bench.reach("pitch", "yaw") * bench.probe.length / 2
+        return jnp.maximum(shifted + tilted, self.requirements.offset_tolerance)
 
-    def _signals(self, values: Values, built: Layout) -> Rows:
-        stated = self.scenario.need("design.constraints")
-        for name, _, share in bucked_shares(self.scenario, built.probe):
+    def _bucking(self, bench: Bench) -> Slacks:
+        bucking = self.requirements.bucking
+        for channel, _, share in bucking.shares(bench.probe):
             parts = jnp.array([share.real, share.imag])
             yield Label(EXACT), parts
-            yield Label(f"buck.{name}"), 0.7 / stated.bucking_ratio + jnp.array([parts, -parts])
-        if stated.integrator_range:
-            peaks = peak_voltages(self.model, self.model.rig_at(built.probe, built.places, values))
-            peaks *= 1 + self.reach(values, "speed_ripple", "current_ripple", "integrator_gain")
-            for name, most in stated.integrator_range.items():
-                peak = peaks[:, self.scenario.channels.index(name)] + self.reach(values, "integrator_offset")
-                yield Label(f"integrator_range.{name}", "V", most), most - peak
+            # A square within the circle of the shares that are allowed.
+            yield Label(_BUCK + channel), 0.7 / bucking.ratio + jnp.array([parts, -parts])
+
+    def _voltages(self, bench: Bench) -> Slacks:
+        if not self.requirements.integrator_range:
+            return
+        peaks = peak_voltages(self.model, bench) * (
+            1 + bench.reach("speed_ripple", "current_ripple", "integrator_gain")
+        )
+        for channel, most in self.requirements.integrator_range.items():
+            peak = peaks[:, self.requirements.bucking.channels.index(channel)] + bench.reach("integrator_offset")
+            yield Label(f"integrator_range.{channel}", "V", most), most - peak
+
+    def _bounds(self, point: Float[Array, "parameters"]) -> Slacks:
+        for parameter, value in zip(self.space.parameters, point, strict=True):
+            least, most = (scaled(parameter, bound) for bound in parameter.bounds)
+            if math.isfinite(least):
+                yield Label(parameter.name), value - least
+            if math.isfinite(most):
+                yield Label(parameter.name), most - value
+
+    def _slacks(self, point: Float[Array, "parameters"]) -> Slacks:
+        candidate = self.space.candidate(point)
+        probe, places, coils = layout(candidate)
+        bench = with_tolerances(self.model.bench_with(probe, places), candidate.tolerance_factors)
+        yield from self._lengths(probe.length)
+        yield from self._counts(candidate, coils)
+        yield from self._clearances(bench, coils)
+        yield from self._bucking(bench)
+        yield from self._voltages(bench)
+        yield from self._bounds(point)
 
     @cached_property
-    def _compiled(self) -> tuple[Any, list[Label]]:
+    def _compiled(self) -> tuple[Callable[[Point], tuple[Array, Array]], list[Label]]:
+        """What gives the rows' slopes and values; and the label of each row, which is noted as they are traced."""
         labels: list[Label] = []
 
-        def rows(point: Any) -> tuple[Any, Any]:
-            values = self.variables.values(point, traced=True)
-            built = layout(self.scenario, values)
-            groups = [
-                *self._lengths(built),
-                *self._counts(values, built),
-                *self._sizes(values, built),
-                *self._signals(values, built),
-                *self._bounds(point),
-            ]
-            labels[:] = [label for label, group in groups for _ in range(jnp.size(group))]
-            return (jnp.concatenate([jnp.ravel(group) / label.scale for label, group in groups]),) * 2
+        def rows_twice(point: Array) -> tuple[Array, Array]:
+            slacks = list(self._slacks(point))
+            labels[:] = [label for label, slack in slacks for _ in range(jnp.size(slack))]
+            rows = jnp.concatenate([jnp.ravel(slack) / label.scale for label, slack in slacks])
+            return rows, rows
 
-        return jax.jit(jax.jacfwd(rows, has_aux=True)).lower(self.variables.start).compile(), labels
+        return jax.jit(jax.jacfwd(rows_twice, has_aux=True)).lower(self.space.start).compile(), labels
+
+    @property
+    def _labels(self) -> list[Label]:
+        return self._compiled[1]
+
+    def rows(self, point: Point) -> Rows:
+        slope, slack = self._compiled[0](point)
+        return Rows(np.asarray(slack), np.asarray(slope))
 
     @cached_property
     def region(self) -> Region:
-        compiled, labels = self._compiled
-        names = np.array([label.name for label in labels])
-        free = np.ones(len(self.variables), bool)
-        return Region(lambda point: compiled(point)[::-1], names, names == EXACT, np.zeros(len(names)), free)
+        names = np.array([label.name for label in self._labels])
+        everything = np.ones(len(self.space), bool)
+        return Region(self.rows, names, equal=names == EXACT, margins=np.zeros(len(names)), free=everything)
 
     @property
     def unstated(self) -> list[str]:
         """Rows that only keep the probe a probe."""
-        return [EXACT, *(each.name for each in self.variables)]
+        return [EXACT, *(parameter.name for parameter in self.space.parameters)]
 
-    def hold(self, point: np.ndarray) -> bool:
-        return bool(np.all(np.asarray(self.region.rows(point)[0])[~self.region.equal] >= -1e-13))
+    def hold(self, point: Point) -> bool:
+        return bool(np.all(self.rows(point).slack[~self.region.equal] >= -1e-13))
 
-    def with_room_to_round(self, region: Region, point: np.ndarray, decimals: int) -> Region:
+    def with_rounding_margins(self, region: Region, point: Point, decimals: int) -> Region:
         """The region less what rounding could take off each row."""
-        margins = np.abs(self.region.rows(point)[1] * region.free) @ self.variables.steps(point, decimals) * 0.51
-        bucking = np.char.startswith(region.names, "buck.") & (EXACT not in region.dropped)
-        return replace(region, margins=margins * ~(region.equal | bucking))
+        margins = np.abs(self.rows(point).slope * region.free) @ self.space.steps(point, decimals) * 0.51
+        bucked_exactly = np.char.startswith(region.names, _BUCK) & (EXACT not in region.dropped)
+        return replace(region, margins=margins * ~(region.equal | bucked_exactly))
 
-    def standing(self, point: np.ndarray, decimals: int, relaxed: np.ndarray) -> tuple[Constraint, ...]:
+    def standing(self, point: Point, decimals: int, relaxed: Point) -> tuple[Constraint, ...]:
         """Each constraint at the answer, given the optimum before counts were made whole."""
-        slack, slope = map(np.asarray, self.region.rows(point))
-        steps, whole = self.variables.steps(point, decimals), self.variables.whole
+        slack, slope = self.rows(point)
+        steps, whole = self.space.steps(point, decimals), self.space.whole
         active = slack <= TOUCHING + 1.1 * np.abs(slope) @ (steps * ~whole)
         # What held the optimum before rounding still does, if it leaves no room for one more turn.
-        active |= (np.asarray(self.region.rows(relaxed)[0]) < TOUCHING) & (slack < np.abs(slope) @ (steps * whole))
-        labels, found = self._compiled[1], []
-        sizes = slack * [label.scale for label in labels]
-        for name, label in {label.name: label for label in labels if label.name != EXACT}.items():
+        active |= (self.rows(relaxed).slack < TOUCHING) & (slack < np.abs(slope) @ (steps * whole))
+        in_units = slack * [label.scale for label in self._labels]
+        units = {label.name: label.unit for label in self._labels if label.name != EXACT}
+        constraints = []
+        for name, unit in units.items():
             own = self.region.names == name
-            on = bool(active[own].any()) or name.startswith("buck.")
-            if on or name not in (*self.unstated, "aperture"):
-                found.append(Constraint(name, max(float(sizes[own].min()), 0.0), label.unit, on))
-        return tuple(found)
+            is_active = bool(active[own].any()) or name.startswith(_BUCK)
+            if is_active or name not in (*self.unstated, "aperture"):
+                constraints.append(Constraint(name, max(float(in_units[own].min()), 0.0), unit, is_active))
+        return tuple(constraints)

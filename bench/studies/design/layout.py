@@ -1,48 +1,60 @@
-"""From the values of the variables to a probe, differentiably, with counts that need not be whole."""
+"""From a candidate's sizes to its wires, differentiably, with counts that need not be whole.
 
-from typing import Any, NamedTuple
+Places are complex here: x + iy in m, in the probe's frame.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from bench.arrays import Array, Complex, Float, Scalar
 from bench.precision import jnp
-from bench.scenario.scenario import Scenario
-from bench.scenario.schema.probe import Coil, channel_weights
-from bench.sensors.probe import Probe
-from bench.studies.design.variables import LAYERS, LENGTH, Values
+from bench.sensors.probe import Places, Probe, tangential_loop
+from bench.studies.design.candidate import Candidate, CoilSizes, ListedCoil, RadialCoil, TangentialCoil
+
+_INWARD = np.array([1, -1])
+"""The way from each side of a radial coil to its middle."""
 
 
-class Wound(NamedTuple):
-    """One coil. Places are complex, x + iy in m, in the probe's frame.
+class Winding(NamedTuple):
+    """One coil.
 
     Attributes:
-        wires: (loops, 2), and `turns`, (loops,): what the forward model integrates.
+        wires, turns: what the forward model integrates.
         sides: the centres of the rectangles that its wires fill; a bundle is a rectangle of no size.
         half_size: of each of those rectangles, along `direction` and across it.
         gaps: distances within the coil that the wire spacing applies to.
     """
 
-    wires: Any
-    turns: Any
-    sides: Any
-    direction: Any
-    half_size: Any = 0j
-    gaps: tuple[Any, ...] = ()
+    wires: Complex[Array, "loops 2"]
+    turns: Float[Array, "loops"]
+    sides: Complex[Array, "sides"]
+    direction: Complex[Array, ""]
+    half_size: complex | Complex[Array, ""] = 0j
+    gaps: tuple[Scalar, ...] = ()
+    banded: bool = False
     printed: bool = False
-
-    @property
-    def banded(self) -> bool:
-        return len(self.wires) > len(self.sides) // 2
 
 
 class Layout(NamedTuple):
-    """A candidate: its probe, its coils, and the d_x, d_y, roll and gain of each position."""
+    """A candidate as a bench takes it, and coil by coil."""
 
     probe: Probe
-    coils: list[Wound]
-    places: Any
+    places: Places
+    coils: list[Winding]
 
 
-def band_rule(traces: Any, pitch: Any, layer_variance: Any) -> tuple[Any, Any]:
+class _Stack(NamedTuple):
+    """The layers of a radial coil. `variance` is that of their heights."""
+
+    layers: Scalar
+    variance: Scalar
+    half_height: Scalar
+    gaps: tuple[Scalar, ...]
+
+
+def band_rule(traces: Scalar, pitch: Scalar, layer_variance: Scalar) -> tuple[Float[Array, "3"], Float[Array, "3"]]:
     """Three places along a band of traces, from its middle, and the share of its turns that each stands for.
 
     They have the moments of x + iy that all the traces on all layers have: up to the third, and on one layer up to
@@ -54,69 +66,73 @@ def band_rule(traces: Any, pitch: Any, layer_variance: Any) -> tuple[Any, Any]:
     return jnp.sqrt(square) * np.array([-1, 0, 1]), share * np.array([1, -2, 1]) + np.array([0, 1, 0])
 
 
-def layer_heights(coil: Coil, count: int, spacing: float) -> np.ndarray:
-    """The heights in m of `count` layers about the middle of the coil's own."""
-    return np.mean(coil.layers or 0.0) + spacing * (np.arange(count) - (count - 1) / 2)
+def restacked_heights(heights: Sequence[float], layers: int, spacing: float) -> Float[np.ndarray, "layers"]:
+    """The heights in m of so many layers about the middle of a coil's own."""
+    return np.mean(heights) + spacing * (np.arange(layers) - (layers - 1) / 2)
 
 
-def _is_band(coil: Coil) -> bool:
-    return bool(coil.pitch) or len(coil.layers or ()) > 1
+def _stack(coil: RadialCoil, candidate: Candidate) -> _Stack:
+    if coil.restacked and candidate.layers is not None:
+        layers, spacing = candidate.layers, candidate.layer_spacing
+        variance = spacing**2 * (layers**2 - 1) / 12
+        return _Stack(layers, variance, half_height=spacing * (layers - 1) / 2, gaps=(spacing,))
+    heights = np.sort(coil.heights)
+    half_height = np.abs(heights - heights.mean()).max()
+    return _Stack(len(heights), heights.var(), half_height, gaps=tuple(np.diff(heights)))
 
 
-def _stack(coil: Coil, count: Any, spacing: Any) -> tuple[Any, Any, Any, tuple[Any, ...]]:
-    """The number of layers, the variance of their heights, half the height of the stack, and the gaps in it."""
-    if count is not None:
-        return count, spacing**2 * (count**2 - 1) / 12, spacing * (count - 1) / 2, (spacing,)
-    heights = np.sort(coil.layers or [0.0])
-    return len(heights), heights.var(), np.abs(heights - heights.mean()).max(), tuple(np.diff(heights))
-
-
-def _wound(coil: Coil, own: Values, layers: Any, spacing: float | None) -> Wound:
-    def value(key: str) -> Any:
-        return own.get((key,), getattr(coil, key))
-
-    turn, turns = jnp.exp(1j * value("angle")), value("turns")
-    if coil.inner_radius is None:
-        if coil.wires is None:
-            wires = value("radius") * jnp.exp(1j * value("opening") * np.array([-0.5, 0.5]))
-        else:
-            parts = [own.get(("wires", *index), part) for index, part in np.ndenumerate(coil.wires)]
-            wires = jnp.array(parts).reshape(-1, 2) @ np.array([1, 1j])
-        return Wound(turn * wires.reshape(-1, 2), turns * np.ones(len(wires) // 2), turn * wires, turn)
-    count, variance, half_height, gaps = _stack(coil, layers if coil.pitch else None, spacing)
-    pitch, inward = value("pitch") if coil.pitch else 0.0, np.array([1, -1])
-    half_width = (turns - 1) * pitch / 2
-    sides = jnp.array([value("inner_radius"), value("outer_radius")]) + inward * half_width
-    gaps = (*gaps, sides[1] - sides[0] - 2 * half_width) + (pitch,) * bool(coil.pitch)
-    nodes, shares = band_rule(turns, pitch, variance) if _is_band(coil) else (np.zeros(1), np.ones(1))
-    sides = sides + 1j * np.mean(coil.layers or 0.0)
-    wires = sides + inward * nodes[:, None]
-    return Wound(
-        turn * wires, turns * count * shares, turn * sides, turn, half_width + 1j * half_height, gaps, bool(coil.pitch)
+def _radial(coil: RadialCoil, stack: _Stack, direction: Complex[Array, ""]) -> Winding:
+    pitch = 0.0 if coil.pitch is None else coil.pitch
+    half_width = (coil.turns - 1) * pitch / 2
+    radii = jnp.array([coil.inner_radius, coil.outer_radius]) + _INWARD * half_width
+    window = radii[1] - radii[0] - 2 * half_width
+    between_traces = () if coil.pitch is None else (pitch,)
+    nodes, shares = band_rule(coil.turns, pitch, stack.variance) if coil.banded else (np.zeros(1), np.ones(1))
+    sides = radii + 1j * np.mean(coil.heights)
+    return Winding(
+        wires=direction * (sides + _INWARD * nodes[:, None]),
+        turns=coil.turns * stack.layers * shares,
+        sides=direction * sides,
+        direction=direction,
+        half_size=half_width + 1j * stack.half_height,
+        gaps=(*stack.gaps, window, *between_traces),
+        banded=coil.banded,
+        printed=coil.pitch is not None,
     )
 
 
-def layout(scenario: Scenario, values: Values) -> Layout:
-    """The scenario's probe and positions, with `values` in place of its own."""
-    design, probe, coils = scenario.need("design"), scenario.need("probe"), []
-    for name, coil in probe.coils.items():
-        own = {key[3:]: value for key, value in values.items() if key[:3] == ("probe", "coils", name)}
-        layers = None if name in design.keep else values.get(LAYERS)
-        coils.append(_wound(coil, own, layers, design.constraints.layer_spacing))
-    weights = np.array([list(channel_weights(text, probe.coils).values()) for text in probe.channels.values()])
+def _winding(coil: CoilSizes, candidate: Candidate) -> Winding:
+    direction = jnp.exp(1j * coil.angle)
+    if isinstance(coil, RadialCoil):
+        return _radial(coil, _stack(coil, candidate), direction)
+    assert isinstance(coil, ListedCoil | TangentialCoil)
+    points = jnp.array(coil.wires) if isinstance(coil, ListedCoil) else tangential_loop(coil.radius, coil.opening)
+    wires = direction * (points.reshape(-1, 2, 2) @ np.array([1, 1j]))
+    return Winding(wires, coil.turns * np.ones(len(wires)), sides=wires.ravel(), direction=direction)
+
+
+def coil_of_loop(candidate: Candidate) -> tuple[int, ...]:
+    """For each loop of its `layout`, the coil that it belongs to."""
+
+    def loops(coil: CoilSizes) -> int:
+        if isinstance(coil, ListedCoil):
+            return len(coil.wires) // 2
+        return 3 if isinstance(coil, RadialCoil) and coil.banded else 1
+
+    return tuple(index for index, coil in enumerate(candidate.coils) for _ in range(loops(coil)))
+
+
+def layout(candidate: Candidate) -> Layout:
+    coils = [_winding(coil, candidate) for coil in candidate.coils]
     wires = jnp.concatenate([coil.wires for coil in coils])
-    turns = jnp.concatenate([column[:, None] * coil.turns for column, coil in zip(weights.T, coils, strict=True)], 1)
-    places = [
-        [probe.offset[axis] + values.get(("positions", name, "offset", axis), at.offset[axis]) for axis in (0, 1)]
-        + [probe.roll + at.roll, at.gain]
-        for name, at in scenario.positions.items()
-    ]
-    length = jnp.asarray(values.get(LENGTH, probe.length), float)
-    return Layout(Probe(jnp.stack([wires.real, wires.imag], -1), turns, length), coils, jnp.array(places))
-
-
-def loop_coils(scenario: Scenario) -> tuple[int, ...]:
-    """For each loop of a `layout`, the coil that it belongs to."""
-    coils = scenario.need("probe.coils").values()
-    counts = [3 if _is_band(coil) else len(coil.wires) // 2 if coil.wires else 1 for coil in coils]
-    return tuple(np.repeat(np.arange(len(counts)), counts).tolist())
+    turns = jnp.concatenate([coil.turns for coil in coils])
+    probe = Probe(
+        wires=jnp.stack([wires.real, wires.imag], axis=-1),
+        turns=turns * candidate.channel_weights[:, coil_of_loop(candidate)],
+        length=jnp.asarray(candidate.length, float),
+    )
+    places = []
+    for position in candidate.positions:
+        pose = position.moved(candidate.pose)
+        places.append([pose.dx, pose.dy, pose.roll, position.gain])
+    return Layout(probe, jnp.array(places), coils)

@@ -1,44 +1,58 @@
 """The voltage that the integrator must take."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from bench.arrays import Array, Complex, Float, Real
 from bench.precision import jax, jnp
 from bench.sensors.imperfections import Geometry, wound
-from bench.studies.design.model import ErrorModel
-from bench.studies.design.room import size
+from bench.sensors.probe import GAIN
+from bench.studies.design.error_model import ErrorModel
+from bench.studies.design.wire_clearance import modulus
 from bench.studies.simulation.bench import Bench, distribution
 
-_ANGLES, _PARTS = 1024, 8
+_ANGLES, _SECTORS = 1024, 8
 
 
-def _leak(model: ErrorModel, rig: Bench) -> Any:
-    """The flux in V s of the main harmonic that errors of the winding will hardly exceed, (channels,)."""
-    magnet, fixed, variance = model.scenario.magnet, 0.0, 1e-60
-    for term in (term for term in rig.imperfections if term.name in ("wire_position", "coil_area")):
+def _main_slope(
+    bench: Bench, stage: str, shape: tuple[int, ...], order: int, radius: Real
+) -> Complex[Array, "channels parts"]:
+    """The derivative of one order's K_n by an error of the winding."""
 
-        def main(value: Any, stage: str = term.name) -> Any:
-            built = wound(rig.probe, Geometry(**{stage: value}), rig.coil_of_loop)
-            return built.sensitivity(magnet.main_order, magnet.reference_radius)[:, -1]
+    def sensitivity(error: Array) -> Array:
+        errors = Geometry(wire_position=error) if stage == "wire_position" else Geometry(coil_area=error)
+        return wound(bench.probe, errors, bench.coil_of_loop).sensitivity(order, radius)[:, -1]
 
-        slope = jax.jacfwd(main)(jnp.zeros(distribution(term).expectation.shape)).reshape(len(rig.probe.turns), -1)
-        fixed += slope @ distribution(term).expectation.ravel()
-        variance += (slope.real**2 + slope.imag**2) @ distribution(term).variance.ravel()
-    return model.main_field * (size(fixed) + 3 * jnp.sqrt(variance))
+    return jax.jacfwd(sensitivity)(jnp.zeros(shape)).reshape(len(bench.probe.turns), -1)
 
 
-def peak_voltages(model: ErrorModel, rig: Bench) -> Any:
-    """The peak in V in each part of a turn, (positions, channels, parts), with what imperfect bucking lets through."""
-    orders = np.arange(rig.samples // 2 + 1)
+def _leak(model: ErrorModel, bench: Bench) -> Float[Array, "channels"]:
+    """The amplitude in V s per radian of the main harmonic that errors of the winding will hardly exceed."""
+    main_order = model.analysis.main[1] + 1
+    radius = model.analysis.basis.reference_radius
+    fixed: Array = np.zeros(1)
+    variance: Array = np.full(1, 1e-60)
+    for imperfection in bench.imperfections:
+        if imperfection.name in ("wire_position", "coil_area"):
+            prior = distribution(imperfection)
+            slope = _main_slope(bench, imperfection.name, prior.expectation.shape, main_order, radius)
+            fixed = fixed + slope @ prior.expectation.ravel()
+            variance = variance + (slope.real**2 + slope.imag**2) @ prior.variance.ravel()
+    return main_order * (model.main_field * (modulus(fixed) + 3 * jnp.sqrt(variance)))
+
+
+def peak_voltages(model: ErrorModel, bench: Bench) -> Float[Array, "positions channels sectors"]:
+    """The peak in V in each sector of a turn, with what imperfect bucking lets through."""
+    orders = np.arange(bench.samples // 2 + 1)
     phases = np.exp(2j * np.pi * np.outer(orders, np.arange(_ANGLES)) / _ANGLES)
+    steady = replace(bench, waves={})
 
-    def peaks(place: Any) -> Any:
-        series = replace(rig, waves={}).coil(place, {}).flux_series(rig.magnet) / place[3]
-        sampled = jnp.abs((orders * series @ phases).imag).reshape(len(series), _PARTS, -1).max(axis=-1)
-        # A peak between two angles is higher by at most this.
-        return sampled + (size(series) @ (orders * (np.pi * orders / _ANGLES) ** 2 / 2))[:, None]
+    def peaks(place: Float[Array, "4"]) -> Float[Array, "channels sectors"]:
+        series = steady.coil(place, {}).flux_series(bench.magnet) / place[GAIN]
+        sampled = jnp.abs((orders * series @ phases).imag).reshape(len(series), _SECTORS, -1).max(axis=-1)
+        between_angles = modulus(series) @ (orders * (np.pi * orders / _ANGLES) ** 2 / 2)
+        return sampled + between_angles[:, None]
 
-    total = jax.vmap(peaks)(rig.places) + model.scenario.magnet.main_order * _leak(model, rig)[..., None]
-    return 2 * np.pi / rig.turn_time * rig.places[:, 3, None, None] * total
+    per_radian = jax.vmap(peaks)(bench.places) + _leak(model, bench)[:, None]
+    return 2 * np.pi / bench.turn_time * bench.places[:, GAIN, None, None] * per_radian

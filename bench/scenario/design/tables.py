@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bench.scenario.design.freedoms import restacked_coils, scenario_keys
 from bench.scenario.scenario import Scenario
 from bench.signals.measurement import SINGLE
-from bench.studies.design.layout import layer_heights
-from bench.studies.design.variables import LAYERS, Variables
+from bench.studies.design.layout import restacked_heights
+from bench.studies.design.space import DesignSpace, Point, drawing_unit
 
 Rebuild = Callable[[Scenario, Mapping[str, Any]], Scenario]
 """Checks and loads a scenario with some dotted keys changed."""
@@ -22,7 +23,7 @@ def quantity(value: float, unit: str) -> str:
 
 
 def editable(table: Any) -> Any:
-    """A copy made of dicts and lists, of which no two are the same object."""
+    """A copy of a TOML value, made of dicts and lists of which no two are the same object."""
     if isinstance(table, Mapping):
         return {key: editable(entry) for key, entry in table.items()}
     if isinstance(table, list | tuple):
@@ -30,24 +31,28 @@ def editable(table: Any) -> Any:
     return table.item() if isinstance(table, np.generic) else table
 
 
-def probe_changes(scenario: Scenario, variables: Variables, point: np.ndarray) -> dict[str, Any]:
+def _restack(coil_tables: dict[str, Any], scenario: Scenario, layers: int) -> None:
+    spacing = scenario.need("design.constraints.layer_spacing")
+    for name, coil in restacked_coils(scenario).items():
+        heights = restacked_heights(coil.layers or [0.0], layers, spacing)
+        coil_tables[name]["layers"] = [quantity(height, "mm") for height in heights]
+
+
+def probe_changes(scenario: Scenario, space: DesignSpace, point: Point) -> dict[str, Any]:
     """The `[probe]` and `[positions]` tables with the values at a point."""
-    design = scenario.need("design")
     tables = {key: editable(scenario.document[key]) for key in ("probe", "positions") if key in scenario.document}
     for name, position in scenario.settings.positions.items():
-        tables["positions"][name]["offset"] = list(tables["positions"][name].get("offset", position.offset))
-    for each, value in zip(variables, variables.physical(point).tolist(), strict=True):
-        written = round(value) if each.unit == "count" else quantity(value, each.unit)
-        if each.key == LAYERS:
-            for name, coil in scenario.need("probe.coils").items():
-                if coil.pitch and name not in design.keep:
-                    heights = layer_heights(coil, round(value), design.constraints.layer_spacing)
-                    tables["probe"]["coils"][name]["layers"] = [quantity(height, "mm") for height in heights]
+        tables["positions"][name].setdefault("offset", list(position.offset))
+    for parameter, value in zip(space.parameters, space.values(point).tolist(), strict=True):
+        if parameter.path == ("layers",):
+            _restack(tables["probe"]["coils"], scenario, round(value))
             continue
+        *way, last = scenario_keys(scenario, parameter.path)
         table: Any = tables
-        for part in each.key[:-1]:
-            table = table[part]
-        table[each.key[-1]] = written
+        for key in way:
+            table = table[key]
+        unit = drawing_unit(parameter)
+        table[last] = round(value) if unit == "count" else quantity(value, unit)
     return tables
 
 
@@ -56,13 +61,13 @@ def position_changes(scenario: Scenario, count: int) -> dict[str, Any]:
     if len(scenario.settings.positions) == count and SINGLE not in scenario.settings.positions:
         return {}
     wide, high = scenario.need("design.constraints.bore")
-    reach = max(
-        min(max(wide, high), scenario.magnet.extent + scenario.need("probe").radius / 2)
-        - scenario.need("probe").radius,
-        1e-3 * wide,
-    )
-    places = np.linspace(-reach, reach, count) if count > 1 else np.zeros(1)
-    along = [1, 0] if wide >= high else [0, 1]
-    positions = {f"p{k + 1}": {"offset": [quantity(at * part, "mm") for part in along]} for k, at in enumerate(places)}
+    radius = scenario.need("probe").radius
+    outermost_wire = min(max(wide, high), scenario.magnet.extent + radius / 2)
+    travel = max(outermost_wire - radius, 1e-3 * wide)
+    distances = np.linspace(-travel, travel, count) if count > 1 else np.zeros(1)
+    direction = (1, 0) if wide >= high else (0, 1)
+    positions = {}
+    for number, distance in enumerate(distances, start=1):
+        positions[f"p{number}"] = {"offset": [quantity(distance * part, "mm") for part in direction]}
     reference = f"p{(count + 1) // 2}" if scenario.settings.fit.reference_position else None
     return {"positions": positions, "fit.reference_position": reference}

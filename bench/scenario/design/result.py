@@ -1,32 +1,21 @@
 """What a design returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-import numpy as np
-
+from bench.notices import Notice
+from bench.scenario.design.inputs import bucking_of
+from bench.scenario.experiment import bench_of
+from bench.scenario.fit import fit_setup
 from bench.scenario.imperfections import imperfections_of
 from bench.scenario.scenario import Scenario
-from bench.studies.design.constraints import Constraint, bucked_shares
-from bench.studies.design.cost import Targets
-from bench.studies.design.model import Errors
-from bench.studies.design.search import Found
-
-_PERFECT = 1e15
-
-
-class Scan(NamedTuple):
-    """The designed probe at other `lengths` in m: root mean squares over the targets of error over target."""
-
-    lengths: np.ndarray
-    bias: np.ndarray
-    uncertainty: np.ndarray
-    allowed: np.ndarray
-    """Whether every constraint holds at each length."""
-
-    @property
-    def total(self) -> np.ndarray:
-        return np.hypot(self.bias, self.uncertainty)
+from bench.studies.design.constraints import Constraint
+from bench.studies.design.error_model import ErrorModel
+from bench.studies.design.length_scan import LengthScan
+from bench.studies.design.search import SearchResult
+from bench.studies.design.targets import ByTarget, Targets, TotalErrors
+from bench.studies.design.verdict import Status, interpolation_warnings, sacrifice_warnings, verdict
+from bench.studies.fit.coverage import untied_positions
 
 
 class Tolerance(NamedTuple):
@@ -49,20 +38,19 @@ class Design:
     scenario: Scenario
     """The answer, which every other function takes as it is."""
     targets: Targets
-    before: Errors | None
+    before: TotalErrors | None
     """Of the original; None if that does not fit in its map or between its conductors."""
-    after: Errors
+    after: TotalErrors
     """Of the answer as it is written, after all rounding."""
     constraints: tuple[Constraint, ...]
-    status: str = "ok"
-    """`ok`, `target-missed`, `unidentifiable` or `not-converged`."""
-    warnings: tuple[str, ...] = ()
-    found: Found | None = None
-    scan: Scan | None = None
+    status: Status = "ok"
+    warnings: tuple[Notice, ...] = ()
+    found: SearchResult | None = None
+    scan: LengthScan | None = None
     by_position_count: dict[int, float] = field(default_factory=dict)
     """The least `merit` with each number of positions that was tried."""
     tolerances: tuple[Tolerance, ...] = ()
-    monte_carlo: np.ndarray | None = None
+    monte_carlo: ByTarget | None = None
     """The total error of each target in simulated measurements, where those were made."""
 
     @property
@@ -81,10 +69,9 @@ class Design:
 
     @property
     def terms(self) -> list[str]:
-        """The name of each row of the errors' `variances`."""
-        return [
-            term.name for term in imperfections_of(self.scenario, self.scenario.need("acquisition.steps")).parameters
-        ]
+        """The imperfection in each row of the errors' `variances`."""
+        imperfections = imperfections_of(self.scenario, self.scenario.need("acquisition.steps"))
+        return [each.name for each in imperfections.parameters]
 
     @property
     def active(self) -> tuple[str, ...]:
@@ -94,7 +81,25 @@ class Design:
     @property
     def bucking(self) -> dict[str, dict[int, float]]:
         """By channel and order, the bucking ratio on paper; at most 1e15, where arithmetic ends."""
-        ratios: dict[str, dict[int, float]] = {}
-        for name, order, share in bucked_shares(self.scenario, self.scenario.probe):
-            ratios.setdefault(name, {})[order] = 1 / max(float(abs(share)), 1 / _PERFECT)
-        return ratios
+        return bucking_of(self.scenario).ratios(self.scenario.probe)
+
+
+def judged(design: Design, model: ErrorModel, draws: int) -> Design:
+    """The design with its status and its warnings."""
+    answer = design.scenario
+    status, warnings = verdict(
+        targets=design.targets,
+        errors=design.after,
+        monte_carlo=design.monte_carlo,
+        draws=draws,
+        probe=answer.probe,
+        bucking=bucking_of(answer),
+        settled=design.found is None or design.found.converged,
+    )
+    if design.before is not None:
+        warnings += sacrifice_warnings(design.targets, design.before, design.after)
+    warnings += untied_positions(fit_setup(answer))
+    if model.polynomial:
+        warnings += interpolation_warnings(model, bench_of(answer), design.targets, design.after)
+        warnings += answer.source_warnings
+    return replace(design, status=status, warnings=tuple(warnings))

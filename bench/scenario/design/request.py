@@ -4,7 +4,7 @@ from bench.errors import InputError, suggestion
 from bench.fields.names import harmonic_index
 from bench.scenario.fit import check_differentiable_fit, fit_setup
 from bench.scenario.scenario import Scenario
-from bench.studies.design.search import Impossible
+from bench.studies.design.descent import Conflict
 
 _MOST_LOOPS = 100
 _IMPLIED = {
@@ -15,12 +15,12 @@ _IMPLIED = {
 
 def _check_fit(scenario: Scenario) -> None:
     check_differentiable_fit(scenario, "to design a probe")
-    design, problem = scenario.need("design"), fit_setup(scenario)
-    orders = problem.orders
-    for name in design.targets:
-        if harmonic_index(name)[1] >= orders:
-            raise scenario.error(f"design.targets.{name}", f"is beyond fit.orders = {orders}")
-        if harmonic_index(name) in problem.zero:
+    setup = fit_setup(scenario)
+    for name in scenario.need("design.targets"):
+        row, column = harmonic_index(name)
+        if column >= setup.orders:
+            raise scenario.error(f"design.targets.{name}", f"is beyond fit.orders = {setup.orders}")
+        if (row, column) in setup.zero:
             raise scenario.error(f"design.targets.{name}", "is in fit.zero, so it is assumed and not measured")
 
 
@@ -56,16 +56,20 @@ def check_request(scenario: Scenario) -> None:
             raise scenario.error(f"acquisition.noise.{name}", "missing; without noise, any signal is large enough")
 
 
-def conflict_error(scenario: Scenario, problem: Impossible) -> InputError:
+def conflict_error(scenario: Scenario, conflict: Conflict) -> InputError:
     """The message for constraints that cannot hold together."""
-    design, names = scenario.need("design"), list(problem.names)
-    for named, also in (("bore", "clearance"), ("bore", "shaft_radius"), ("wire_spacing", "layer_spacing")):
-        if named in names and also not in names and getattr(design.constraints, also):
-            names += [also] * (also != "layer_spacing" or "layers" in design.vary)
+    design, names = scenario.need("design"), list(conflict.names)
+    companions = [("bore", "clearance"), ("bore", "shaft_radius")]
+    if "layers" in design.vary:
+        companions.append(("wire_spacing", "layer_spacing"))
+    for named, companion in companions:
+        if named in names and companion not in names and getattr(design.constraints, companion):
+            names.append(companion)
     listed = [_IMPLIED.get(name, name) for name in names]
     cause = f"{', '.join(listed[:-1])} and {listed[-1]} conflict" if listed[1:] else f"{''.join(listed)} cannot be kept"
-    free = f"by changing {', '.join(design.vary)}" if design.vary else "with this probe"
-    details = " in whole numbers" * problem.whole
+    how = f"by changing {', '.join(design.vary)}" if design.vary else "with this probe"
+    if conflict.whole:
+        how += " in whole numbers"
     if "bore" in names:
-        details += "; the bore must also hold the sagitta and the offset"
-    return scenario.error("design.constraints", f"{cause}: no way was found {free}{details}")
+        how += "; the bore must also hold the sagitta and the offset"
+    return scenario.error("design.constraints", f"{cause}: no way was found {how}")

@@ -1,0 +1,90 @@
+"""The goal "error": the probe with the least total error."""
+
+from typing import NamedTuple
+
+from bench.scenario.design.freedoms import design_space
+from bench.scenario.design.inputs import error_model_of, requirements_of, targets_of, written_bench
+from bench.scenario.design.request import conflict_error
+from bench.scenario.design.result import Design, judged
+from bench.scenario.design.tables import Rebuild, position_changes, probe_changes
+from bench.scenario.experiment import experiment_of
+from bench.scenario.fit import fit_setup
+from bench.scenario.scenario import Scenario
+from bench.studies.design.constraints import ConstraintSet
+from bench.studies.design.cost import Cost
+from bench.studies.design.descent import Conflict
+from bench.studies.design.error_model import ErrorModel
+from bench.studies.design.length_scan import length_scan
+from bench.studies.design.monte_carlo import simulated_errors
+from bench.studies.design.search import SearchResult, search
+from bench.studies.design.targets import TotalErrors
+from bench.studies.design.visible_orders import with_visible_orders
+
+
+class _Optimum(NamedTuple):
+    """The best probe for one number of positions."""
+
+    cost: Cost
+    constraints: ConstraintSet
+    found: SearchResult
+    answer: Scenario
+    errors: TotalErrors
+
+
+def _optimum(scenario: Scenario, rebuild: Rebuild, seed: int) -> _Optimum:
+    targets = targets_of(scenario)
+    model = error_model_of(scenario)
+    space = design_space(scenario, model.longest)
+    model = with_visible_orders(scenario.name, model, fit_setup(scenario), space, targets)
+    cost = Cost(model, space, targets)
+    constraints = ConstraintSet(requirements_of(scenario), model, space)
+    found = search(cost, constraints, scenario.need("design").starts, seed)
+    answer = rebuild(scenario, probe_changes(scenario, space, found.point))
+    return _Optimum(cost, constraints, found, answer, _exact_errors(model, answer, beside=scenario))
+
+
+def _exact_errors(model: ErrorModel, scenario: Scenario, beside: Scenario) -> TotalErrors:
+    return model.exact_errors(fit_setup(scenario), written_bench(scenario), written_bench(beside))
+
+
+def _with_each_position_count(scenario: Scenario, rebuild: Rebuild) -> list[Scenario]:
+    design, own = scenario.need("design"), len(scenario.positions)
+    if "positions" not in design.vary:
+        return [scenario]
+    least, most = design.position_count or (own, own)
+    return [rebuild(scenario, position_changes(scenario, count)) for count in range(least, most + 1)]
+
+
+def least_error(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int) -> Design:
+    """Of several numbers of positions, the fewest that meet the targets; if none does, the one with the least error."""
+    targets = targets_of(scenario)
+    tried: dict[int, _Optimum] = {}
+    for start in _with_each_position_count(scenario, rebuild):
+        try:
+            best = tried[len(start.positions)] = _optimum(start, rebuild, seed)
+        except Conflict as conflict:
+            raise conflict_error(scenario, conflict) from None
+        if targets.ratios(best.errors).max() <= 1:
+            break
+    else:
+        best = min(tried.values(), key=lambda optimum: targets.merit(optimum.errors))
+
+    model, found, answer = best.constraints.model, best.found, best.answer
+    original_fits = model.polynomial is None or model.polynomial.cylinders.contain(written_bench(scenario))
+    monte_carlo = None
+    if draws:
+        experiment = experiment_of(answer, written_bench(answer))
+        monte_carlo = simulated_errors(model, experiment, fit_setup(answer), targets, draws, seed)
+    design = Design(
+        original=scenario,
+        scenario=answer,
+        targets=targets,
+        before=_exact_errors(model, scenario, beside=answer) if original_fits else None,
+        after=best.errors,
+        constraints=best.constraints.standing(found.point, found.decimals, found.relaxed.point),
+        found=found,
+        scan=length_scan(best.cost, best.constraints, found.point),
+        by_position_count={count: targets.merit(optimum.errors) for count, optimum in tried.items()},
+        monte_carlo=monte_carlo,
+    )
+    return judged(design, model, draws)

@@ -1,0 +1,83 @@
+"""The total error of each harmonic, and how large it may be."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array, Float, Int, namespace
+from bench.fields.basis import UNIT
+from bench.fields.names import harmonic_index
+from bench.studies.uncertainty.outputs import LinearErrors
+
+FIELD = "field"
+"""The name of the target for the field around the ellipse."""
+
+EllipseForm = Float[Array, "2*orders 2*orders"]
+"""The mean of |B|^2 around the ellipse, as a quadratic form of the harmonics."""
+ByTarget = Float[np.ndarray, "targets"]
+
+
+class TotalErrors(NamedTuple):
+    """In units, for b_1 .. b_M, a_1 .. a_M and then the field around the ellipse."""
+
+    bias: Float[Array, "quantities"]
+    variances: Float[Array, "imperfections quantities"]
+    """From each imperfection, and from the noise."""
+
+    @classmethod
+    def of(cls, linear: LinearErrors, ellipse: EllipseForm) -> "TotalErrors":
+        """Relative to the fitted main field, but for the main harmonic itself."""
+        xp = namespace(linear)
+        relative = linear.in_units()
+        is_main = relative.main > 0
+        unit = UNIT * linear.truth @ linear.main
+        main_bias = linear.bias @ linear.main / unit
+        main_variances = linear.main @ linear.shares @ linear.main / unit**2
+        bias = xp.where(is_main, main_bias, relative.bias)
+        variances = xp.where(is_main, main_variances[:, None], relative.shares.diagonal(axis1=1, axis2=2))
+        field_bias = xp.sqrt(abs(relative.bias @ ellipse @ relative.bias) + 1e-60)
+        field_variances = (relative.shares * ellipse).sum(axis=(1, 2))
+        return cls(xp.append(bias, field_bias), abs(xp.column_stack([variances, field_variances])))
+
+    @property
+    def uncertainty(self) -> Float[Array, "quantities"]:
+        return self.variances.sum(axis=0) ** 0.5
+
+    @property
+    def mean_square(self) -> Float[Array, "quantities"]:
+        return self.bias**2 + self.variances.sum(axis=0)
+
+    @property
+    def total(self) -> Float[Array, "quantities"]:
+        return self.mean_square**0.5
+
+
+class Targets(NamedTuple):
+    """What is asked: names such as `b3` or `field`, their places in `TotalErrors`, and the errors allowed in units."""
+
+    names: tuple[str, ...]
+    indices: Int[np.ndarray, "targets"]
+    allowed: ByTarget
+
+    @classmethod
+    def of(cls, allowed: Mapping[str, float], orders: int) -> "Targets":
+        def index(name: str) -> int:
+            return 2 * orders if name == FIELD else int(np.ravel_multi_index(harmonic_index(name), (2, orders)))
+
+        return cls(tuple(allowed), np.array([index(name) for name in allowed]), np.array(list(allowed.values())))
+
+    def relative(self, errors: Float[Array, "quantities"]) -> ByTarget:
+        """Those of some errors that have a target, each over its own."""
+        return np.asarray(errors)[self.indices] / self.allowed
+
+    def ratios(self, errors: TotalErrors) -> ByTarget:
+        """Each total error over its target."""
+        return self.relative(errors.total)
+
+    def root_mean_square(self, errors: Float[Array, "quantities"]) -> float:
+        return float(np.sqrt(np.mean(self.relative(errors) ** 2)))
+
+    def merit(self, errors: TotalErrors) -> float:
+        """The root mean square of the `ratios`."""
+        return self.root_mean_square(errors.total)
