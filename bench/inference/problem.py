@@ -97,10 +97,12 @@ class Problem:
         `changes` are those of the fitted parameters, and are added to `tree`, by default the `expected` one.
         """
         tree = self.changed(self.expected if tree is None else tree, changes)
+        return self._residual_of({name: tree[name].read(tree["field"]) for name in self.observations}, changes)
+
+    def _residual_of(self, models: dict[str, Array], changes: Changes) -> Float[jax.Array, "rows"]:
         rows = []
         for name, observation in self.observations.items():
-            model = tree[name].read(tree["field"])
-            rows.append(jnp.ravel(observation.readings - model) * observation.weights)
+            rows.append(jnp.ravel(observation.readings - models[name]) * observation.weights)
         for parameter, entries, place in self.layout():
             if parameter.prior is not None:
                 rows.append(jnp.ravel(-changes[place].reshape(entries.shape) / parameter.prior.sigma))
@@ -110,24 +112,27 @@ class Problem:
         """The Jacobian of the weighted model by the fitted parameters, and the `residual`."""
         count = self.linear_size
         linear, others = changes[:count], changes[count:]
+        tree = self.changed(self.expected, changes)
+        responses = {name: _response(tree[name], tree["field"]) for name in self.observations} if count else {}
         if not len(others):
-            return self._coefficient_columns(changes), self.residual(changes)
+            models = {name: _readings(tree[name], tree["field"], responses[name]) for name in self.observations}
+            return self._coefficient_columns(responses), self._residual_of(models, changes)
 
         def residual_twice(others: jax.Array) -> tuple[jax.Array, jax.Array]:
             residual = self.residual(jnp.concatenate([linear, others]))
             return residual, residual
 
         slopes, residual = jax.jacfwd(residual_twice, has_aux=True)(others)
-        columns = [self._coefficient_columns(changes), -slopes] if count else [-slopes]
+        columns = [self._coefficient_columns(responses), -slopes] if count else [-slopes]
         return jnp.concatenate(columns, axis=1), residual
 
-    def _coefficient_columns(self, changes: Changes) -> Float[jax.Array, "rows coefficients"]:
-        tree, count = self.changed(self.expected, changes), self.linear_size
+    def _coefficient_columns(self, responses: dict[str, Array]) -> Float[jax.Array, "rows coefficients"]:
+        count = self.linear_size
         fitted = np.concatenate([entries.ravel() for parameter, entries, _ in self.layout() if parameter.linear])
         blocks = []
         for name, observation in self.observations.items():
             weights = observation.weights
-            blocks.append(_response(tree[name], tree["field"]).reshape(len(weights), -1)[:, fitted] * weights[:, None])
+            blocks.append(responses[name].reshape(len(weights), -1)[:, fitted] * weights[:, None])
         for parameter, entries, place in self.layout():
             if parameter.prior is not None:
                 weights = jnp.broadcast_to(1 / jnp.asarray(parameter.prior.sigma), entries.shape).ravel()
@@ -142,6 +147,13 @@ def _response(sensor: Sensor, field: Field) -> Array:
     coefficients = Parameter("coefficients")
     zero = jnp.zeros_like(value_of(field, coefficients))
     return jax.jacfwd(lambda change: sensor.read(shifted(field, coefficients, change)))(zero)
+
+
+def _readings(sensor: Sensor, field: Field, response: Array) -> Array:
+    """What a sensor reads. That of a linear one follows from its `response`, at almost no cost."""
+    if isinstance(sensor, LinearSensor):
+        return response @ value_of(field, Parameter("coefficients")).ravel()
+    return sensor.read(field)
 
 
 def check(problem: Problem) -> None:

@@ -1,10 +1,13 @@
 """Requests that have no answer, and those that are only partly met."""
 
+import numpy as np
 import pytest
 import tomli_w
 from design_cases import straight
 
 import bench
+from bench.inference.leaves import value_of
+from bench.scenario.design.freedoms import design_space
 
 LIMITS = "design.constraints."
 
@@ -56,6 +59,41 @@ def test_an_impossible_request_names_what_conflicts_and_nothing_else(changes, na
     changes = harmless | {"probe.length": "330 mm"} | changes
     with pytest.raises(bench.InputError, match=f"design.constraints: {named}"):
         bench.design(straight(changes))
+
+
+def test_what_varies_is_a_designed_parameter_named_by_its_key():
+    coils = {
+        "T": {"turns": 20, "radius": "18 mm", "opening": "4 deg"},
+        "A": {"turns": 2, "wires": [["1 mm", "2 mm"], ["3 mm", "4 mm"]]},
+    }
+    vary = ["positions", "wires", "openings"]
+    changes = {"probe.coils": coils, "positions.left.offset": ["-5 mm", "0 mm"], LIMITS + "bore": "30 mm"}
+    space = design_space(straight(changes | {"design.vary": vary}), longest=1.0)
+    assert [(each.name, float(value_of(space.stated, each))) for each in space.parameters] == [
+        ("probe.coils.T.opening", pytest.approx(np.radians(4))),
+        ("probe.coils.A.wires[0][0]", 0.001),
+        ("probe.coils.A.wires[0][1]", 0.002),
+        ("probe.coils.A.wires[1][0]", 0.003),
+        ("probe.coils.A.wires[1][1]", 0.004),
+        ("positions.left.offset[0]", -0.005),
+        ("positions.left.offset[1]", 0.0),
+    ]
+    assert {each.role for each in space.parameters} == {"designed"}
+    random = np.random.default_rng(0)
+    starts = np.array([space.values(space.drawn(random)) for _ in range(2000)])
+    assert starts.min(axis=0) == pytest.approx([0.05, *[-0.019] * 4, -0.012, -0.012], rel=0.02)
+    assert starts.max(axis=0) == pytest.approx([np.pi, *[0.019] * 4, 0.012, 0.012], rel=0.02)
+
+
+@pytest.mark.parametrize("given", [{"bounds": (2.0, 1.0)}, {"bounds": [1.0, 2.0]}, {"scale": 0.0}])
+def test_a_parameter_refuses_impossible_bounds_and_scales(given):
+    with pytest.raises(bench.InputError, match=f"length: {next(iter(given))}: "):
+        bench.Parameter("length", "designed", **given)
+
+
+def test_a_missed_target_has_its_code():
+    result = bench.design(straight({"design.targets.b3": 1e-4}))
+    assert "target-missed" in [warning.code for warning in result.warnings]
 
 
 def test_a_missed_target_is_an_answer_with_exit_status_1(coilbench, tmp_path):

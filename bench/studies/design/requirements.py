@@ -34,7 +34,7 @@ class BuckingRule:
         """By channel and order, the ratio on paper; at most 1e15, where arithmetic ends."""
         ratios: dict[str, dict[int, float]] = {}
         for channel, order, share in self.shares(probe):
-            ratios.setdefault(channel, {})[order] = 1 / max(float(abs(share)), 1 / _PERFECT)
+            ratios.setdefault(channel, {})[order] = 1 / max(abs(complex(share)), 1 / _PERFECT)
         return ratios
 
     def _first_to_see(self, order: int) -> int:
