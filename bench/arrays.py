@@ -24,7 +24,20 @@ if TYPE_CHECKING:
 else:
     Array = Any
 
-__all__ = ["STATIC", "Array", "Bool", "Complex", "Float", "Int", "Real", "Same", "Scalar", "namespace", "pytree"]
+__all__ = [
+    "STATIC",
+    "Array",
+    "Bool",
+    "Complex",
+    "Float",
+    "Int",
+    "Real",
+    "Same",
+    "Scalar",
+    "is_traced",
+    "namespace",
+    "pytree",
+]
 
 Scalar: TypeAlias = float | Float[Array, ""]
 """One number, which may be traced."""
@@ -48,6 +61,12 @@ def namespace(*values: object) -> ModuleType:
     if jax is None or not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
         return np
     return import_module("bench.precision").jnp
+
+
+def is_traced(value: object) -> bool:
+    """Whether it stands for an array under `jit`, `vmap` or `grad`."""
+    jax = sys.modules.get("jax")
+    return jax is not None and isinstance(value, jax.core.Tracer)
 
 
 def pytree(node: type[Node]) -> type[Node]:

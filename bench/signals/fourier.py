@@ -8,7 +8,7 @@ from typing import overload
 
 import numpy as np
 
-from bench.arrays import Array, Complex, Float, namespace
+from bench.arrays import Array, Complex, Float, is_traced, namespace
 from bench.errors import InputError
 from bench.parallel import map_in_threads
 
@@ -46,9 +46,9 @@ def flux_harmonics(increments: Float[Array, "... steps"], orders: int | None = N
     An even drift drops out, and nothing is screened. In a straight magnet, Psi_n / K_n is B_n + i A_n as the coil
     saw it. Without `orders`, all (steps - 1) // 2 are given; a few take one matrix product, which is faster.
 
-    A JAX array gives a JAX array, also under `jit`, `vmap` and `grad`. Under `jit`, `orders` is static.
+    It gives a NumPy array, but works under `jit`, `vmap` and `grad` too. Under `jit`, `orders` is static.
     """
-    xp = namespace(increments)
+    xp = namespace(increments) if is_traced(increments) else np
     if xp is not np:
         from bench.precision import require_float64
 

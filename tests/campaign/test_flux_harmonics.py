@@ -17,7 +17,8 @@ def test_traced_turns_give_the_numbers_of_numpy(orders):
     traced = jax.jit(jax.vmap(lambda turn: bench.flux_harmonics(turn, orders)))(TURNS)
     assert isinstance(expected, np.ndarray) and expected.shape == traced.shape == (3, orders or 7)
     assert_allclose(traced, expected, rtol=0, atol=1e-14)
-    assert_allclose(bench.flux_harmonics(jnp.asarray(TURNS), orders), expected, rtol=0, atol=1e-14)
+    concrete = bench.flux_harmonics(jnp.asarray(TURNS), orders)
+    assert isinstance(concrete, np.ndarray) and np.array_equal(concrete, expected)
 
 
 def test_the_gradient_of_a_sextupole_is_a_sine_at_the_middle_of_each_step(orders):

@@ -16,13 +16,13 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", PAGES[page].read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", ["README.md", "library.md", "export.md"])
+@pytest.mark.parametrize("page", ["README.md", "library.md", "differentiating.md", "export.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     """Each `print(...)  # text` must print what its comment says."""
     monkeypatch.chdir(tmp_path)
     code = "\n".join(examples(page))
     exec(compile(code, page, "exec"), {"__name__": "__main__"})
-    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    promised = re.findall(r"^(?:print\(.*)?\)  # (.*)$", code, re.MULTILINE)
     assert promised and set(promised) <= set(capsys.readouterr().out.splitlines())
 
 
