@@ -9,10 +9,11 @@ import numpy as np
 from bench.arrays import Array, Bool, Float, pytree
 from bench.fields.field import Field
 from bench.inference import least_squares
+from bench.inference.checks import check_pytree, check_shapes, checked_observations, checked_parameters
 from bench.inference.goodness import excessive, explained, widening
 from bench.inference.leaves import leaf_of
 from bench.inference.parameters import Parameter
-from bench.inference.problem import Observation, Problem, check
+from bench.inference.problem import Observation, Problem
 from bench.inference.propagation import covariance_from, standard_uncertainty
 from bench.inference.solver import Solution, solve
 from bench.precision import jax, jnp
@@ -75,13 +76,13 @@ def infer(field: Field, observations: Mapping[str, Observation], parameters: Ite
         An `Estimate`. Its covariance covers the noise and the uncertain parameters, and is widened where
         the residual is too large for both.
     """
-    problem = Problem(field, dict(observations), tuple(parameters))
-    check(problem)
-    return _solved(problem)
+    check_pytree(field, "field:")
+    return _solved(Problem(field, checked_observations(observations), checked_parameters(parameters)))
 
 
 @jax.jit
 def _solved(problem: Problem) -> Estimate:
+    check_shapes(problem)
     solution = solve(problem)
     return estimate_of(problem, solution, total_covariance(problem, solution))
 

@@ -1,14 +1,12 @@
 """A field, what sensors read of it, and the parameters: one weighted residual."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, namespace, pytree
-from bench.errors import InputError
+from bench.arrays import Array, Float, Real, pytree
 from bench.fields.field import Field
 from bench.inference.leaves import entries_of, shifted, value_of
 from bench.inference.parameters import Parameter, Role
@@ -154,35 +152,3 @@ def _readings(sensor: Sensor, field: Field, response: Array) -> Array:
     if isinstance(sensor, LinearSensor):
         return response @ value_of(field, Parameter("coefficients")).ravel()
     return sensor.read(field)
-
-
-def check(problem: Problem) -> None:
-    """Refuse a problem that a user has put together wrongly. Only shapes and names are looked at."""
-    if "field" in problem.observations or not problem.observations:
-        raise InputError('observations: expected at least one, and none that is called "field"')
-    for name, (sensor, readings, noise) in problem.observations.items():
-        shape = jax.eval_shape(lambda sensor, field: sensor.read(field), sensor, problem.field).shape
-        if np.shape(readings) != shape:
-            raise InputError(f"observation {name}: its sensor reads {shape}, but the readings are {np.shape(readings)}")
-        if not _broadcasts(noise, shape):
-            raise InputError(f"observation {name}: noise: {np.shape(noise)} does not fit readings of {shape}")
-        if namespace(noise) is np and not np.all(np.greater(noise, 0)):
-            raise InputError(f"observation {name}: noise: must be greater than 0")
-    for name, count in Counter(parameter.name for parameter in problem.parameters).items():
-        if count > 1:
-            raise InputError(f"parameter {name}: is given twice; give each its own name")
-    for parameter in problem.parameters:
-        shape, prior = entries_of(problem.stated, parameter).shape, parameter.prior
-        if prior is None and parameter.role == "uncertain":
-            raise InputError(f"parameter {parameter.name}: is uncertain, and needs a prior to say by how much")
-        if prior is not None and not (_broadcasts(prior.sigma, shape) and _broadcasts(prior.mean, shape)):
-            raise InputError(f"parameter {parameter.name}: its prior does not fit its shape, {shape}")
-    if not problem.size():
-        raise InputError("parameters: none is fitted")
-
-
-def _broadcasts(value: Real, shape: tuple[int, ...]) -> bool:
-    sizes = np.shape(value)
-    return len(sizes) <= len(shape) and all(
-        size in (1, full) for size, full in zip(sizes[::-1], shape[::-1], strict=False)
-    )

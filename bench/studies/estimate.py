@@ -11,9 +11,10 @@ from bench.arrays import Array, Float, Real, Scalar, namespace
 from bench.errors import InputError, suggestion
 from bench.fields.basis import Basis
 from bench.fields.names import harmonic_index, is_harmonic
+from bench.inference.checks import check_shapes, checked_observations, checked_parameters
 from bench.inference.estimate import Covariance, Estimate, estimate_of, total_covariance, uncertain_share
 from bench.inference.parameters import Parameter, Prior
-from bench.inference.problem import Observation, Problem, check
+from bench.inference.problem import Observation, Problem
 from bench.inference.propagation import covariance_from
 from bench.inference.solver import Solution, solve
 from bench.limits import MAX_ORDERS
@@ -100,8 +101,8 @@ def estimate(
         basis=basis,
         noise=None if noise is None else namespace(noise).asarray(noise, float),
         offset_prior=offset_prior,
-        observations=dict(observations or {}),
-        parameters=tuple(parameters),
+        observations=checked_observations(observations or {}),
+        parameters=checked_parameters(parameters),
     )
     _check_orders(orders, inputs.readings.shape[-1])
     quadrature = quadrature or Quadrature(radial=max(Quadrature().radial, orders // 2 + 2))
@@ -129,11 +130,12 @@ def _estimate(inputs: _Inputs, options: _Options) -> Estimate:
     held = Prior(jnp.where(unseen & (nominal.basis.curvature == 0), _HELD, np.inf))
     parameters = free_coefficients(fitted, held), *_coil_parameters(inputs, options), *inputs.parameters
     problem = coil_problem(inputs.basis, jnp.zeros(fitted.shape), coil, parameters, inputs.observations)
-    check(problem)
+    check_shapes(problem)
 
     solution = solve(problem)
     if inputs.noise is None:
-        covariance = _covariance_from_residual(problem, solution, as_pairs(spectrum[beyond] / sigma[beyond]))
+        least = (_least_noise(inputs) / _least_noise(nominal)) ** 2
+        covariance = _covariance_from_residual(problem, solution, as_pairs(spectrum[beyond] / sigma[beyond]), least)
     else:
         covariance = total_covariance(problem, solution)
     found = estimate_of(problem, solution, covariance, jnp.pad(unseen, (0, len(solution.changes) - len(unseen))))
@@ -146,10 +148,15 @@ def _estimate(inputs: _Inputs, options: _Options) -> Estimate:
     return replace(found, sensitivity=found.sensitivity | {COIL: by_step})
 
 
+def _least_noise(inputs: _Inputs) -> jax.Array:
+    """No reading is trusted to less than the model's own arithmetic."""
+    return PRECISION * jnp.abs(inputs.readings).max() + 1e-30
+
+
 def _sigma(inputs: _Inputs) -> Float[Array, "channels harmonics"]:
-    """The uncertainty of each harmonic of the mean turn. It is never less than that of the model's arithmetic."""
+    """The uncertainty of each harmonic of the mean turn."""
     channels, turns, steps = inputs.readings.shape
-    floor = PRECISION * jax.lax.stop_gradient(jnp.abs(inputs.readings).max()) + 1e-30
+    floor = jax.lax.stop_gradient(_least_noise(inputs))
     noise = floor if inputs.noise is None else jnp.maximum(inputs.noise, floor)
     return jnp.broadcast_to(noise, (channels,))[:, None] * harmonic_sigma(np.ones(()), steps, turns)
 
@@ -184,8 +191,13 @@ def _coil_parameters(inputs: _Inputs, options: _Options) -> list[Parameter]:
     return free
 
 
-def _covariance_from_residual(problem: Problem, solution: Solution, beyond: Float[Array, "channels _ 2"]) -> Covariance:
-    """With each channel's noise from what is left of it, in the fit and in the weighted harmonics `beyond` it."""
+def _covariance_from_residual(
+    problem: Problem, solution: Solution, beyond: Float[Array, "channels _ 2"], least: Scalar
+) -> Covariance:
+    """With each channel's noise from what is left of it, in the fit and in the weighted harmonics `beyond` it.
+
+    Variances are in units of that by which the fit was weighted, and are at least `least`.
+    """
     channels, weights = len(beyond), problem.observations[COIL].weights
     rows = len(weights)
 
@@ -195,7 +207,7 @@ def _covariance_from_residual(problem: Problem, solution: Solution, beyond: Floa
     squares = by_channel(solution.residual**2) + jnp.sum(beyond**2, axis=(1, 2))
     taken_by_the_fit = by_channel(jnp.sum(solution.orthogonal**2, axis=1))
     dof = by_channel(weights > 0) - taken_by_the_fit + beyond[0].size
-    variance = jnp.where(dof > 0.5, squares / jnp.maximum(dof, 0.5), np.nan)
+    variance = jnp.where(dof > 0.5, jnp.maximum(squares / jnp.maximum(dof, 0.5), least), np.nan)
     of_noise = covariance_from(solution.sensitivity[:, :rows], jnp.repeat(variance, rows // channels))
     return of_noise + uncertain_share(problem, solution)[0]
 

@@ -140,10 +140,17 @@ def test_one_wire_is_fitted_drawn_or_designed_by_a_change_of_role_alone():
         (bench.Observation(Line(X), X[1:], 1.0), [NORMAL], r"its sensor reads \(9,\), but the readings are \(8,\)"),
         (bench.Observation(Line(X), X, np.ones(2)), [NORMAL], r"noise: \(2,\) does not fit"),
         (bench.Observation(Line(X), X, 0.0), [NORMAL], "noise: must be"),
+        (bench.Observation(Line, X, 1.0), [NORMAL], "its sensor is not a JAX pytree"),
+        (bench.Observation(X, X, 1.0), [NORMAL], "has no method read"),
+        (bench.Observation(Line(X), X, 1.0), [replace(NORMAL, prior=bench.Prior([0.0]))], "its prior: must be"),
         (bench.Observation(Line(X), X, 1.0), [], "none is fitted"),
         (bench.Observation(Line(X), X, 1.0), [NORMAL, NORMAL], "is given twice"),
         (bench.Observation(Line(X), X, 1.0), [bench.Parameter("line.x", index=(9,))], "index 9 is out of bounds"),
-        (bench.Observation(Line(X), X, 1.0), [bench.Parameter("line.gain", prior=bench.Prior(X))], "does not fit"),
+        (
+            bench.Observation(Line(X), X, 1.0),
+            [bench.Parameter("line.gain", prior=bench.Prior([1.0, 1.0]))],
+            "does not fit",
+        ),
     ],
 )
 def test_a_problem_that_is_put_together_wrongly_is_refused(observation, parameters, message):
