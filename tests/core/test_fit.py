@@ -43,9 +43,9 @@ def test_rings_come_back_and_a_straight_analysis_does_not(reference):
     curved, truth = fit_reference(reference, "rings")
     expected = np.array([truth["B"], truth["A"]])[:, :10]
     assert curved.status == "ok"
-    assert np.abs(curved.in_units(curved.coefficients[:, :10] - expected)).max() < 1e-4
+    assert np.abs(curved.in_units(curved.coefficients[:, :10] - expected)).max() < 1e-9
     straight, _ = fit_reference(reference, "rings", analysis="straight")
-    assert np.abs(straight.in_units(straight.coefficients[:, :10] - expected)).max() > 10
+    assert np.abs(straight.in_units(straight.coefficients[:, :10] - expected)).max() == pytest.approx(12, abs=0.5)
 
 
 def test_the_offset_of_a_dipole(reference):

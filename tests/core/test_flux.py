@@ -20,7 +20,7 @@ PROBE = Probe(WIRES, np.array([[30.0, 0], [30, -12]]), 0.5)
 def test_simulation_equals_the_rings_reference(reference):
     expected = np.loadtxt(reference / "rings/signal.csv", delimiter=",", skiprows=1)[:, 2]
     (record,) = bench.simulate(reference / "rings/scenario.toml").records.values()
-    assert np.abs(record.increments["absolute"][0] - expected).max() < 1e-10 * np.abs(expected).max()
+    assert np.abs(record.increments["absolute"][0] - expected).max() < 1e-12 * np.abs(expected).max()
 
 
 def test_straight_flux_is_the_sum_over_k_n():
@@ -62,8 +62,8 @@ def test_gradients_equal_finite_differences_also_at_zero_offset_and_tilt(curvatu
 
 
 def test_the_distance_from_the_orbit_has_no_cancellation():
-    assert to_bend(1e-3, 0.3, 1e-12)[0] == pytest.approx(1e-3 + 0.3**2 * 1e-12 / 2, rel=1e-15)
-    assert to_bend(0.01, 0.3, 0.5)[0] == pytest.approx(np.hypot(2.01, 0.3) - 2, rel=1e-13)
+    assert to_bend(1e-3, 0.3, 1e-12)[0] == pytest.approx(1e-3 + 0.3**2 * 1e-12 / 2, rel=1e-15, abs=0)
+    assert to_bend(0.01, 0.3, 0.5)[0] == pytest.approx(np.hypot(2.01, 0.3) - 2, rel=1e-13, abs=0)
 
 
 def test_a_tangential_coil_has_the_textbook_sensitivity():

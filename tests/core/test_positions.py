@@ -33,7 +33,8 @@ def test_three_positions_reference(reference, changes):
     truth = json.loads((folder / "truth.json").read_text())
     result = bench.fit(folder / "signal.csv", bench.load_scenario(folder / "scenario.toml", changes))
     assert result.status == "ok"
-    assert ellipse_error(result, *(truth["ellipse"][key] for key in ("x", "y", "Bx", "By"))) < 0.02
+    bound = 0.007 if changes.get("fit.method") == "blending" else 0.003
+    assert ellipse_error(result, *(truth["ellipse"][key] for key in ("x", "y", "Bx", "By"))) < bound
     for name, true in truth["positions"].items():
         found = result.positions[name]
         assert (found.gain, found.roll) == pytest.approx((true["gain"], true["roll"]), abs=5e-6)

@@ -220,8 +220,9 @@ def test_a_fit_adds_the_systematic_part_and_then_covers_the_truth():
     stated = scenario(BUCKED, **SMALL)
     fits = fit_all(stated, (bench.simulate(stated, seed=seed) for seed in range(150)))
     noise, systematic = (np.r_[part["B"], part["A"]] for part in map(fits[0].extras.get, ("u_noise", "u_systematic")))
-    assert_allclose(np.hypot(noise, systematic), fits[0].uncertainty.ravel())
-    study = bench.uncertainty(stated, draws=0)
+    study, quiet = (bench.uncertainty(each, draws=0) for each in (stated, scenario(BUCKED)))
+    mean_square = study.linear.uncertainty**2 + study.linear.bias**2
+    assert_allclose(systematic, np.sqrt(mean_square - quiet.linear.uncertainty**2)[:10], rtol=0.15)
     assert_allclose(noise, study.budget["noise"].uncertainty[:10], rtol=0.15)
     assert_allclose(spreads(fits[0]), np.hypot(study.linear.uncertainty, study.linear.bias)[:13], rtol=0.15)
     assert not any("poor fit" in warning for fit in fits for warning in fit.warnings)
