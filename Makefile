@@ -1,16 +1,21 @@
 # Every target sets up what it needs in .venv, and needs only Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# The test workers already fill the cores, and idle BLAS threads spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint bench docs everything clean
+.PHONY: demo test test-long lint bench docs everything clean
 
 demo: .venv/has-coilbench
 	$(BIN)/coilbench run sis100
 
 # Tests against other codes are skipped until `make everything` has installed those.
 test: .venv/has-tests
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not long" --quick-compile $(ARGS)
+
+test-long: .venv/has-everything
+	$(PYTEST) -m long $(ARGS)
 
 lint: .venv/has-everything
 	$(BIN)/ruff check .
@@ -37,7 +42,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/has-tests: pyproject.toml | $(BIN)/python
-	$(PIP) --editable '.[cluster,test,notebooks]'
+	$(PIP) --editable '.[test]'
 	@touch .venv/has-coilbench $@
 
 .venv/has-everything: pyproject.toml | $(BIN)/python

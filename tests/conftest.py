@@ -6,9 +6,11 @@ import subprocess
 import sys
 from html import unescape
 from importlib import import_module
+from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+import jaxtyping  # noqa: F401 - once it is loaded, the package hands it every shape, and a malformed one fails
 import pytest
 from hypothesis import settings
 
@@ -16,6 +18,30 @@ ROOT = Path(__file__).parents[1]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick-compile", action="store_true", help="Let XLA skip most optimisations, as `make test` does."
+    )
+
+
+def pytest_configure(config):
+    """Small cases spend their time compiling, so all workers, subprocesses and later runs share what is compiled."""
+    if cache := getattr(config, "cache", None):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache.mkdir("compiled")))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    if config.getoption("quick_compile"):
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
+        if version("jaxlib").startswith("0.10."):  # later releases abort on this flag
+            os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -16,6 +16,7 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", PAGES[page].read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", ["README.md", "library.md", "differentiating.md", "export.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     """Each `print(...)  # text` must print what its comment says."""
@@ -39,6 +40,7 @@ def test_links_and_commands_exist(page):
     assert page == "README.md" or f"(docs/{page})" in PAGES["README.md"].read_text("utf-8")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_the_notebook_runs(peer, path):
     notebook = peer("nbformat").read(path, as_version=4)
