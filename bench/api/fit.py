@@ -72,7 +72,8 @@ def plan_for(scenario: "ScenarioLike | None") -> Plan:
     from bench.formats.signals.calibration import calibrated_setup, calibration_path
 
     # The field itself plays no part in a fit, and a map would be sent to every worker.
-    scenario, calibrated = replace(load_scenario(scenario), source=None, mapped=None), None
+    scenario = replace(load_scenario(scenario), source=None, mapped=None)
+    calibrated = None
     if scenario.settings.calibration:
         calibrated = calibrated_setup(scenario)
         scenario = replace(scenario, files=(*scenario.files, calibration_path(scenario)))

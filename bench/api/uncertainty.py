@@ -84,7 +84,8 @@ class Sweep:
         report: str | Path | None,
         force: bool = False,
     ) -> None:
-        self.scenario, self.report = load_scenario(scenario), None if report is None else Path(report)
+        self.scenario = load_scenario(scenario)
+        self.report = None if report is None else Path(report)
         self.points = [(changes, load_scenario(self.scenario, changes)) for changes in _combinations(values)]
         self._draws, self._seed = _whole("draws", draws), _whole("seed", seed)
         try:
@@ -131,7 +132,8 @@ class Sweep:
     def _study(
         self, point: Scenario, scheduler: str | None, path: Path | None, advance: Callable[[int], None]
     ) -> Uncertainty:
-        study, draws = study_of(point, self.seed(point)), self.draws(point)
+        study = study_of(point, self.seed(point))
+        draws = self.draws(point)
         statistics = kept = load_checkpoint(path, study.start) if path else study.start
         if kept.draws:
             logging.getLogger("bench").warning("resumed: %d of %d draws were already done", kept.draws, draws)
@@ -139,10 +141,12 @@ class Sweep:
         due = time.monotonic() + _SECONDS_BETWEEN_SAVES
         try:
             for later in study.sample(statistics, draws, scheduler):
-                count, statistics = later.draws - statistics.draws, later
+                count = later.draws - statistics.draws
+                statistics = later
                 if path and time.monotonic() >= due:
                     save_checkpoint(path, statistics)
-                    kept, due = statistics, time.monotonic() + _SECONDS_BETWEEN_SAVES
+                    kept = statistics
+                    due = time.monotonic() + _SECONDS_BETWEEN_SAVES
                 advance(count)
         finally:
             if path and statistics is not kept:
@@ -150,10 +154,12 @@ class Sweep:
         return study.result(statistics, draws)
 
 
-def _whole(name: str, value: Any) -> int | None:
-    if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < 0):
+def _whole(name: str, value: object) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
         raise InputError(f"{name}: expected a whole number that is not negative, got {value!r}")
-    return None if value is None else int(value)
+    return int(value)
 
 
 def _combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

@@ -1,6 +1,6 @@
 """The `[magnet]` table."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, model_validator
 
@@ -12,8 +12,8 @@ from bench.scenario.schema.section import BadKey, Section
 from bench.scenario.schema.sources import Map, Winding
 
 
-def _harmonic_name(name: Any) -> str:
-    if not is_harmonic(name):
+def _harmonic_name(name: object) -> str:
+    if not isinstance(name, str) or not is_harmonic(name):
         raise ValueError(f"{name!r} is not a harmonic; expected a name such as b3 or a2, order 1 being the dipole")
     if int(name[1:]) > MAX_ORDERS:
         raise ValueError(f"{name} is beyond the limit of {MAX_ORDERS} orders")

@@ -95,12 +95,13 @@ class FitResult:
     def main(self) -> float:
         """The larger of B_m and A_m, with its sign; NaN if it does not stand out enough to divide by."""
         values = self.coefficients * self.basis.shares(self.orders) if self.basis.elliptic else self.coefficients
-        spread, column = 5 * self.uncertainty, self.main_order - 1
+        significant = 5 * self.uncertainty
+        column = self.main_order - 1
         normal, skew = values[:, column].tolist()
         row = int(abs(skew) > abs(normal) or math.isnan(normal))
-        largest = abs(values[abs(self.coefficients) > spread]).max(initial=0)
+        largest = abs(values[abs(self.coefficients) > significant]).max(initial=0)
         main = skew if row else normal
-        return main if abs(main) > max(0.01 * largest, spread[row, column]) else np.nan
+        return main if abs(main) > max(0.01 * largest, significant[row, column]) else np.nan
 
     @property
     def uncertainty_in_units(self) -> Float[np.ndarray, "2 orders"]:

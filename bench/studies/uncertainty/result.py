@@ -13,14 +13,12 @@ import numpy as np
 from bench.arrays import Float
 from bench.fields.basis import Basis
 from bench.studies.fit.result import Status
-from bench.studies.uncertainty.statistics import Statistics
+from bench.studies.uncertainty.statistics import Quantities, Statistics
 
 TAILS = np.array([0.025, 0.975])
 NORMAL_95 = 1.959963984540054
 MODEL = "model"
 """The budget's line for the bias that a perfect probe leaves."""
-
-Quantities = Float[np.ndarray, "quantities"]
 
 
 class Errors(NamedTuple):
