@@ -54,9 +54,9 @@ class Parameter:
         name: its key in a result. The default is `leaf`.
         largest_step: the furthest that one step of a fit may move it.
         largest_uncertainty: if it is less certain than this, it counts as undetermined.
-        bounds: the least and the most that an optimiser may choose for a designed leaf. A fit ignores them.
+        bounds: the least and the most that an optimiser may choose for a designed leaf. A fit takes none.
         scale: the size of a large change in a designed leaf, by which an optimiser divides it. With None the leaf
-            must be positive, and an optimiser takes its logarithm. A fit ignores it.
+            must be positive, and an optimiser takes its logarithm.
     """
 
     leaf: str | Path = field(metadata=STATIC)
@@ -79,6 +79,8 @@ class Parameter:
             raise InputError(f"{self.name}: index: expected a tuple such as (0,), got {self.index!r:.40}")
         if not (isinstance(self.bounds, tuple) and len(self.bounds) == 2 and self.bounds[0] <= self.bounds[1]):
             raise InputError(f"{self.name}: bounds: expected a tuple (least, most), got {self.bounds!r:.40}")
+        if self.role == "fitted" and self.bounds != (-math.inf, math.inf):
+            raise InputError(f"{self.name}: bounds: a fit cannot keep them; give the parameter a prior instead")
         if self.scale is not None and not self.scale > 0:
             raise InputError(f"{self.name}: scale: must be greater than 0, got {self.scale!r:.40}")
 

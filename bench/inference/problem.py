@@ -55,10 +55,10 @@ class Problem:
 
     @property
     def expected(self) -> Tree:
-        """The same with the mean of every prior added."""
+        """The same with the mean of each prior added. That of a designed parameter only says where searches start."""
         tree = self.stated
         for parameter in self.parameters:
-            if parameter.prior is not None:
+            if parameter.prior is not None and parameter.role != "designed":
                 tree = shifted(tree, parameter, parameter.prior.expectation)
         return tree
 

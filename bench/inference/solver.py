@@ -1,5 +1,6 @@
 """Solving a problem under jit, vmap and grad. The solution is differentiated implicitly, not through its iterations."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from bench.arrays import Array, Bool, Float
@@ -7,7 +8,7 @@ from bench.inference.least_squares import CONVERGED, MOST_ITERATIONS, SETTLED, S
 from bench.inference.problem import Changes, Problem
 from bench.precision import jax, jnp, require_float64
 
-_SETTLED_STEPS = 2
+_SETTLED_STEPS = 1
 """Steps to take once they are small. A derivative is only as exact as the minimum at which it is taken."""
 
 
@@ -59,17 +60,19 @@ def _minimum(problem: Problem) -> Changes:
     In coordinates that make J^T J the identity, the Hessian is well conditioned.
     """
     found = _gauss_newton(jax.lax.stop_gradient(problem))
-    origin = jnp.zeros_like(found.changes)
+    size, count = problem.size(), problem.linear_size
 
     def half_chi_squared(whitened: jax.Array) -> jax.Array:
         return jnp.sum(problem.residual(found.changes + found.root @ whitened) ** 2) / 2
 
-    whitened = jax.lax.custom_root(
-        jax.grad(half_chi_squared),
-        origin,
-        solve=lambda gradient, start: start,
-        tangent_solve=lambda hessian_times, vector: jnp.linalg.solve(jax.jacfwd(hessian_times)(origin), vector),
-    )
+    def divide_by_hessian(hessian_times: Callable[[jax.Array], jax.Array], vector: jax.Array) -> jax.Array:
+        # Among the coefficients J^T J is exact, so only the rows of the other parameters are differentiated.
+        rows = jax.vmap(hessian_times)(jnp.eye(size)[count:])
+        hessian = jnp.eye(size).at[count:].set(rows).at[:, count:].set(rows.T)
+        return jnp.linalg.solve(hessian, vector)
+
+    gradient = jax.grad(half_chi_squared)
+    whitened = jax.lax.custom_root(gradient, jnp.zeros(size), lambda _, start: start, divide_by_hessian)
     return found.changes + found.root @ whitened
 
 
@@ -87,13 +90,15 @@ def _gauss_newton(problem: Problem) -> _Iteration:
             first = state.number == 0
             step = jnp.where(first, jnp.pad(factorisation.leading(count).step, (0, size - count)), step)
             regular, settled = regular | first, settled & ~first
-        changes = state.changes + jnp.where(regular, step, 0.0)
+        # The last step is left for `solve` to take, so that the root belongs to the point that is returned.
+        last = settled & (state.settled_steps == _SETTLED_STEPS)
+        changes = state.changes + jnp.where(regular & ~last, step, 0.0)
         return _Iteration(
             state.number + 1, changes, factorisation.spread().root, state.settled_steps + settled, regular
         )
 
     def unfinished(state: _Iteration) -> Array:
-        return state.regular & (state.settled_steps < _SETTLED_STEPS) & (state.number <= MOST_ITERATIONS)
+        return state.regular & (state.settled_steps <= _SETTLED_STEPS) & (state.number <= MOST_ITERATIONS)
 
     start = _Iteration(jnp.array(0), jnp.zeros(size), jnp.eye(size), jnp.array(0), jnp.array(True))
     return jax.lax.while_loop(unfinished, advance, start)

@@ -82,8 +82,10 @@ class CoilHarmonics:
 
     def _at_each_position(self, harmonics_at: Callable[[Pose], jax.Array]) -> Array:
         def at(place: Place) -> Array:
-            pairs = as_pairs(harmonics_at(place.moved(self.pose)), axis=2)
-            gains = jnp.broadcast_to(place.gain * self.channel_gain, len(pairs))
-            return jnp.einsum("c,c...->c...", gains, pairs)
+            # A position's roll only turns each harmonic's phase. Outside the integral, its derivative costs nothing.
+            harmonics = harmonics_at(place._replace(roll=0.0).moved(self.pose))
+            phases = jnp.exp(1j * np.arange(1, self.harmonics + 1) * place.roll)
+            gains = jnp.broadcast_to(place.gain * self.channel_gain, len(harmonics))
+            return as_pairs(jnp.einsum("cn,cn...->cn...", jnp.outer(gains, phases), harmonics), axis=2)
 
         return jax.vmap(at)(self.positions)

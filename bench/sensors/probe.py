@@ -82,6 +82,11 @@ ROLL, GAIN = 2, 3
 """Columns of `Places`."""
 
 
+def outer_radius(wires: Wires) -> float:
+    """The distance in m of the outermost wire from the shaft's axis, whether or not it is in a channel."""
+    return float(np.linalg.norm(wires, axis=-1).max())
+
+
 def coil_radius(probe: Probe) -> Scalar:
     """How far from its axis the probe sees, in m: the outermost wire that is in a channel."""
     xp = namespace(probe)

@@ -12,7 +12,7 @@ from bench.fields.basis import Basis
 from bench.notices import Notice
 from bench.precision import jax, jnp
 from bench.sensors.coil_harmonics import response, samples_for
-from bench.sensors.probe import Pose, Probe, rotated
+from bench.sensors.probe import Pose, Probe, outer_radius, rotated
 from bench.sensors.quadrature import Quadrature
 
 SIGN_OFF = 1e-5
@@ -71,7 +71,7 @@ def simulated_g(basis: Basis, coil: Probe, dx: Scalar, dy: Scalar, orders: int, 
 
 def blind_orders(coil: Probe, orders: int) -> Bool[np.ndarray, "orders"]:
     """Orders at which the wires' contributions to K_n cancel."""
-    radius = np.linalg.norm(coil.wires, axis=-1).max()
+    radius = outer_radius(coil.wires)
     return np.abs(coil.sensitivity(orders, radius)[0]) < 1e-10 * coil.length * radius * coil.turns.sum()
 
 

@@ -132,7 +132,7 @@ class Probe(Section):
     @property
     def radius(self) -> float:
         """The distance of the outermost wire from the shaft's axis, in m."""
-        return max(float(np.linalg.norm(coil.loops()[0], axis=-1).max()) for coil in self.coils.values())
+        return max(windings.outer_radius(coil.loops()[0]) for coil in self.coils.values())
 
     @model_validator(mode="after")
     def _channels(self) -> Self:

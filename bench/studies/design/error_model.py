@@ -11,9 +11,9 @@ from bench.fields.ellipse import ellipse_points
 from bench.fields.expansion import basis_fields
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax
-from bench.sensors.probe import Places, Probe
+from bench.sensors.probe import Places, Probe, outer_radius
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
-from bench.studies.design.source_polynomial import SourcePolynomial, outer_radius
+from bench.studies.design.source_polynomial import SourcePolynomial
 from bench.studies.design.targets import EllipseForm, TotalErrors
 from bench.studies.fit.setup import FitSetup
 from bench.studies.simulation.bench import Bench, distribution
@@ -65,7 +65,7 @@ class ErrorModel:
             highest = max(highest, magnet.coefficients.shape[1])
         sagitta = self.longest**2 * self.curvature / 8
         radial = (highest + 1) // 2
-        axial = min(multipole_quadrature(highest, sagitta, outer_radius(self.bench), _COARSE).axial, 4)
+        axial = min(multipole_quadrature(highest, sagitta, outer_radius(self.bench.probe.wires), _COARSE).axial, 4)
         analysis = replace(
             analysis,
             quadrature=Quadrature(radial, axial if analysis.basis.curvature else 1),

@@ -16,7 +16,7 @@ from bench.fields.maps import FieldMap
 from bench.fields.sampling import evaluate
 from bench.fields.sector import powers
 from bench.precision import jnp
-from bench.sensors.probe import OFFSET
+from bench.sensors.probe import OFFSET, outer_radius
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 from bench.studies.design.aperture_clearance import free_radius
 from bench.studies.design.requirements import Requirements
@@ -80,7 +80,7 @@ class Cylinders(NamedTuple):
 
     def contain(self, bench: Bench) -> bool:
         """Whether the bench's probe stays inside them."""
-        narrow_enough = self.free_radius(bench.places[:, OFFSET]).min() >= outer_radius(bench)
+        narrow_enough = self.free_radius(bench.places[:, OFFSET]).min() >= outer_radius(bench.probe.wires)
         return bool(narrow_enough and bench.probe.length <= self.length)
 
 
@@ -108,11 +108,6 @@ class SourcePolynomial:
         moments = jnp.concatenate([(weights * (2 * nodes) ** _POWERS[:3, None]) @ at_nodes, at_ends])
         coefficients = jnp.einsum("kt,tcji->ckji", np.linalg.inv(_MOMENTS) @ moments, self.series)
         return PolynomialField(coefficients, self.middle, self.half_size, length)
-
-
-def outer_radius(bench: Bench) -> float:
-    """The distance in m of the outermost wire from the shaft's axis, whether or not it is in a channel."""
-    return float(np.linalg.norm(bench.probe.wires, axis=-1).max())
 
 
 def _extruded(section: Complex[np.ndarray, "points"], z: Float[np.ndarray, "z"]) -> Float[np.ndarray, "3 points z"]:
@@ -149,7 +144,7 @@ def usable_cylinders(
 ) -> Cylinders:
     """As wide as conductors or a map's grid allow at the stated probe's length, and then as long, up to `longest`."""
     centres = np.asarray(bench.places)[:, OFFSET]
-    own = np.full(2, outer_radius(bench))
+    own = np.full(2, outer_radius(bench.probe.wires))
     stated = Cylinders(centres, own, float(bench.probe.length))
     needed = float(np.clip(0.999 * _clearance_in_radii(source, stated), 1.011, _CLEAR))
 

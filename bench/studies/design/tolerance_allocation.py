@@ -13,12 +13,12 @@ import numpy as np
 from bench.arrays import Float
 from bench.errors import bad_key
 from bench.inference.parameters import Parameter
+from bench.sensors.probe import outer_radius
 from bench.studies.design.candidate import Candidate
 from bench.studies.design.constraints import EXACT, Constraint, ConstraintSet
 from bench.studies.design.descent import Conflict, Rows, descend
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.monte_carlo import allowance, simulated_errors
-from bench.studies.design.source_polynomial import outer_radius
 from bench.studies.design.space import DesignSpace, Mask, Point
 from bench.studies.design.targets import FIELD, ByTarget, Targets, TotalErrors
 from bench.studies.fit.setup import FitSetup
@@ -68,7 +68,7 @@ def tolerance_space(stated: Candidate, imperfections: Iterable[int]) -> DesignSp
 
 def _largest_factor(bench: Bench, curvature: float, imperfection: str) -> float:
     """The factor on a tolerance at which it stops being small."""
-    radius, length = outer_radius(bench), float(bench.probe.length)
+    radius, length = outer_radius(bench.probe.wires), float(bench.probe.length)
     tilt = min(2 * radius / length, 1)
     scales = dict.fromkeys(TRANSVERSE, radius) | {
         "pitch": tilt,

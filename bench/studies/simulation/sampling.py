@@ -3,9 +3,8 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from bench.fields.multipoles import Multipoles
+from bench.sensors.probe import outer_radius
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
 from bench.studies.simulation.bench import Bench
 
@@ -18,7 +17,7 @@ def sampled(bench: Bench, curvature: float) -> Bench:
 
     `curvature` is the orbit's. A magnet that is not `Multipoles` keeps the bench's own quadrature.
     """
-    radius = float(np.linalg.norm(bench.probe.wires, axis=-1).max())
+    radius = outer_radius(bench.probe.wires)
     if isinstance(bench.magnet, Multipoles):
         orders = bench.magnet.coefficients.shape[1]
         bend = float(bench.magnet.basis.curvature) * radius
