@@ -46,6 +46,7 @@ from .signals.measurement import Measurement as Measurement
 from .signals.measurement import Record as Record
 from .studies.balance import Balance as Balance
 from .studies.estimate import estimate as estimate
+from .studies.expansion.result import Expansion as Expansion
 from .studies.fit.findings import ApertureField as ApertureField
 from .studies.fit.findings import Bucking as Bucking
 from .studies.fit.findings import UncertaintyParts as UncertaintyParts
@@ -53,8 +54,7 @@ from .studies.fit.findings import Verdict as Verdict
 from .studies.fit.result import Alignment as Alignment
 from .studies.fit.result import Failure as Failure
 from .studies.fit.result import FitResult as FitResult
-from .studies.sources.expand import Expansion as Expansion
-from .studies.sources.survey import Survey as Survey
+from .studies.stations.result import Survey as Survey
 from .studies.uncertainty.prediction import Prediction as Prediction
 from .studies.uncertainty.result import Uncertainty as Uncertainty
 from .studies.validation import Validation as Validation

@@ -5,8 +5,8 @@ from pathlib import Path
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT
-from bench.studies.sources import expand as study
-from bench.studies.sources.expand import Expansion
+from bench.scenario.expansion import expansion_of
+from bench.studies.expansion.result import Expansion
 
 
 def expand(
@@ -28,7 +28,7 @@ def expand(
     scenario = load_scenario(scenario, {"fit.basis": basis} if basis else None)
     if report is not None:
         check_output(Path(report), REPORT, scenario.inputs, force)
-    expansion = study.expand(scenario, integrated)
+    expansion = expansion_of(scenario, integrated)
     if report is not None:
         from bench.report.expansion import expansion_page
 

@@ -5,7 +5,8 @@ from pathlib import Path
 from bench.api.scenarios import ScenarioLike, load_scenario
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT
-from bench.studies.sources.survey import Survey, survey
+from bench.scenario.expansion import survey_of
+from bench.studies.stations.result import Survey
 
 
 def stations(
@@ -21,7 +22,7 @@ def stations(
     scenario = load_scenario(scenario)
     if report is not None:
         check_output(Path(report), REPORT, scenario.inputs, force)
-    result = survey(scenario, seed)
+    result = survey_of(scenario, seed)
     if report is not None:
         from bench.report.stations import survey_page
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Int, Real, Scalar
+from bench.arrays import Array, Float, Int, Real, Scalar, namespace
 from bench.fields.field import Vector, to_bend
 from bench.fields.orbit import Arc
 from bench.precision import jax, jnp
@@ -18,6 +18,9 @@ _MEANS = 11
 _PAIRS = 500_000
 """Distances from a point to a segment that are held in memory at once."""
 
+Polyline = tuple[Float[Array, "*wires vertices 3"], Scalar]
+"""The vertices in m of one wire or of several alike, and the current in A."""
+
 
 class Segments(NamedTuple):
     """Straight filaments. A segment adds nothing at points on itself, and neither does one of no length."""
@@ -29,13 +32,17 @@ class Segments(NamedTuple):
     """In A, from start to end."""
 
     @classmethod
-    def join(cls, polylines: list[tuple[Float[np.ndarray, "vertices 3"], float]]) -> "Segments":
-        """The segments of polylines, each given as its vertices in m and its current in A."""
-        starts = [vertices[:-1] for vertices, _ in polylines]
-        ends = [vertices[1:] for vertices, _ in polylines]
-        currents = [np.full(len(vertices) - 1, current) for vertices, current in polylines]
-        none = np.empty((0, 3))
-        return cls(np.concatenate([none, *starts]), np.concatenate([none, *ends]), np.concatenate([[], *currents]))
+    def join(cls, polylines: list[Polyline]) -> "Segments":
+        """The segments of polylines, each given as its vertices in m and its current in A. Both may be traced."""
+        starts: list[Array] = [np.empty((0, 3))]
+        ends: list[Array] = [np.empty((0, 3))]
+        currents: list[Array] = [np.empty(0)]
+        for vertices, current in polylines:
+            starts.append(vertices[..., :-1, :].reshape(-1, 3))
+            ends.append(vertices[..., 1:, :].reshape(-1, 3))
+            currents.append(current * np.ones(len(starts[-1])))
+        xp = namespace(polylines)
+        return cls(xp.concatenate(starts), xp.concatenate(ends), xp.concatenate(currents))
 
     def __call__(self, x: Real, y: Real, z: Real) -> Vector:
         return _segments_field(self, *_floats(x, y, z))

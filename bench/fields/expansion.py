@@ -6,6 +6,7 @@ import numpy as np
 
 from bench.arrays import Float, Real
 from bench.fields.basis import Basis
+from bench.fields.field import Vector
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax, jnp
 
@@ -23,3 +24,9 @@ def basis_fields(basis: Basis, orders: int, x: Real, y: Real) -> Float[jax.Array
         return jnp.stack(Multipoles(basis, coefficients).transverse(x, y))
 
     return jax.vmap(field_of, out_axes=-1)(unit_coefficients(orders))
+
+
+def cartesian_basis_fields(like: Multipoles, x: Real, y: Real, z: Real) -> Vector:
+    """(B_x, B_y, B_z) at Cartesian points, with a first axis for each coefficient of a field like this one."""
+    units = unit_coefficients(like.coefficients.shape[1])
+    return jax.vmap(lambda coefficients: Multipoles(like.basis, coefficients)(x, y, z))(units)

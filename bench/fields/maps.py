@@ -41,6 +41,10 @@ class FieldMap(NamedTuple):
         across, along, _ = self.frame.locate(x, z)
         return self._inside([across, y, along])
 
+    def scaled(self, factor: Scalar) -> "FieldMap":
+        """The same map with its field multiplied by a factor, which may be traced."""
+        return self._replace(spline=self.spline._replace(coefficients=self.spline.coefficients * factor))
+
     def __call__(self, x: Real, y: Real, z: Real) -> Vector:
         return _interpolate(self, x, y, z)
 

@@ -58,19 +58,18 @@ def turned(x: Real, z: Real, angle: Real) -> tuple[Array, Array]:
     return x * cosine - z * sine, x * sine + z * cosine
 
 
-def cartesian(orbit: Orbit, x: Real, s: Real) -> tuple[Array, Array]:
-    """Cartesian x and z of the point `x` away from the orbit at arc length `s`."""
-    foot_x, foot_z, heading = orbit.at(s)
+def placed(x: Real, y: Real, orbit_x: Real, orbit_z: Real, heading: Real) -> Float[Array, "3 ..."]:
+    """Cartesian points of the points x, y in the cross-sections for which `Orbit.at` gave the rest."""
     across, along = turned(x, 0.0, heading)
-    return foot_x + across, foot_z + along
+    xp = namespace(across, y, orbit_x, orbit_z)
+    return xp.stack(xp.broadcast_arrays(orbit_x + across, y, orbit_z + along))
 
 
 def tube(
     orbit: Orbit, x: Real, y: Real, s: Sequence[float] | Float[Array, "slices"]
 ) -> Float[np.ndarray, "3 slices points"]:
     """Cartesian points of a cross-section's points x, y at each arc length."""
-    across, along = cartesian(orbit, x, np.asarray(s, float)[:, None])
-    return np.stack(np.broadcast_arrays(across, y, along))
+    return np.asarray(placed(x, y, *orbit.at(np.asarray(s, float)[:, None])))
 
 
 class Seen(NamedTuple):

@@ -40,6 +40,11 @@ class Factorisation(NamedTuple):
         xp = namespace(self.triangle)
         return xp.all(xp.abs(self.triangle.diagonal(axis1=-2, axis2=-1)) > 1 / SINGULAR, axis=-1)
 
+    def determined(self, most_inflation: float = SINGULAR) -> int:
+        """How many of the first parameters of one Jacobian can each be told from those before it."""
+        distinct = np.abs(self.triangle.diagonal()) > 1 / most_inflation
+        return int(np.logical_and.accumulate(distinct).sum())
+
     def settled(self, sigmas: float) -> Bool[Array, "*batch"]:
         """Whether the step is shorter than this many standard uncertainties, or than the misfit can resolve."""
         xp = namespace(self.projected)

@@ -18,7 +18,7 @@ from bench.report.blocks import (
 )
 from bench.report.fit import harmonics_table
 from bench.report.page import html_page
-from bench.studies.sources.expand import Expansion
+from bench.studies.expansion.result import Expansion
 
 _SHOWN_SLICES = 21
 _SHOWN_ORDERS = 5
@@ -95,7 +95,7 @@ def _slices_table(expansion: Expansion) -> TextTable:
 
     columns = {
         "s / mm": [millimetres(s) for s in expansion.path.slices[shown]],
-        "main / T": numbers(map(expansion.main, slices.values[shown]), ".6g"),
+        "main / T": numbers(expansion.main(slices.values[shown]), ".6g"),
     }
     row = int(expansion.skew)
     minor_orders = [order for order in range(1, orders + 1) if order != expansion.main_order]

@@ -18,7 +18,7 @@ from bench.report.blocks import (
 )
 from bench.report.expansion import map_quality
 from bench.report.page import html_page
-from bench.studies.sources.survey import UNIFORM, Survey
+from bench.studies.stations.result import UNIFORM, Survey
 
 _CAUSES = {
     "ends": "ends missed",
@@ -94,7 +94,7 @@ def _summary(survey: Survey) -> Text:
         f"{measured.source}: {measured.status}",
         f"{len(places.s)} stations from s = {millimetres(places.cover[0])} to {millimetres(places.cover[1])} mm; "
         f"{basis_label(truth.basis)}",
-        f"Integrated main field {number(truth.main(measured.coefficients), '.7g')} T m, "
+        f"Integrated main field {number(float(truth.main(measured.coefficients)), '.7g')} T m, "
         f"true {truth.main(survey.true):.7g} T m",
         f"Magnetic length {millimetres(survey.magnetic_length, '.3f')} mm, true {millimetres(true_length, '.3f')} mm",
         f"Largest error: {_worst(survey, survey.error)}",

@@ -1,6 +1,10 @@
-"""A checked scenario, and the field and the probe that it describes."""
+"""A checked scenario, and the field and the probe that it describes.
+
+What needs JAX is imported where it is used, so that a lab's file can be fitted with a scenario and without JAX.
+"""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +27,9 @@ from bench.signals.measurement import SINGLE
 if TYPE_CHECKING:
     from bench.fields.field import Field
     from bench.fields.mapped import Mapped
+    from bench.fields.orbit import Arc
+    from bench.studies.expansion.aperture_clearance import SweptCoil
+    from bench.studies.expansion.magnet import MagnetModel
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +47,8 @@ class Scenario:
     """The grid behind `source`, where that is a map."""
     files: tuple[Path, ...] = ()
     """The files that `source` was read from."""
+    vertices: Mapping[str, Float[np.ndarray, "vertices 3"]] = dataclasses.field(default_factory=dict, repr=False)
+    """What the file of each polyline holds, in m, by the file's name."""
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -95,7 +104,8 @@ class Scenario:
 
     def basis(self, kind: Kind | None = None, straight: bool = False) -> Basis:
         """The magnet's basis, or another kind on the same geometry."""
-        magnet, probe = self.magnet, self.settings.probe
+        magnet = self.magnet
+        probe = self.settings.probe
         reach = self.settings.farthest_offset + probe.radius + self.sagitta if probe else 0.0
         curvature = 0.0 if straight else magnet.curvature
         terms = series_terms(curvature, 1.2 * max(reach, magnet.extent))
@@ -114,19 +124,63 @@ class Scenario:
         return namespace(rows).array(rows) * UNIT * self.need("magnet.main_field") / self.basis().shares(orders)
 
     @cached_property
-    def _source_truth(self) -> np.ndarray:
-        from bench.studies.sources.expand import probe_truth
+    def _source_truth(self) -> Float[np.ndarray, "2 orders"]:
+        from bench.studies.expansion.expand import mean_over_probe
 
-        return probe_truth(self)
+        asked = self.settings.fit.orders
+        orders = asked if isinstance(asked, int) else None
+        if self.settings.probe is None:
+            return mean_over_probe(self.magnet_model, length=0.0, nodes=1, orders=orders)
+        return mean_over_probe(self.magnet_model, self.settings.probe.length, self.quadrature.axial, orders)
 
     @cached_property
     def source_warnings(self) -> tuple[Notice, ...]:
         """What is doubtful about a map on the probe's path."""
         if self.mapped is None:
             return ()
-        from bench.studies.sources.quality import probe_warnings
+        from bench.studies.expansion.map_quality import warnings_on_coil_path
 
-        return probe_warnings(self, self.mapped)
+        coil = self.swept_coil
+        on_path = warnings_on_coil_path(self.mapped, coil.surface(angles=32, rings=31), coil.radius)
+        return (*self.mapped.warnings, *on_path)
+
+    @property
+    def design_orbit(self) -> "Arc":
+        """The circle of `magnet.bend_radius`, which runs on straight beyond `orbit.arc_length`."""
+        from bench.fields.orbit import Arc
+
+        return Arc(self.magnet.curvature, (self.settings.orbit.arc_length or math.inf) / 2)
+
+    @property
+    def magnet_model(self) -> "MagnetModel":
+        """The magnet as the studies along its orbit take it."""
+        from bench.studies.expansion.magnet import MagnetModel
+
+        return MagnetModel(
+            name=self.name,
+            field=self.field,
+            mapped=self.mapped,
+            basis=self.basis(),
+            design_orbit=self.design_orbit,
+            main_order=self.magnet.main_order,
+            skew=self.magnet.skew,
+            main_field=self.magnet.main_field,
+        )
+
+    @property
+    def swept_coil(self) -> "SweptCoil":
+        """The room that the probe takes up as it turns at each position."""
+        from bench.studies.expansion.aperture_clearance import SweptCoil
+
+        keys = self.need("probe")
+        poses = [self.pose(name) for name in self.positions]
+        first_wires, second_wires = self.probe.wires.swapaxes(0, 1)
+        return SweptCoil(
+            centres=np.array([complex(pose.dx, pose.dy) for pose in poses]),
+            radius=keys.radius,
+            length=keys.length,
+            widest_loop=float(np.linalg.norm(second_wires - first_wires, axis=-1).max()),
+        )
 
     @property
     def field(self) -> "Field":
@@ -138,8 +192,11 @@ class Scenario:
     @cached_property
     def quadrature(self) -> Quadrature:
         """Enough nodes to integrate `field` over the probe."""
-        if self.source is not None:
-            from bench.studies.sources.room import source_quadrature
+        if self.source is None:
+            return multipole_quadrature(self.coefficients.shape[1], self.sagitta, self.need("probe").radius)
+        from bench.studies.expansion.aperture_clearance import check_coil_on_map
+        from bench.studies.expansion.coil_quadrature import coil_quadrature
 
-            return source_quadrature(self)
-        return multipole_quadrature(self.coefficients.shape[1], self.sagitta, self.need("probe").radius)
+        magnet, coil = self.magnet_model, self.swept_coil
+        check_coil_on_map(magnet, coil, "probe", "the coil")
+        return coil_quadrature(magnet, coil)

@@ -6,7 +6,7 @@ the shape of a computation, such as the number of nodes, is taken from the scena
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,9 @@ from bench.arrays import Real
 from bench.errors import InputError, suggestion
 from bench.fields.basis import Basis, Kind
 from bench.fields.convert import convert
+from bench.fields.field import Field
 from bench.precision import jnp
+from bench.scenario.conductors import conductors_of
 from bench.scenario.experiment import analysis_of, bench_of, unsampled_bench
 from bench.scenario.fit import check_differentiable_fit, fit_setup
 from bench.scenario.scenario import Scenario
@@ -25,6 +27,9 @@ from bench.scenario.schema.probe import Coil
 from bench.studies.uncertainty.prediction import Prediction, predicted
 
 _OF_THE_BENCH = re.compile(r"(magnet|probe|positions|imperfections|acquisition\.noise|fit)\b")
+_OF_CONDUCTORS = re.compile(r"magnet\.(conductors|bend_radius)\b")
+_OF_MAP_LAYOUT = re.compile(r"magnet\.map\.(origin|yaw|within|degree)\b")
+_LAYOUT = "says how the map's file is laid out, so nothing can be differentiated by it; change it with load_scenario"
 _NOT_CONTINUOUS = "is no continuous number, so nothing can be differentiated by it; change it with load_scenario"
 
 
@@ -62,11 +67,32 @@ def _with_numbers(scenario: Scenario, numbers: Mapping[str, Real]) -> Scenario:
     for key, value in numbers.items():
         if not _OF_THE_BENCH.match(key) and key not in ("acquisition.steps", "acquisition.turns"):
             raise scenario.error(key, "is not a number of the magnet, the probe, its imperfections or the fit")
+        if _lays_out_map(scenario, key):
+            raise scenario.error(key, _LAYOUT)
         try:
             settings = _replaced(settings, re.findall(r"[^.\[\]]+", key), value)
         except InputError as error:
             raise scenario.error(key, str(error)) from None
-    return _Traced(scenario.name, settings, source=scenario.source, stated=scenario)
+    traced = _Traced(scenario.name, settings, stated=scenario)
+    return replace(traced, source=_source(traced, numbers.keys()))
+
+
+def _lays_out_map(scenario: Scenario, key: str) -> bool:
+    if scenario.mapped is None:
+        return False
+    if key == "magnet.bend_radius":
+        return bool(scenario.mapped.field.frame.arc.curvature)
+    return bool(_OF_MAP_LAYOUT.match(key))
+
+
+def _source(traced: _Traced, changed: Collection[str]) -> Field | None:
+    """The stated map or conductors, made anew if any of their numbers has changed. No file is read again."""
+    stated = traced.stated
+    if stated.mapped is not None and "magnet.map.scale" in changed:
+        return stated.mapped.field.scaled(traced.need("magnet.map.scale") / stated.need("magnet.map.scale"))
+    if stated.magnet.conductors is not None and any(map(_OF_CONDUCTORS.match, changed)):
+        return conductors_of(traced, stated)
+    return stated.source
 
 
 def _replaced(table: Any, keys: list[str], value: Real) -> Any:

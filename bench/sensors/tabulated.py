@@ -70,6 +70,8 @@ class CoilResponse:
     radius: float
     """How far from its axis the probe sees, in m."""
     harmonics: int
+    follows_orbit: bool = False
+    """Whether the probe is bent along the orbit. Every slice of it then reads what the middle one does."""
 
     @property
     def orders(self) -> int:
@@ -83,6 +85,8 @@ class CoilResponse:
         assert self.probe is not None
         sagitta = float(self.probe.length) ** 2 * curvature / 8
         quadrature = multipole_quadrature(self.orders, sagitta, self.radius)
+        if self.follows_orbit:
+            quadrature = quadrature._replace(axial=1)
         return integrated_responses(
             self.basis, _frozen(self.probe), _frozen((offsets,)), self.orders, self.harmonics, quadrature
         )

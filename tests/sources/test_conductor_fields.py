@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from jax.test_util import check_grads
 
 from bench.fields.conductors import MU_0, Rings, Segments
-from bench.fields.orbit import Arc, Seen, cartesian
+from bench.fields.orbit import Arc, Seen, placed
 from bench.fields.winding import cos_theta
 from bench.precision import jax, jnp
 
@@ -64,7 +64,7 @@ def test_gradients_are_right_and_obey_maxwell(source):
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_a_long_cos_theta_winding_has_the_field_of_its_current_sheet(order):
-    turns = cos_theta(order, 40, 0.05, 400.0, 0.05, 0.0)
+    turns = cos_theta(order, 40, 0.05, 400.0, 0.05, 0.0, chords=1)
     assert all((turn[0] == turn[-1]).all() for turn in turns)
     by = Segments.join([(turn, 100.0) for turn in turns])(0.01, 0.0, 0.0)[1]
     assert by == pytest.approx(MU_0 * 100 * 40 * order / 0.1 * 0.2 ** (order - 1), rel=2e-3)
@@ -75,7 +75,7 @@ def test_a_long_cos_theta_winding_has_the_field_of_its_current_sheet(order):
 )
 def test_locating_a_point_undoes_placing_it(curvature, half_length, x, s):
     arc = Arc(curvature, half_length)
-    assert arc.locate(*cartesian(arc, x, s)) == pytest.approx((x, s, arc.at(s)[2]), abs=1e-13)
+    assert arc.locate(*placed(x, 0.0, *arc.at(s))[::2]) == pytest.approx((x, s, arc.at(s)[2]), abs=1e-13)
 
 
 def test_rings_look_the_same_from_anywhere_on_the_orbit():

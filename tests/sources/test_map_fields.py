@@ -9,7 +9,7 @@ from bench.fields.orbit import turned
 from bench.fields.sampling import evaluate
 from bench.fields.spline import Spline
 from bench.precision import jax, jnp
-from bench.studies.sources.quality import map_quality
+from bench.studies.expansion.map_quality import map_quality
 
 POINTS = np.random.default_rng(2).uniform(-1, 1, (3, 300)) * [[0.024], [0.024], [0.06]]
 

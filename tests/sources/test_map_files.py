@@ -6,7 +6,7 @@ import pytest
 from made_maps import AXES, rows_of, scenario_of, text_of
 
 from bench.errors import InputError
-from bench.fields.orbit import Arc, cartesian, turned
+from bench.fields.orbit import Arc, placed, turned
 
 ROWS = rows_of()
 PLAIN = text_of(ROWS)
@@ -75,7 +75,7 @@ def test_units_frame_and_scale_come_from_the_scenario(tmp_path):
 def test_a_curved_grid_is_recognised(tmp_path, arc_length, yaw, form):
     arc = Arc(2.0, (arc_length or np.inf) / 2)
     x, y, s, bx, by, bs = ROWS.T
-    (x, z), (bx, bz) = turned(*cartesian(arc, x, s), yaw), turned(bx, bs, arc.at(s)[2] + yaw)
+    (x, z), (bx, bz) = turned(*placed(x, 0.0, *arc.at(s))[::2], yaw), turned(bx, bs, arc.at(s)[2] + yaw)
     text = text_of(np.column_stack([x, y, z, bx, by, bz]), form=form)
     orbit = {"arc_length": arc_length} if arc_length else {}
     mapped = scenario_of(tmp_path, text, {"bend_radius": 0.5}, {"yaw": yaw}, orbit=orbit).mapped

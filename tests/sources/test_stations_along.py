@@ -59,13 +59,27 @@ def test_gaps_and_missed_ends_have_their_closed_forms(tmp_path):
     assert survey.errors["ends"][0, 0] == pytest.approx(-0.04 * level + 40 / 3 * (0.06**3 - 0.04**3))
     assert survey.errors["sampling"][0, 0] == pytest.approx(40 / 3 * 0.04**3 - 1.6 * (0.03**2 + 0.02**2 / 12))
     assert np.abs(survey.errors["curvature"]).max() < 1e-12
-    np.testing.assert_allclose(sum(survey.errors.values()), survey.error, atol=1e-15)
+    # The 20 y^2 in B_y is no multipole. A radial coil links 20 r^2 sin^2 cos of it, whose first harmonic is 5 r^2.
+    mean_square_radius = (0.016**3 - 0.002**3) / (3 * 0.014)
+    read = 1 + 5 * mean_square_radius - 20 * (0.03**2 + 0.02**2 / 12)
+    assert survey.measured.coefficients[0, 0] == pytest.approx(0.08 * read, rel=1e-9)
+    assert survey.errors["non_uniform"][0, 0] == pytest.approx(0.08 * (1 + 5 * mean_square_radius - level), rel=1e-6)
+    assert np.abs(survey.errors["instrument"]).max() < 1e-12
 
 
 def test_an_error_of_the_winding_does_not_average_out_over_the_stations(tmp_path):
     tables = {"probe": PROBE, "stations": {"count": 3}, "imperfections": {"coil_area": {"sigma": 1e-3}}}
     survey = bench.stations(scenario_of(tmp_path, magnet=UNIFORM, **tables))
     assert np.ptp(survey.readings[:, 0, 0]) < 1e-10 < 1e-6 < abs(survey.errors["instrument"][0, 0])
+
+
+def test_the_warnings_of_the_stations_are_grouped_by_code(tmp_path):
+    tables = {"probe": PROBE, "stations": {"count": 3}, "imperfections": {"encoder_jitter": {"sigma": 1e-3}}}
+    acquisition = {"steps": 16, "turns": 1, "noise": {"absolute": 1e-10}}
+    survey = bench.stations(scenario_of(tmp_path, magnet=UNIFORM, acquisition=acquisition, **tables))
+    codes = [warning.code for warning in survey.measured.warnings]
+    assert codes == ["integral-truncated", "poor-fit"]
+    assert survey.measured.warnings[1].endswith("(and 2 more like it)")
 
 
 def test_the_noise_of_the_sum_is_as_stated(tmp_path):

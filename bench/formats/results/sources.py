@@ -1,62 +1,63 @@
 """The JSON keys of `expand` and `stations`."""
 
-from typing import Any
-
 import numpy as np
 
+from bench.arrays import Float
 from bench.formats.results.fit import fit_record
+from bench.studies.expansion.result import Expansion, ManyCoefficients
+from bench.studies.expansion.section_fit import Harmonics
 from bench.studies.fit.result import FitResult
-from bench.studies.sources.expand import Expansion
-from bench.studies.sources.section import Harmonics
-from bench.studies.sources.survey import Survey
+from bench.studies.stations.result import Survey
 
 _SHARED = ("source", "status", "warnings", "warning_codes", "basis", "reference_radius", "bend_radius", "semi_axes")
 _HARMONICS = ("main_order", "integrated", "B", "A", "u_B", "u_A")
 
 
-def _head(result: FitResult) -> dict[str, Any]:
+def _head(result: FitResult) -> dict[str, object]:
     """The keys shared with a fit, so that whatever reads a fit's result reads these too."""
     record = fit_record(result)
     return {key: record[key] for key in (*_SHARED, *_HARMONICS)}
 
 
-def _parts(values: np.ndarray, prefix: str = "") -> dict[str, np.ndarray]:
-    return {f"{prefix}B": values[..., 0, :], f"{prefix}A": values[..., 1, :]}
+def _parts(values: ManyCoefficients, prefix: str = "") -> dict[str, Float[np.ndarray, "*batch orders"]]:
+    normal, skew = np.moveaxis(values, -2, 0)
+    return {f"{prefix}B": normal, f"{prefix}A": skew}
 
 
-def _fitted(harmonics: Harmonics) -> dict[str, Any]:
+def _fitted(harmonics: Harmonics) -> dict[str, object]:
     return {**_parts(harmonics.values), **_parts(harmonics.uncertainty, "u_"), "residual": harmonics.residual}
 
 
-def _integral(expansion: Expansion) -> dict[str, Any] | None:
+def _integral(expansion: Expansion) -> dict[str, object] | None:
     if (integral := expansion.integral) is None:
         return None
     length = expansion.magnetic_length(integral.values, expansion.middle.values)
     return {**_fitted(integral), "range": expansion.path.slices[[0, -1]], "magnetic_length": length}
 
 
-def _map(expansion: Expansion) -> dict[str, Any] | None:
+def _map(expansion: Expansion) -> dict[str, object] | None:
     return None if expansion.quality is None else expansion.quality._asdict()
 
 
-def expansion_record(expansion: Expansion) -> dict[str, Any]:
-    places = expansion.path.slices
-    orbit = dict(zip(("x", "z", "angle"), expansion.path.orbit.at(places), strict=True))
+def expansion_record(expansion: Expansion) -> dict[str, object]:
+    s = expansion.path.slices
+    x, z, heading = expansion.path.orbit.at(s)
     return {
         **_head(expansion.result),
         "residual": expansion.chosen.residual,
         "integral": _integral(expansion),
         "map": _map(expansion),
-        "slices": {"s": places, **orbit, **_fitted(expansion.slices)},
+        "slices": {"s": s, "x": x, "z": z, "angle": heading, **_fitted(expansion.slices)},
     }
 
 
-def survey_record(survey: Survey) -> dict[str, Any]:
+def survey_record(survey: Survey) -> dict[str, object]:
+    errors = {"total": survey.error, **survey.errors}
     return {
         **_head(survey.measured),
         "magnetic_length": survey.magnetic_length,
         "truth": _integral(survey.truth),
-        "errors": {name: _parts(error) for name, error in {"total": survey.error, **survey.errors}.items()},
+        "errors": {name: _parts(error) for name, error in errors.items()},
         "bend_correction": _parts(survey.correction),
         "search_coil": None if survey.search_coil is None else {"B": survey.search_coil[0]},
         "map": _map(survey.truth),

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bench.report.plots.style import BLUE, GREY, ORANGE, panels
-from bench.studies.sources.expand import Expansion
-from bench.studies.sources.survey import Survey
+from bench.studies.expansion.result import Expansion
+from bench.studies.stations.result import Survey
 
 _ARC = "arc length s / mm"
 

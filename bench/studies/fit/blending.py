@@ -49,7 +49,7 @@ class Blend:
         self.places = setup.places[self.left_to_right]
         if setup.reference not in (None, middle := self.names[_MIDDLE]):
             raise InputError(f"fit.reference_position: blending ties the others to the middle one, '{middle}'")
-        mean_sagitta = float(setup.probe.length**2 * setup.basis.curvature / 24) if setup.probe else 0.0
+        mean_sagitta = setup.sagitta / 3
         self.centres = self.places[:, OFFSET] @ [1, 1j] + mean_sagitta
         self.psi = 2 * np.pi * np.arange(_SAMPLES) / _SAMPLES
         wide, high = map(float, setup.basis.semi_axes)

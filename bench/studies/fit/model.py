@@ -49,7 +49,7 @@ class FitModel(NamedTuple):
 def model_of(setup: FitSetup) -> FitModel:
     """Built once for all the measurements that share a setup."""
     sensitivity, offsets = setup.sensitivity[:, : setup.orders], setup.places[:, OFFSET]
-    coil = CoilResponse(setup.basis, sensitivity, setup.probe, setup.coil_radius, setup.harmonics)
+    coil = CoilResponse(setup.basis, sensitivity, setup.probe, setup.coil_radius, setup.harmonics, setup.follows_orbit)
     table = coil.tabulate(offsets, movable=setup.free_offset or setup.position_prior is not None)
     blind = vanishing(np.linalg.norm(table.terms[:, 0], axis=(0, 1)).reshape(2, -1))
     unseen = blind | np.asarray(unseen_when_straight(setup.basis, sensitivity, offsets))

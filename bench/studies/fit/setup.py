@@ -32,6 +32,8 @@ class FitSetup:
     """K_n, of at least `orders` orders."""
     probe: Probe | None = None
     """The wires. Without them the magnet must be straight."""
+    follows_orbit: bool = False
+    """Whether the probe is bent along the orbit, as only an ideal one is."""
     integrated: bool = False
     alignment: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """d_x, d_y and roll: known, or where the fit starts."""
@@ -68,6 +70,13 @@ class FitSetup:
     def coil_radius(self) -> float:
         """How far from its axis the probe sees, in m; the reference radius if only K_n is known."""
         return float(self.basis.reference_radius if self.probe is None else coil_radius(self.probe))
+
+    @property
+    def sagitta(self) -> float:
+        """How far the probe's ends are from the orbit that touches its middle, in m."""
+        if self.probe is None or self.follows_orbit:
+            return 0.0
+        return float(self.probe.length**2 * self.basis.curvature / 8)
 
     @property
     def harmonics(self) -> int:

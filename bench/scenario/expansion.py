@@ -1,0 +1,76 @@
+"""The expansion and the measurement along the magnet that a scenario asks for."""
+
+from dataclasses import replace
+
+from bench.scenario.experiment import seed_of, unsampled_bench
+from bench.scenario.fit import fit_setup
+from bench.scenario.imperfections import quanta
+from bench.scenario.scenario import Scenario
+from bench.studies.expansion.expand import expand
+from bench.studies.expansion.magnet import MagnetModel
+from bench.studies.expansion.path import OrbitOptions
+from bench.studies.expansion.result import Expansion
+from bench.studies.expansion.tracking import Particle
+from bench.studies.simulation.bench import Experiment
+from bench.studies.stations.plan import Instrument, Loops, StationPlan
+from bench.studies.stations.result import Survey
+from bench.studies.stations.survey import survey
+
+
+def expansion_of(scenario: Scenario, integrated: bool = False) -> Expansion:
+    magnet = _in_basis_of_fit(scenario)
+    orders = scenario.need("fit.orders")
+    return expand(magnet, _orbit_options(scenario), None if orders == "auto" else orders, integrated)
+
+
+def survey_of(scenario: Scenario, seed: int | None = None) -> Survey:
+    if scenario.need("fit.orders") == "auto":
+        raise scenario.error("fit.orders", "must be a number, so that the stations can be summed")
+    plan = _station_plan(scenario)
+    magnet = _in_basis_of_fit(scenario)
+    return survey(magnet, _orbit_options(scenario), plan, _instrument(scenario), seed_of(scenario, seed))
+
+
+def _in_basis_of_fit(scenario: Scenario) -> MagnetModel:
+    return replace(scenario.magnet_model, basis=scenario.basis(scenario.settings.fit.basis))
+
+
+def _orbit_options(scenario: Scenario) -> OrbitOptions:
+    keys = scenario.settings.orbit
+    particle = Particle(keys.rigidity, keys.start, keys.angle) if keys.rigidity else None
+    return OrbitOptions(keys.range, particle)
+
+
+def _station_plan(scenario: Scenario) -> StationPlan:
+    keys = scenario.need("stations")
+    coil = keys.search_coil
+    return StationPlan(
+        at=tuple(keys.at) if keys.at else None,
+        count=keys.count or len(keys.at),
+        spacing=keys.spacing,
+        chord=keys.placement == "chord",
+        search_coil=Loops(tuple(coil.offsets), coil.width) if coil else None,
+    )
+
+
+def _instrument(scenario: Scenario) -> Instrument:
+    scenario.need("probe.length")
+    fit = scenario.settings.fit
+    setup = replace(fit_setup(scenario), notes=()).blinded()
+    steps, turns = scenario.need("acquisition.steps"), scenario.need("acquisition.turns")
+    experiment = Experiment(
+        name=scenario.name,
+        bench=unsampled_bench(scenario, scenario.field, steps, turns),
+        positions=tuple(scenario.positions),
+        channels=scenario.channels,
+        noise=scenario.noise,
+        quanta=quanta(scenario),
+        warnings=(),  # A map is judged at the stations, and not at the origin.
+    )
+    return Instrument(
+        experiment=experiment,
+        swept=scenario.swept_coil,
+        curved=replace(setup, basis=scenario.basis(fit.basis)),
+        straight=replace(setup, basis=scenario.basis(fit.basis, straight=True)),
+        allows_for_bend=fit.analysis == "curved",
+    )

@@ -1,0 +1,32 @@
+"""A magnet as the studies along its orbit see it."""
+
+from dataclasses import dataclass
+
+from bench.errors import InputError, bad_key
+from bench.fields.basis import Basis
+from bench.fields.field import Field
+from bench.fields.mapped import Mapped
+from bench.fields.orbit import Arc
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MagnetModel:
+    """A field, and how its multipoles are to be quoted.
+
+    Attributes:
+        name: of the scenario, for messages.
+        mapped: the grid behind `field`, where that is a map.
+        main_field: the stated main harmonic in T, if there is one.
+    """
+
+    name: str
+    field: Field
+    mapped: Mapped | None
+    basis: Basis
+    design_orbit: Arc
+    main_order: int
+    skew: bool
+    main_field: float | None
+
+    def error(self, key: str, cause: str) -> InputError:
+        return bad_key(self.name, key, cause)

@@ -1,0 +1,1 @@
+"""A virtual measurement along a magnet, compared with its true integral."""
