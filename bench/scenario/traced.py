@@ -18,7 +18,7 @@ from bench.errors import InputError, suggestion
 from bench.fields.basis import Basis, Kind
 from bench.fields.convert import convert
 from bench.fields.field import Field
-from bench.precision import jnp
+from bench.precision import jax, jnp
 from bench.scenario.conductors import conductors_of
 from bench.scenario.experiment import analysis_of, bench_of, unsampled_bench
 from bench.scenario.fit import check_differentiable_fit, fit_setup
@@ -48,15 +48,18 @@ class _Traced(Scenario):
 
 def prediction_of(scenario: Scenario, numbers: Mapping[str, Real]) -> Prediction:
     check_differentiable_fit(scenario, "for a prediction")
-    traced, fit = _with_numbers(scenario, numbers), scenario.settings.fit
-    stated = bench_of(scenario)
+    traced = _with_numbers(scenario, numbers)
+    fit = scenario.settings.fit
+    with jax.ensure_compile_time_eval():  # A map or conductors are sampled for these, even under the user's jit.
+        stated = bench_of(scenario)
+        stated_analysis = analysis_of(scenario)
     bench = unsampled_bench(traced, traced.field, stated.steps, stated.turns)
     bench = replace(bench, samples=stated.samples, quadrature=stated.quadrature)
 
     priors = traced.settings.fit
     setup = replace(fit_setup(scenario), offset_prior=priors.offset_prior, position_prior=priors.position_prior)
     basis = traced.basis(fit.basis, straight=fit.analysis == "straight")
-    analysis = replace(analysis_of(scenario), basis=basis, alignment=setup.parameters)
+    analysis = replace(stated_analysis, basis=basis, alignment=setup.parameters)
     if scenario.source is None:
         analysis = replace(analysis, truth=convert(traced.coefficients, traced.basis(), basis, setup.orders))
     return predicted(bench, analysis, setup.assumed)
