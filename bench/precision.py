@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from bench.arrays import register_pytrees
 from bench.errors import InputError
+from bench.pytrees import register_pytrees
 
 jax.config.update("jax_enable_x64", True)
 register_pytrees(jax.tree_util.register_dataclass)

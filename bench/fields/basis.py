@@ -6,8 +6,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from bench.arrays import STATIC, Float, Scalar, pytree
+from bench.arrays import Float, Scalar
 from bench.errors import InputError, suggestion
+from bench.pytrees import STATIC, pytree
 
 Kind = Literal["circular", "elliptic", "toroidal", "toroidal-elliptic", "sector"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

@@ -6,8 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from bench.arrays import STATIC, Array, Float, namespace, pytree
+from bench.arrays import Array, Float, namespace
 from bench.inference.parameters import Prior
+from bench.pytrees import STATIC, pytree
 
 Scope = Literal["probe", "position", "turn"]
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from bench.arrays import Array, Bool, Float, pytree
+from bench.arrays import Array, Bool, Float
 from bench.fields.field import Field
 from bench.inference import least_squares
 from bench.inference.checks import check_pytree, check_shapes, checked_observations, checked_parameters
@@ -17,6 +17,7 @@ from bench.inference.problem import Observation, Problem
 from bench.inference.propagation import covariance_from, standard_uncertainty
 from bench.inference.solver import Solution, solve
 from bench.precision import jax, jnp
+from bench.pytrees import pytree
 
 Covariance = Float[Array, "parts parts"]
 

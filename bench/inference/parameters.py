@@ -4,8 +4,9 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, get_args
 
-from bench.arrays import STATIC, Real, Scalar, pytree
+from bench.arrays import Real, Scalar
 from bench.errors import InputError, suggestion
+from bench.pytrees import STATIC, pytree
 
 Role = Literal["fitted", "uncertain", "designed", "known"]
 Path = tuple[str, ...]

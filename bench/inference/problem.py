@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, pytree
+from bench.arrays import Array, Float, Real
 from bench.fields.field import Field
 from bench.inference.leaves import entries_of, shifted, value_of
 from bench.inference.parameters import Parameter, Role
 from bench.precision import jax, jnp
+from bench.pytrees import pytree
 from bench.sensors.sensor import LinearSensor, Sensor
 
 Tree = dict[str, Any]

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from bench.arrays import STATIC, Array, Complex, Float, Real, pytree
+from bench.arrays import Array, Complex, Float, Real
 from bench.fields.basis import Basis
 from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax, jnp
+from bench.pytrees import STATIC, pytree
 from bench.sensors.flux import encoder_angles, flux
 from bench.sensors.probe import Place, Pose, Probe
 from bench.sensors.quadrature import Quadrature

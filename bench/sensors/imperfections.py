@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import STATIC, Array, Float, Real, Scalar, pytree
+from bench.arrays import Array, Float, Real, Scalar
 from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
 from bench.precision import jnp
+from bench.pytrees import STATIC, pytree
 from bench.sensors.probe import Pose, Probe
 from bench.sensors.quadrature import gauss_nodes
 

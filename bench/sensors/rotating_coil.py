@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.arrays import STATIC, Float, Scalar, pytree
+from bench.arrays import Float, Scalar
 from bench.fields.field import Field
 from bench.precision import jax, jnp
+from bench.pytrees import STATIC, pytree
 from bench.sensors.flux import encoder_angles, flux
 from bench.sensors.imperfections import Geometry, bent, placed, wound
 from bench.sensors.probe import Pose, Probe

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bench.arrays import STATIC, Array, Bool, Complex, Float, Int, Same, namespace, pytree
+from bench.arrays import Array, Bool, Complex, Float, Int, Same, namespace
 from bench.fields.basis import Basis
+from bench.pytrees import STATIC, pytree
 from bench.sensors.probe import Place, Pose, Probe
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
 from bench.sensors.sensitivity import as_pairs, real_rows, straight_response

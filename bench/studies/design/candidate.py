@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.arrays import STATIC, Float, Scalar, pytree
+from bench.arrays import Float, Scalar
+from bench.pytrees import STATIC, pytree
 from bench.sensors.probe import Place, Pose
 
 Point = tuple[Scalar, Scalar]

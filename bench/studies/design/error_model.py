@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.arrays import Scalar, pytree
+from bench.arrays import Scalar
 from bench.fields.basis import Basis
 from bench.fields.ellipse import ellipse_points
 from bench.fields.expansion import basis_fields
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax
+from bench.pytrees import pytree
 from bench.sensors.probe import Places, Probe, outer_radius
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
 from bench.studies.design.source_polynomial import SourcePolynomial

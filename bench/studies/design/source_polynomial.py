@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bench.arrays import Array, Complex, Float, Real, Scalar, pytree
+from bench.arrays import Array, Complex, Float, Real, Scalar
 from bench.errors import bad_key
 from bench.fields.conductors import Conductors, clearance
 from bench.fields.field import Field, Vector
@@ -16,6 +16,7 @@ from bench.fields.maps import FieldMap
 from bench.fields.sampling import evaluate
 from bench.fields.sector import powers
 from bench.precision import jnp
+from bench.pytrees import pytree
 from bench.sensors.probe import OFFSET, outer_radius
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 from bench.studies.design.aperture_clearance import free_radius

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import STATIC, Array, Float, Scalar, pytree
+from bench.arrays import Array, Float, Scalar
 from bench.errors import InputError, bad_key
 from bench.fields.field import Field
 from bench.inference.distributions import Distribution
 from bench.inference.leaves import shifted
 from bench.inference.parameters import Parameter
 from bench.notices import Notice
+from bench.pytrees import STATIC, pytree
 from bench.sensors.imperfections import SECTION_NODES, Geometry, Wave
 from bench.sensors.probe import GAIN, Places, Pose, Probe
 from bench.sensors.quadrature import Quadrature

@@ -82,7 +82,7 @@ class Surveyor:
         """A probe that is bent along the orbit reads what a straight one does in the mean of its cross-sections."""
         nodes, weights = gauss_nodes(bench.quadrature.axial)
         s = self._stations.s[index] + self._stations.span[index] * nodes
-        mean = _MeanSection(Seen(self._magnet.field, *self._truth.path.orbit.at(s)), weights)
+        mean = MeanSection(Seen(self._magnet.field, *self._truth.path.orbit.at(s)), weights)
         return replace(bench, magnet=mean, quadrature=bench.quadrature._replace(axial=1))
 
     def _placed_fit(self, index: int) -> FitSetup:
@@ -131,7 +131,7 @@ class Surveyor:
         return _in_basis(fit_measurement(signal, setup, self._instrument.experiment.noise), self._truth.basis)
 
 
-class _MeanSection(NamedTuple):
+class MeanSection(NamedTuple):
     """The mean of many cross-sections, each in the orbit's own frame, as a field that does not vary along z."""
 
     sections: Field

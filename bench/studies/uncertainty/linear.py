@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import STATIC, Array, Bool, Float, pytree
+from bench.arrays import Array, Bool, Float
 from bench.fields.basis import Basis
 from bench.inference.estimate import sensitivity_by_observation, undetermined_parts
 from bench.inference.parameters import Parameter
 from bench.inference.problem import Observation, Problem
 from bench.inference.solver import solve
 from bench.precision import jax, jnp
+from bench.pytrees import STATIC, pytree
 from bench.sensors.coil_harmonics import CoilHarmonics, samples_for
 from bench.sensors.probe import GAIN, Place, Pose
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
