@@ -81,6 +81,9 @@ Code = Literal[
     "source-too-rough",
 ]
 
+MISFITS: frozenset[Code] = frozenset({"poor-fit", "signal-beyond-orders"})
+"""The warnings that say that the model does not describe the signal."""
+
 
 class Notice(str):
     """The text of a warning, with its `code`. It is a `str` in every other way."""
@@ -99,6 +102,10 @@ class Notice(str):
 def code_of(warning: str) -> Code:
     """The code of a warning. One that a user's own program made as a plain string has none."""
     return warning.code if isinstance(warning, Notice) else "uncoded"
+
+
+def as_notice(warning: str) -> Notice:
+    return warning if isinstance(warning, Notice) else Notice("uncoded", warning)
 
 
 def about(subject: str, warning: str) -> Notice:

@@ -11,13 +11,11 @@ from bench.formats.lattices import thin_multipoles
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import LATTICE
 from bench.formats.results.stored import read_results
-from bench.notices import Code, Notice, about, code_of
+from bench.notices import MISFITS, Notice, about, code_of
 from bench.studies.fit.result import Failure, FitResult
 from bench.studies.lattice import Strengths, strengths
 
 TARGETS = ("madx", "madx-table", "xsuite", "pyat")
-_REPEATED: tuple[Code, ...] = ("poor-fit", "signal-beyond-orders")
-"""The warnings of a fit that its export repeats."""
 
 
 class Export(NamedTuple):
@@ -25,7 +23,7 @@ class Export(NamedTuple):
 
     text: str
     elements: list[Strengths]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
 
 def load_results(path: str | Path) -> list[FitResult | Failure]:
@@ -63,7 +61,7 @@ def _warnings(fits: list[FitResult], elements: list[Strengths], to: str, length:
     if length is not None and any(fit.integrated for fit in fits):
         yield Notice("length-not-used", "--length is not used for a result that is integrated already")
     for fit in fits:
-        yield from (about(fit.source, warning) for warning in fit.warnings if code_of(warning) in _REPEATED)
+        yield from (about(fit.source, warning) for warning in fit.warnings if code_of(warning) in MISFITS)
 
 
 def export(

@@ -27,7 +27,8 @@ Covariance = Float[Array, "parts parts"]
 class Estimate:
     """The result of `estimate` or `infer`: a pytree, so it passes through jit, vmap and grad.
 
-    What the readings do not determine is NaN, and so is everything if the fit did not settle.
+    What the readings do not determine is NaN, with a derivative of 0. If the fit did not settle, or was given a
+    number that is not finite, everything is NaN, and the derivatives are too.
 
     Attributes:
         coefficients: of the field, for `Multipoles` (2, orders) in T. It is empty if none was fitted.
@@ -126,7 +127,8 @@ def undetermined_parts(problem: Problem, solution: Solution, covariance: Covaria
 
 def estimate_of(problem: Problem, solution: Solution, covariance: Covariance, unseen: Array | bool = False) -> Estimate:
     """`unseen` marks fitted parts that are known beforehand to be undetermined."""
-    lost = undetermined_parts(problem, solution, covariance) | unseen
+    has_numbers = jnp.isfinite(solution.residual).all()
+    lost = (undetermined_parts(problem, solution, covariance) | unseen) & has_numbers
     # A factor of NaN, unlike a choice of NaN, makes the derivatives NaN too.
     validity = jnp.where(solution.converged, 1.0, np.nan)
     covariance = jnp.where(lost[:, None] | lost, np.nan, covariance * validity)

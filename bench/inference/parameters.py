@@ -11,7 +11,7 @@ from bench.pytrees import STATIC, pytree
 Role = Literal["fitted", "uncertain", "designed", "known"]
 Path = tuple[str, ...]
 COEFFICIENTS: Path = ("field", "coefficients")
-"""Readings are linear in this leaf, so it is solved for directly."""
+"""The leaf that a fit solves for first, and that needs no starting value where the readings are linear in it."""
 
 
 @pytree

@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.arrays import Array, Float, Real
 from bench.fields.field import Field
+from bench.fields.multipoles import Multipoles
 from bench.inference.leaves import entries_of, shifted, value_of
 from bench.inference.parameters import Parameter, Role
 from bench.precision import jax, jnp
@@ -79,6 +80,12 @@ class Problem:
         """How many of the fitted parts are coefficients of the field."""
         return sum(entries.size for parameter, entries, _ in self.layout() if parameter.linear)
 
+    @property
+    def linear_in_coefficients(self) -> bool:
+        """Whether that is known. A user's own field or sensor may not be, so it is never assumed of them."""
+        sensors = (observation.sensor for observation in self.observations.values())
+        return isinstance(self.field, Multipoles) and all(isinstance(sensor, LinearSensor) for sensor in sensors)
+
     def per_part(self, values: Sequence[Real], role: Role = "fitted") -> Float[jax.Array, "parts"]:
         """Something that each parameter of a role has, for each of its parts."""
         shapes = [entries.shape for _, entries, _ in self.layout(role)]
@@ -101,7 +108,8 @@ class Problem:
     def _residual_of(self, models: dict[str, Array], changes: Changes) -> Float[jax.Array, "rows"]:
         rows = []
         for name, observation in self.observations.items():
-            rows.append(jnp.ravel(observation.readings - models[name]) * observation.weights)
+            readings = jnp.where(observation.weights > 0, jnp.ravel(observation.readings), 0.0)
+            rows.append((readings - jnp.ravel(models[name])) * observation.weights)
         for parameter, entries, place in self.layout():
             if parameter.prior is not None:
                 rows.append(jnp.ravel(-changes[place].reshape(entries.shape) / parameter.prior.sigma))
@@ -139,10 +147,16 @@ class Problem:
         return jnp.concatenate(blocks)
 
 
+@jax.jit
+def linearised_at_start(problem: Problem) -> tuple[Float[jax.Array, "rows parts"], Float[jax.Array, "rows"]]:
+    """`Problem.linearise` with nothing changed, for a study that factorises in NumPy."""
+    return problem.linearise(np.zeros(problem.size()))
+
+
 def _response(sensor: Sensor, field: Field) -> Array:
     """The derivative of a sensor's readings by the field's coefficients."""
     if isinstance(sensor, LinearSensor):
-        return sensor.response(field)
+        return sensor.read_each_coefficient(field)
     coefficients = Parameter("coefficients")
     zero = jnp.zeros_like(value_of(field, coefficients))
     return jax.jacfwd(lambda change: sensor.read(shifted(field, coefficients, change)))(zero)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from bench.arrays import Array, Bool, Float
-from bench.inference.least_squares import CONVERGED, MOST_ITERATIONS, SETTLED, Spread, factorise, limited
+from bench.inference.least_squares import CONVERGED, MOST_ITERATIONS, SETTLED, Factorisation, Spread, factorise, limited
 from bench.inference.problem import Changes, Problem
 from bench.precision import jax, jnp, require_float64
 
@@ -28,20 +28,27 @@ class Solution(NamedTuple):
         return self.spread.root @ self.orthogonal.T
 
 
+class _Linearised(NamedTuple):
+    factorisation: Factorisation
+    orthogonal: Float[Array, "rows parts"]
+    residual: Float[Array, "rows"]
+    unread: Bool[Array, "parts"]
+
+
 class _Iteration(NamedTuple):
     number: Array
     changes: Changes
     root: Float[Array, "parts parts"]
+    unread: Bool[Array, "parts"]
     settled_steps: Array
     regular: Array
 
 
 def solve(problem: Problem) -> Solution:
     require_float64()
-    linear = problem.linear_size == problem.size()
+    linear = problem.linear_in_coefficients and problem.linear_size == problem.size()
     start = jnp.zeros(problem.size()) if linear else _minimum(problem)
-    jacobian, residual = problem.linearise(start)
-    factorisation, orthogonal = factorise(jacobian, residual)
+    factorisation, orthogonal, residual, unread = _linearised(problem, start)
     left = residual - orthogonal @ factorisation.projected
     converged: Array
     if linear:
@@ -50,7 +57,17 @@ def solve(problem: Problem) -> Solution:
         # At the minimum this step is zero whatever the inputs, so it has no derivative to add.
         converged = factorisation.regular & factorisation.settled(CONVERGED)
         step = jax.lax.stop_gradient(jnp.where(converged, factorisation.step, 0.0))
-    return Solution(start + step, factorisation.spread(), orthogonal, left, converged)
+    root, inflation = factorisation.spread()
+    return Solution(start + step, Spread(root, jnp.where(unread, jnp.inf, inflation)), orthogonal, left, converged)
+
+
+def _linearised(problem: Problem, changes: Changes) -> _Linearised:
+    """A part that no reading depends on is held where it is. Its column of zeros would spoil every derivative."""
+    jacobian, residual = problem.linearise(changes)
+    unread = jnp.all(jacobian == 0, axis=0)
+    holding = jnp.diag(unread.astype(float))
+    factorisation, orthogonal = factorise(jnp.concatenate([jacobian, holding]), jnp.pad(residual, (0, len(unread))))
+    return _Linearised(factorisation, orthogonal[: len(residual)], residual, unread)
 
 
 def _minimum(problem: Problem) -> Changes:
@@ -60,13 +77,15 @@ def _minimum(problem: Problem) -> Changes:
     In coordinates that make J^T J the identity, the Hessian is well conditioned.
     """
     found = _gauss_newton(jax.lax.stop_gradient(problem))
-    size, count = problem.size(), problem.linear_size
+    size = problem.size()
+    count = problem.linear_size if problem.linear_in_coefficients else 0
 
     def half_chi_squared(whitened: jax.Array) -> jax.Array:
-        return jnp.sum(problem.residual(found.changes + found.root @ whitened) ** 2) / 2
+        residual = problem.residual(found.changes + found.root @ whitened)
+        return (jnp.sum(residual**2) + jnp.sum(found.unread * whitened**2)) / 2
 
     def divide_by_hessian(hessian_times: Callable[[jax.Array], jax.Array], vector: jax.Array) -> jax.Array:
-        # Among the coefficients J^T J is exact, so only the rows of the other parameters are differentiated.
+        # Among linear coefficients J^T J is exact, so only the rows of the other parts are differentiated.
         rows = jax.vmap(hessian_times)(jnp.eye(size)[count:])
         hessian = jnp.eye(size).at[count:].set(rows).at[:, count:].set(rows.T)
         return jnp.linalg.solve(hessian, vector)
@@ -81,7 +100,7 @@ def _gauss_newton(problem: Problem) -> _Iteration:
     largest_step = problem.per_part([parameter.largest_step for parameter in problem.with_role("fitted")])
 
     def advance(state: _Iteration) -> _Iteration:
-        factorisation, _ = factorise(*problem.linearise(state.changes))
+        factorisation, _, _, unread = _linearised(problem, state.changes)
         step = limited(factorisation.step, largest_step, state.number)
         regular = factorisation.regular & jnp.isfinite(step).all()
         settled = factorisation.settled(SETTLED)
@@ -94,11 +113,18 @@ def _gauss_newton(problem: Problem) -> _Iteration:
         last = settled & (state.settled_steps == _SETTLED_STEPS)
         changes = state.changes + jnp.where(regular & ~last, step, 0.0)
         return _Iteration(
-            state.number + 1, changes, factorisation.spread().root, state.settled_steps + settled, regular
+            number=state.number + 1,
+            changes=changes,
+            root=factorisation.spread().root,
+            unread=unread,
+            settled_steps=state.settled_steps + settled,
+            regular=regular,
         )
 
     def unfinished(state: _Iteration) -> Array:
         return state.regular & (state.settled_steps <= _SETTLED_STEPS) & (state.number <= MOST_ITERATIONS)
 
-    start = _Iteration(jnp.array(0), jnp.zeros(size), jnp.eye(size), jnp.array(0), jnp.array(True))
+    start = _Iteration(
+        jnp.array(0), jnp.zeros(size), jnp.eye(size), jnp.zeros(size, bool), jnp.array(0), jnp.array(True)
+    )
     return jax.lax.while_loop(unfinished, advance, start)

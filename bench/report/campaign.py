@@ -21,6 +21,7 @@ from bench.report.blocks import (
 from bench.report.page import html_page
 from bench.report.plots import campaign as plots
 from bench.studies.campaign.excitation import Columns, comparable, curves, families, hysteresis, rows_of
+from bench.studies.campaign.summary import WARNING_SEPARATOR
 
 if TYPE_CHECKING:
     from bench.scenario.schema.limits import Limits
@@ -88,7 +89,7 @@ def _problems(columns: Columns) -> Blocks:
     lines = []
     for row in rows[:_MOST_ROWS]:
         source, cause = columns["source"][row], columns["warnings"][row]
-        if not cause.startswith(source):
+        if columns["status"][row] != "error":  # the reason for an error names its file
             cause = f"{source}: {cause}"
         lines.append(f"{columns['status'][row]}: {cause}")
     if len(rows) > _MOST_ROWS:
@@ -187,5 +188,5 @@ def _measurement_row(columns: Columns, row: int) -> list[str]:
         fitted("dx", ".1f"),
         fitted("dy", ".1f"),
         fitted("roll", ".3f"),
-        str(len(codes.split(" | "))) if codes else "",
+        str(len(codes.split(WARNING_SEPARATOR))) if codes else "",
     ]

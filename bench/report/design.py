@@ -23,6 +23,7 @@ from bench.scenario.design.tables import quantity
 from bench.scenario.design.tolerances import tolerance_unit
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.probe import Coil
+from bench.studies.design.constraints import BUCK
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -133,8 +134,8 @@ def _tolerance_table(design: Design) -> TextTable:
 def _constraints_table(design: Design) -> TextTable:
     rows = []
     for constraint in design.constraints:
-        if constraint.name.startswith("buck."):
-            ratios = design.bucking[constraint.name.removeprefix("buck.")]
+        if constraint.name.startswith(BUCK):
+            ratios = design.bucking[constraint.name.removeprefix(BUCK)]
             spare = ", ".join(f"order {order} by {ratio:.2g}" for order, ratio in ratios.items())
         elif constraint.unit == "m":
             spare = f"{millimetres(constraint.slack, '.3f')} mm"

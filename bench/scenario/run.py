@@ -9,6 +9,7 @@ import numpy as np
 from bench.arrays import Complex, Float
 from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
+from bench.notices import Notice
 from bench.scenario.experiment import bench_of, one_turn_in, seed_of, simulated
 from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
@@ -54,7 +55,7 @@ class Run:
         return self.balance.status if self.balance and self.fit.status == "ok" else self.fit.status
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Notice, ...]:
         return self.fit.warnings + self.validation.warnings + (self.balance.warnings if self.balance else ())
 
     def fitted_turn(self, position: str) -> Float[np.ndarray, "channels steps"]:

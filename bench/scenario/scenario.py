@@ -21,7 +21,7 @@ from bench.scenario.schema.magnet import Magnet
 from bench.scenario.schema.probe import Position
 from bench.scenario.schema.settings import Settings
 from bench.sensors.probe import Pose, Probe
-from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.signals.measurement import SINGLE
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Scenario:
     @property
     def sagitta(self) -> float:
         """How far the probe's ends are from the orbit that touches its middle, in m."""
-        return self.need("probe.length") ** 2 * self.magnet.curvature / 8
+        return sagitta_of(self.need("probe.length"), self.magnet.curvature)
 
     def basis(self, kind: Kind | None = None, straight: bool = False) -> Basis:
         """The magnet's basis, or another kind on the same geometry."""

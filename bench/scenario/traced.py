@@ -24,6 +24,7 @@ from bench.scenario.experiment import analysis_of, bench_of, unsampled_bench
 from bench.scenario.fit import check_differentiable_fit, fit_setup
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.probe import Coil
+from bench.studies.simulation.sampling import sampled, with_room_to_grow
 from bench.studies.uncertainty.prediction import Prediction, predicted
 
 _OF_THE_BENCH = re.compile(r"(magnet|probe|positions|imperfections|acquisition\.noise|fit)\b")
@@ -51,7 +52,7 @@ def prediction_of(scenario: Scenario, numbers: Mapping[str, Real]) -> Prediction
     traced = _with_numbers(scenario, numbers)
     fit = scenario.settings.fit
     with jax.ensure_compile_time_eval():  # A map or conductors are sampled for these, even under the user's jit.
-        stated = bench_of(scenario)
+        stated = sampled(with_room_to_grow(bench_of(scenario), _imperfections_in(numbers)), scenario.magnet.curvature)
         stated_analysis = analysis_of(scenario)
     bench = unsampled_bench(traced, traced.field, stated.steps, stated.turns)
     bench = replace(bench, samples=stated.samples, quadrature=stated.quadrature)
@@ -63,6 +64,10 @@ def prediction_of(scenario: Scenario, numbers: Mapping[str, Real]) -> Prediction
     if scenario.source is None:
         analysis = replace(analysis, truth=convert(traced.coefficients, traced.basis(), basis, setup.orders))
     return predicted(bench, analysis, setup.assumed)
+
+
+def _imperfections_in(numbers: Mapping[str, Real]) -> set[str]:
+    return {found[1] for key in numbers if (found := re.match(r"imperfections\.(\w+)", key))}
 
 
 def _with_numbers(scenario: Scenario, numbers: Mapping[str, Real]) -> Scenario:

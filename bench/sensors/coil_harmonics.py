@@ -74,7 +74,7 @@ class CoilHarmonics:
 
         return self._at_each_position(at)
 
-    def response(self, magnet: Field) -> Float[Array, "positions channels harmonics 2 2*orders"]:
+    def read_each_coefficient(self, magnet: Field) -> Float[Array, "positions channels harmonics 2 2*orders"]:
         assert isinstance(magnet, Multipoles)
         basis, orders = magnet.basis, magnet.coefficients.shape[1]
         return self._at_each_position(

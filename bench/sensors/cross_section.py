@@ -38,6 +38,6 @@ class CrossSection(NamedTuple):
     def read(self, field: Field) -> Float[Array, "*sections 2 points"]:
         return self.read_values(field(*self.points))
 
-    def response(self, field: Field) -> Float[Array, "*sections 2 points 2*orders"]:
+    def read_each_coefficient(self, field: Field) -> Float[Array, "*sections 2 points 2*orders"]:
         assert isinstance(field, Multipoles)
         return jnp.moveaxis(self.read_values(cartesian_basis_fields(field, *self.points)), 0, -1)

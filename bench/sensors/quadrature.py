@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Float
+from bench.arrays import Float, Scalar
 
 
 class Quadrature(NamedTuple):
@@ -19,6 +19,11 @@ def gauss_nodes(count: int) -> tuple[Float[np.ndarray, "count"], Float[np.ndarra
     """Nodes on -1/2 .. 1/2, and weights that sum to 1."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return nodes / 2, weights / 2
+
+
+def sagitta_of(length: Scalar, curvature: Scalar) -> float:
+    """How far the ends of a straight probe are from the orbit that touches its middle, in m."""
+    return float(length**2 * curvature / 8)
 
 
 def multipole_quadrature(orders: int, sagitta: float, radius: float, tolerance: float = 1e-12) -> Quadrature:

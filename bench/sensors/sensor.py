@@ -21,6 +21,6 @@ class Sensor(Protocol):
 class LinearSensor(Sensor, Protocol):
     """A sensor whose readings are a matrix times the field's coefficients, and which can give that matrix at once."""
 
-    def response(self, field: Field, /) -> Float[Array, "*readings coefficients"]:
+    def read_each_coefficient(self, field: Field, /) -> Float[Array, "*readings coefficients"]:
         """What it reads for each coefficient alone, in the order of `field.coefficients.ravel()`."""
         ...

@@ -14,7 +14,7 @@ from bench.arrays import Array, Bool, Complex, Float, Int, Same, namespace
 from bench.fields.basis import Basis
 from bench.pytrees import STATIC, pytree
 from bench.sensors.probe import Place, Pose, Probe
-from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.sensors.sensitivity import as_pairs, real_rows, straight_response
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class CoilResponse:
         if not curvature:
             return np.asarray(straight_response(self.basis, self.sensitivity, offsets))[:, :, : self.harmonics]
         assert self.probe is not None
-        sagitta = float(self.probe.length) ** 2 * curvature / 8
+        sagitta = sagitta_of(self.probe.length, curvature)
         quadrature = multipole_quadrature(self.orders, sagitta, self.radius)
         if self.follows_orbit:
             quadrature = quadrature._replace(axial=1)
@@ -143,7 +143,7 @@ class TabulatedCoil:
     positions: Place
     harmonics: int = field(metadata=STATIC)
 
-    def response(self, magnet: "Field") -> Float[Array, "positions channels harmonics 2 2*orders"]:
+    def read_each_coefficient(self, magnet: "Field") -> Float[Array, "positions channels harmonics 2 2*orders"]:
         xp = namespace(self)
         pose = self.positions.moved(self.pose)
         monomials = self.table.monomials(xp.stack([pose.dx, pose.dy], axis=-1))
@@ -156,4 +156,4 @@ class TabulatedCoil:
         from bench.fields.multipoles import Multipoles
 
         assert isinstance(magnet, Multipoles)
-        return self.response(magnet) @ magnet.coefficients.ravel()
+        return self.read_each_coefficient(magnet) @ magnet.coefficients.ravel()

@@ -28,7 +28,7 @@ class Balance:
     length: float
     analytic_length: float
     published_length: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def _feed_down(basis: Basis, coil: Probe, length: Scalar, offset: Scalar) -> jax.Array:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, Scalar, namespace
+from bench.arrays import Array, Float, Real, Scalar, is_traced
 from bench.errors import InputError, suggestion
 from bench.fields.basis import Basis
 from bench.fields.names import harmonic_index, is_harmonic
-from bench.inference.checks import check_shapes, checked_observations, checked_parameters
+from bench.inference.checks import as_numbers, check_shapes, checked_observations, checked_parameters, positive
 from bench.inference.estimate import Covariance, Estimate, estimate_of, total_covariance, uncertain_share
 from bench.inference.parameters import Parameter, Prior
 from bench.inference.problem import Observation, Problem
@@ -82,7 +82,8 @@ def estimate(
         noise: the standard deviation of one step's reading in V s, for all channels or for each. Without it the
             channels have equal weights, and the noise of each is taken from what the fit leaves of it.
         free: what to fit beside the harmonics: "offset" (found as `dx` and `dy`), "roll", and "channel_gain",
-            which is that of each channel against the first.
+            which is that of each channel against the first. A roll is found only within 90 / m degrees of the pose's,
+            for a main order m: beyond that, the main field comes out reversed.
         zero: harmonics that are assumed to vanish, such as "b1" and "a2". A free offset needs two, and a free roll one.
         offset_prior: the standard uncertainty in m to which a free offset is known beforehand.
         quadrature: the default is that of `signal`, with more nodes across the coil for over 28 orders.
@@ -99,8 +100,8 @@ def estimate(
         probe=Probe(*(jnp.asarray(part, float) for part in probe)),
         pose=Pose(*(jnp.asarray(part, float) for part in pose)),
         basis=basis,
-        noise=None if noise is None else namespace(noise).asarray(noise, float),
-        offset_prior=offset_prior,
+        noise=None if noise is None else as_numbers(noise, "noise"),
+        offset_prior=None if offset_prior is None else positive(offset_prior, "offset_prior"),
         observations=checked_observations(observations or {}),
         parameters=checked_parameters(parameters),
     )
@@ -212,11 +213,14 @@ def _covariance_from_residual(
     return of_noise + uncertain_share(problem, solution)[0]
 
 
-def _as_turns(readings: Array, channels: int) -> Float[jax.Array, "channels turns steps"]:
-    array = jnp.asarray(readings, float)
+def _as_turns(readings: Array, channels: int) -> Float[Array, "channels turns steps"]:
+    array = as_numbers(readings, "readings")
     if array.ndim not in (2, 3) or len(array) != channels or not array.size:
         expected = f"({channels}, steps) or ({channels}, turns, steps), with a row for each channel of the probe"
         raise InputError(f"readings: expected {expected}, got an array of {array.shape}")
+    if not is_traced(array) and not np.isfinite(array).all():
+        place = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise InputError(f"readings: the entry {place} is {np.asarray(array)[place]}")
     return array.reshape(channels, -1, array.shape[-1])
 
 

@@ -41,7 +41,7 @@ class Validation:
     published: G | None
     classical_errors: dict[str, float]
     """By the form of G^-1: the largest error in units that K^-1 G^-1 makes on this magnet's noise-free signal."""
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     def difference_by_order(self, formula: G) -> Float[np.ndarray, "orders"]:
         """For each order of the field, the largest difference between simulation and a formula."""

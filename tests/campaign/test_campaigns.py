@@ -90,7 +90,7 @@ def test_csv_parquet_json_and_single_fits_hold_the_same_numbers(coilbench, folde
         assert list(row) == list(typed) and record["source"] == row["source"] == typed["source"]
         assert float(row["B3"]) == typed["B3"] == record["B"][2]
         assert typed["B3"] == pytest.approx(alone.coefficients[0, 2], abs=1e-3 * typed["u_B3"])
-        assert typed["u_dx"] == record["u_dx"] == pytest.approx(alone.alignment.u_dx)
+        assert typed["u_dx"] == record["u_dx"] == pytest.approx(alone.alignment.u_dx, rel=1e-6, abs=0)
     top = next(row for row in stored if (row["magnet"], row["current"]) == ("Q-002", 100))
     found = [top[name] for name in ("b3_units", "b6_units", "transfer_function", "dx", "dy", "roll")]
     assert found == pytest.approx([7, -8, 5.001e-3, 3e-5, -2e-5, 1e-3], rel=1e-3)
@@ -237,6 +237,7 @@ def test_a_bad_output_is_refused_before_anything_is_read(coilbench, folder, read
     assert outcome.code == 2 and message in outcome.err and not read
 
 
+@pytest.mark.long
 def test_a_local_dask_cluster_gives_the_same_table(coilbench, folder, tmp_path, monkeypatch, peer):
     monkeypatch.setattr(campaign_api, "_TASK_FILES", 4)
     (folder / "cut.dat").write_text("nothing")

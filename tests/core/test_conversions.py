@@ -127,6 +127,7 @@ def test_the_gradient_of_recentring_at_the_centre_is_the_feed_down():
 
 
 @pytest.mark.parametrize("kind", ["toroidal-elliptic", "sector"])
+@pytest.mark.long
 def test_recentring_is_differentiable_in_every_number(kind):
     def moved(numbers):
         """All numbers are of order 1: lengths are in R."""

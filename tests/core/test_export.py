@@ -64,6 +64,7 @@ def test_the_error_table_is_tfs(peer, tmp_path):
     assert table.K2SL[0] == pytest.approx(2 * magnets[0].coefficients[1, 2] * LENGTH / RIGIDITY / R**2)
 
 
+@pytest.mark.long
 def test_xsuite(peer, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     xtrack, result = peer("xtrack"), result_of()

@@ -72,6 +72,7 @@ def test_a_prior_stands_in_for_the_assumption(reference):
 
 
 @pytest.mark.parametrize("optimiser", ["lbfgs", "adam"])
+@pytest.mark.long
 def test_optax_reaches_the_same_answer(reference, optimiser):
     expected, result = (fit_reference(reference, "offset-dipole", optimiser=o)[0] for o in ("gauss-newton", optimiser))
     assert result.status == "ok"
@@ -125,6 +126,7 @@ def test_a_single_turn_uses_the_stated_noise():
     assert_allclose(bench.fit(bench.simulate(scenario), scenario).uncertainty, [expected, expected], rtol=1e-9)
 
 
+@pytest.mark.long
 def test_stated_uncertainties_match_the_scatter_of_many_fits():
     scenario = bench.load_scenario("sis100")
     problem = fit_setup(scenario).blinded()
@@ -182,6 +184,12 @@ def test_a_result_survives_json_whole(reference):
     result, _ = fit_reference(reference, "three-positions")
     line = json_line(fit_record(result))
     assert json_line(fit_record(fit_from_record(json.loads(line), "stored"))) == line
+
+
+def test_a_users_own_warning_reaches_the_result_with_a_code():
+    scenario = bench.load_scenario("sis100", QUADRUPOLE)
+    (warning,) = bench.fit(replace(bench.simulate(scenario), warnings=("door open",)), scenario).warnings
+    assert (warning, warning.code) == ("door open", "uncoded")
 
 
 def test_a_roll_that_could_be_the_other_polarity_warns():

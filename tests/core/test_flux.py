@@ -50,6 +50,7 @@ def test_a_uniform_field_links_the_area_of_the_wires_outline_however_the_shaft_i
 
 
 @pytest.mark.parametrize("curvature", [0.0, 0.4])
+@pytest.mark.long
 def test_gradients_equal_finite_differences_also_at_zero_offset_and_tilt(curvature):
     def value(p):
         field = Multipoles(Basis("toroidal", R, curvature + p[0]), COEFFICIENTS * (1 + p[1]))

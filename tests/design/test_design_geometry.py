@@ -46,8 +46,8 @@ def test_layout_has_the_sensitivities_and_distances_of_the_scenario():
     assert len(probe.wires) == len(coil_of_loop(candidate_of(scenario)))
     np.testing.assert_allclose(probe.sensitivity(7, 0.02)[:, :4], exact[:, :4], rtol=1e-12)
     np.testing.assert_allclose(probe.sensitivity(7, 0.02), exact, rtol=1e-3)
-    assert (radii.max(), nearest.min()) == pytest.approx((distances.max(), distances.min()), rel=1e-12)
-    assert gaps.min() == pytest.approx(least_wire_distance(scenario), rel=1e-12)
+    assert (radii.max(), nearest.min()) == pytest.approx((distances.max(), distances.min()), rel=1e-12, abs=0)
+    assert gaps.min() == pytest.approx(least_wire_distance(scenario), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(

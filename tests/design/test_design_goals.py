@@ -11,6 +11,7 @@ from bench.formats.scenarios.files import from_document
 RADIAL = {"T": {"turns": 20, "inner_radius": "2 mm", "outer_radius": "18 mm"}}
 
 
+@pytest.mark.long
 def test_positions_give_the_least_field_uncertainty_on_the_ellipse():
     limits = {"bore": ["45 mm", "20 mm"], "bore_shape": "rectangle"}
     design = {"goal": "error", "vary": ["positions"], "field_target": 0.01, "position_count": [1, 3], "starts": 2}
@@ -62,6 +63,7 @@ def test_tolerances_share_the_target_equally():
     assert result.scenario.settings.imperfections.roll[0].half_width == found["roll"]
 
 
+@pytest.mark.long
 def test_a_tolerance_of_second_order_is_not_set_free():
     # A yaw moves the two ends opposite ways: nothing to first order, but 6 b_5 <x^2> / R^2 into b_3.
     scenario = bench.load_scenario(
@@ -99,6 +101,7 @@ def with_ends(folder, source):
     return from_document(document, "ends", folder / "ends.toml")
 
 
+@pytest.mark.long
 def test_the_ends_of_a_winding_favour_a_short_coil_and_so_does_its_map(tmp_path, coilbench):
     winding = {"radius": "50 mm", "length": "300 mm", "end_length": "50 mm", "turns": 2, "current": "20 kA"}
     scenario = with_ends(tmp_path, {"conductors": {"cos_theta": winding}})

@@ -44,6 +44,7 @@ def test_targets_are_all_met_where_the_least_mean_square_would_miss_one():
 
 
 @pytest.mark.parametrize("name", ["lhc", "sis100", "sis300", "nica"])
+@pytest.mark.long
 def test_the_best_length_is_that_of_a_dense_scan(name):
     scenario = machine(name, {"probe.length": "60 mm"})
     result = bench.design(scenario)

@@ -18,6 +18,8 @@ from bench.scenario.design.freedoms import design_space
 from bench.scenario.design.inputs import error_model_of, targets_of
 from bench.studies.design.cost import Cost
 
+pytestmark = pytest.mark.long
+
 BOARD = {"turns": 2, "pitch": "0.5 mm"}
 CHANNEL = "=<b>$bucked$"
 CASE = {

@@ -70,7 +70,7 @@ def test_a_sensor(name):
     check_contract(lambda model: model[0].read(model[1]), (sensor, MULTIPOLES))
     if isinstance(sensor, LinearSensor):
         readings = sensor.read(MULTIPOLES)
-        by_matrix = sensor.response(MULTIPOLES) @ MULTIPOLES.coefficients.ravel()
+        by_matrix = sensor.read_each_coefficient(MULTIPOLES) @ MULTIPOLES.coefficients.ravel()
         assert_allclose(by_matrix, readings, rtol=0, atol=1e-12 * np.abs(readings).max())
 
 

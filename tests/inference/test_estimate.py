@@ -60,6 +60,7 @@ def test_the_covariance_of_white_noise_is_the_textbook_one():
 
 
 @pytest.mark.parametrize("stated", [NOISE, None])
+@pytest.mark.long
 def test_under_vmap_the_uncertainties_match_the_scatter(stated):
     found = jax.vmap(lambda readings: centred(readings, stated))(noisy(NOISE, 600))
     assert found.status == "ok" and found.covariance.shape == (600, 2 * ORDERS, 2 * ORDERS)
@@ -70,6 +71,7 @@ def test_under_vmap_the_uncertainties_match_the_scatter(stated):
     assert not found.uncertainty[:, ~fitted].any()
 
 
+@pytest.mark.long
 def test_the_derivatives_on_noisy_data_are_those_of_the_minimum():
     """With much noise and spare zeros, the residual's term in the Hessian matters: Gauss-Newton's slope is wrong."""
     options = CENTRING | {"noise": 1e-4, "zero": ("b1", "a1", "a2", "b3", "a3")}
@@ -123,13 +125,19 @@ def test_an_order_that_the_probe_cannot_see_is_named_and_has_no_value():
     assert_allclose(found.coefficients[:, 1:], QUADRUPOLE[:, 1:] + 1, rtol=1e-12)
 
 
-@pytest.mark.parametrize("readings", [np.zeros((2, STEPS)), np.full((2, STEPS), np.nan), noisy(NOISE) - clean()])
+@pytest.mark.parametrize("readings", [np.zeros((2, STEPS)), noisy(NOISE) - clean()])
 def test_without_a_field_no_offset_is_claimed(readings):
     found = centred(readings)
     assert found.status != "ok"
     assert np.isnan(found.values["dx"])
 
 
+def test_a_traced_reading_that_is_not_finite_gives_no_number_and_blames_no_parameter():
+    found = jax.jit(straight)(np.full((2, STEPS), np.nan))
+    assert found.status == "not-converged" and np.isnan(found.coefficients).all()
+
+
+@pytest.mark.long
 def test_it_agrees_with_the_fit_of_the_same_turns(reference):
     """`fit` is the NumPy twin, with a tabulated response. Both are given the noise that it found."""
     scenario = bench.load_scenario(reference / "offset-dipole/scenario.toml")
@@ -148,6 +156,14 @@ def test_it_agrees_with_the_fit_of_the_same_turns(reference):
     [
         ({"readings": np.zeros(STEPS)}, r"readings: expected \(2, steps\)"),
         ({"readings": np.zeros((STEPS, 2))}, r"got an array of \(16, 2\)"),
+        ({"readings": np.where(np.arange(STEPS) == 3, np.nan, np.zeros((2, STEPS)))}, r"the entry \(0, 3\) is nan"),
+        ({"readings": {"absolute": np.zeros(STEPS)}}, "readings: expected a number or an array"),
+        ({"noise": {"absolute": 1e-7}}, "noise: expected a number or an array"),
+        ({"offset_prior": "0.1 mm"}, "offset_prior: expected a number"),
+        ({"offset_prior": 0.0}, "offset_prior: must be greater than 0"),
+        ({"observations": [1]}, "observations: expected a name for each"),
+        ({"parameters": bench.Parameter("coil.pose.yaw", "uncertain", 1e-5)}, "expected Prior"),
+        ({"parameters": [bench.Parameter("field.coefficients", index=(0, 2))]}, "is fitted already"),
         ({"orders": 8}, "16 steps a turn cannot resolve 8"),
         ({"orders": 2.0}, "orders: expected a whole number"),
         ({"free": "ofset"}, "did you mean 'offset'"),

@@ -98,6 +98,21 @@ def test_the_noise_falls_with_the_length_and_the_turns():
     assert_allclose([slopes[key] * value for key, value in numbers.items()], [-1, -1, 1], rtol=1e-9)
 
 
+def test_an_imperfection_that_is_stated_as_zero_is_sampled_for_its_traced_size():
+    """A sag s lowers the mean of the axis by 2 s / 3, which feeds the quadrupole down into a1."""
+    scenario = bench.load_scenario("starter", STRAIGHT | {"imperfections.sag": 0.0, "magnet.harmonics": {}})
+    found = bench.predict(scenario, {"imperfections.sag": 1e-4, "probe.offset": 0.0, "probe.roll": 0.0})
+    assert found.units[1, 0] == pytest.approx(-1e4 * 2 / 3 * 1e-4 / scenario.magnet.reference_radius, rel=1e-6)
+
+
+@pytest.mark.long
+def test_without_the_offset_a_search_gets_no_gradient():
+    free = {"fit": {"orders": 3, "offset": "free", "zero": ["b1", "a1"]}, "acquisition.noise.absolute": 1.0}
+    scenario = bench.load_scenario("starter", STRAIGHT | free)
+    slope = jax.grad(lambda length: bench.predict(scenario, {"probe.length": length}).uncertainty[0, 2])(0.2)
+    assert np.isnan(slope)
+
+
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [

@@ -78,6 +78,44 @@ def test_a_field_and_a_sensor_of_ones_own_agree_with_scipy():
     assert_allclose(found.joint_covariance, np.linalg.inv(theirs.jac.T @ theirs.jac), rtol=1e-4)
 
 
+class Magnitude(NamedTuple):
+    """A user's sensor that is not linear in the field, as an NMR probe is not."""
+
+    x: np.ndarray
+
+    def read(self, field):
+        return jnp.hypot(0.5, field(self.x, 0.0, 0.0)[1])
+
+
+def test_a_sensor_that_is_not_linear_is_iterated_and_differentiated_as_such():
+    start = NO_FIELD._replace(coefficients=np.array([[0.5, 0, 0], [0, 0, 0]]))
+    dipole = bench.Parameter("field.coefficients", index=(0, 0))
+    scatter = np.random.default_rng(0).normal(size=9) * 0.1
+
+    def fitted(level):
+        found = bench.infer(start, {"nmr": bench.Observation(Magnitude(X), level + scatter, 0.1)}, [dipole])
+        return found.coefficients[0, 0]
+
+    mean = 1.3 + scatter.mean()
+    expected = np.sqrt(mean**2 - 0.25)
+    assert_allclose(jax.jvp(fitted, (1.3,), (1.0,)), (expected, mean / expected), rtol=1e-7)
+
+
+def test_unread_coefficients_and_unused_readings_spoil_neither_the_others_nor_their_slopes():
+    """B_y on the midplane shows no skew harmonic."""
+    unused = np.arange(9) == 4
+    readings, noise = np.where(unused, np.nan, 1 + 3 * X), np.where(unused, np.inf, 1e-3)
+
+    def dipole(gain):
+        observations = {"line": bench.Observation(Line(X, gain), readings, noise)}
+        found = bench.infer(NO_FIELD, observations, [bench.Parameter("field.coefficients")])
+        return found.coefficients[0, 0], found
+
+    (value, found), slope = jax.value_and_grad(dipole, has_aux=True)(2.0)
+    assert_allclose([value, slope], [0.5, -0.25], rtol=1e-10)
+    assert found.undetermined["field.coefficients"].tolist() == [[False] * 3, [True] * 3]
+
+
 def test_what_cannot_be_told_apart_is_named():
     """An offset of the sensor looks like a dipole, but leaves the higher orders alone."""
     observations = {"line": bench.Observation(Line(X), 1 + 3 * X, 1e-3)}
@@ -106,6 +144,7 @@ def test_a_coil_calibrates_a_hall_probe_which_supplies_the_order_that_the_coil_l
     assert_allclose(found.coefficients, [harmonics.real, harmonics.imag], rtol=0, atol=1e-11)
 
 
+@pytest.mark.long
 def test_one_wire_is_fitted_drawn_or_designed_by_a_change_of_role_alone():
     """A second sensor fixes the field, so the coil's reading of it calibrates the coil."""
     wire = bench.Parameter("coil.probe.wires", prior=bench.Prior(1e-4), index=(0, 1, 0), name="wire")
@@ -141,6 +180,7 @@ def test_one_wire_is_fitted_drawn_or_designed_by_a_change_of_role_alone():
         (bench.Observation(Line(X), X, np.ones(2)), [NORMAL], r"noise: \(2,\) does not fit"),
         (bench.Observation(Line(X), X, 0.0), [NORMAL], "noise: must be"),
         (bench.Observation(Line, X, 1.0), [NORMAL], "its sensor is not a JAX pytree"),
+        (bench.Observation(Line(X, "high"), X, 1.0), [NORMAL], "must be numbers or arrays"),
         (bench.Observation(X, X, 1.0), [NORMAL], "has no method read"),
         (bench.Observation(Line(X), X, 1.0), [replace(NORMAL, prior=bench.Prior([0.0]))], "its prior: must be"),
         (bench.Observation(Line(X), X, 1.0), [], "none is fitted"),

@@ -32,6 +32,7 @@ def test_run_recovers_the_truth_and_writes_a_report(coilbench, browser, tmp_path
 
 
 @pytest.mark.parametrize("name", ["lhc", "sis300", "nica"])
+@pytest.mark.long
 def test_the_other_machines_come_back_and_say_that_they_are_invented(name):
     run = bench.run(name)
     assert (run.status, run.warnings) == ("ok", ())

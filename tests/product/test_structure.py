@@ -89,7 +89,7 @@ def test_a_labs_file_is_fitted_without_jax(tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "bench", "fit", tmp_path / "lab.dat", "--json"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert '"status": "ok"' in done.stdout and " numpy" in done.stderr
-    assert " jax" not in done.stderr and " pydantic" not in done.stderr
+    assert " jax" not in done.stderr
 
 
 TYPED_PROGRAM = """

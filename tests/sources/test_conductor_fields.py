@@ -52,6 +52,7 @@ def test_repeated_vertices_and_points_on_the_wire_give_finite_fields_and_gradien
 
 
 @pytest.mark.parametrize("source", [Segments.join([(np.vstack([VERTICES, VERTICES[0]]), 1e6)]), RINGS])
+@pytest.mark.long
 def test_gradients_are_right_and_obey_maxwell(source):
     def field(point):
         return jnp.stack(source(*point))

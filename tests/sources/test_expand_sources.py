@@ -31,6 +31,7 @@ def test_one_plane_that_just_covers_the_ellipse_gives_its_multipoles_free_of_hig
     assert expansion.middle.residual > 1e-4 > 1e-12 > expansion.middle.unexplained
 
 
+@pytest.mark.long
 def test_the_uncertainty_matches_the_noise_of_a_map(tmp_path):
     rows = rows_of(lambda x, y, z: (0 * x, 1 + 0 * x, 0 * x), (*AXES[:2], np.linspace(-0.1, 0.1, 101)))
     rows[:, 3:] += np.random.default_rng(4).normal(0, 1e-5, rows[:, 3:].shape)
@@ -60,6 +61,7 @@ def test_a_repeated_vertex_changes_nothing(tmp_path):
     assert twice.warnings == ()
 
 
+@pytest.mark.long
 def test_a_particle_in_a_uniform_field_runs_on_a_circle(tmp_path):
     rows = rows_of(lambda x, y, z: (0 * x, 0 * x - 0.5, 0 * x), (np.linspace(-0.1, 0.05, 16), [0.0], AXES[2]))
     orbit = {"rigidity": "-0.1 T m", "start": "5 mm"}

@@ -65,6 +65,7 @@ def test_an_eighth_of_a_map_mirrors_to_the_whole(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_the_error_falls_as_the_sixth_power_and_is_estimated(tmp_path):
     errors = []
     for count in (11, 21):

@@ -32,6 +32,7 @@ def with_conductors(folder, numbers):
     return scenario_of(folder, magnet={"bend_radius": bend_radius, "conductors": conductors}, **TABLES)
 
 
+@pytest.mark.long
 def test_slopes_by_conductors_are_those_of_changed_scenarios(tmp_path):
     scenario = with_conductors(tmp_path, STATED)
     (tmp_path / "wire.csv").unlink()
@@ -50,6 +51,7 @@ def test_slopes_by_conductors_are_those_of_changed_scenarios(tmp_path):
         np.testing.assert_allclose(expected, change, rtol=0, atol=1e-5 * np.abs(change).max(), err_msg=key)
 
 
+@pytest.mark.long
 def test_the_slope_by_a_maps_scale_is_that_of_changed_scenarios(tmp_path):
     low, high = (scenario_of(tmp_path, text_of(rows_of()), keys={"scale": scale}, **TABLES) for scale in (2.0, 3.0))
     slope = jax.jacfwd(lambda scale: bench.predict(low, {"magnet.map.scale": scale}).coefficients)(2.0)

@@ -32,6 +32,7 @@ def ring_map(rings, tmp_path_factory):
 
 
 @pytest.mark.parametrize(("source", "tolerance"), [("rings", 1e-9), ("ring_map", 1e-6)])
+@pytest.mark.long
 def test_the_rings_give_the_reference_signal_and_harmonics(request, reference, truth, source, tolerance):
     scenario = request.getfixturevalue(source)
     expected = np.loadtxt(reference / "rings" / "signal.csv", delimiter=",", skiprows=1)[:, 2]
@@ -74,6 +75,7 @@ def test_a_coil_that_hits_a_conductor_is_an_error(rings):
         bench.simulate(bench.load_scenario(rings, {"probe.offset": [0.06, 0.02]}))
 
 
+@pytest.mark.long
 def test_the_elena_map(data, tmp_path):
     keys = {"file": str(data / "elena-map" / "evaluate_h_3_p_3.csv"), "origin": [0.927, 0, 0]}
     keys |= {"scale": 1 / (4e-7 * np.pi), "within": {"y": [-0.031, 0.031]}}
@@ -98,6 +100,7 @@ def test_the_elena_map(data, tmp_path):
 
 
 @pytest.mark.parametrize(("half", "reach"), [("positive", [0, 0.5013]), ("negative", [-0.5013, 0])])
+@pytest.mark.long
 def test_the_lnls_hall_map_gives_the_labs_integrated_multipoles(data, tmp_path, half, reach):
     lab = (data / "lnls-hall-map" / f"analysis-z-{half}.txt").read_text()
     integrals, relative = np.array(re.findall(r"^n=\d+:\s+\S+\s+(\S+)\s+(\S+)", lab, re.M), float).T

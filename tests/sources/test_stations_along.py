@@ -26,6 +26,7 @@ def feed_down(share_of_sagitta):
         ({"at": [-0.3, -0.28, 0.1]}, 0.4 + 2 * np.arctan(0.05), 1 / 3),
     ],
 )
+@pytest.mark.long
 def test_a_uniform_magnet_is_measured_exactly_whatever_the_gaps(tmp_path, stations, span, mean_offset):
     tables = {"probe": PROBE, "stations": stations | {"search_coil": SEARCH_COIL}}
     survey = bench.stations(scenario_of(tmp_path, magnet=UNIFORM, **tables))

@@ -20,6 +20,7 @@ def cluster(peer, tmp_path):
         yield started
 
 
+@pytest.mark.long
 def test_two_workers_give_the_result_of_one_process_also_when_one_is_stopped(cluster):
     stated = scenario(pitch={"sigma": 0.01})
     alone = bench.uncertainty(stated, draws=DRAWS)

@@ -48,6 +48,7 @@ def test_white_noise_gives_the_formula():
     assert (result.status, result.untrusted, result.failed, result.warnings) == ("ok", (), 0, ())
 
 
+@pytest.mark.long
 def test_the_fits_intervals_cover_the_truth_with_the_noise_estimated_from_ten_turns():
     stated = scenario(FREE | {"probe.offset": [2e-4, -1e-4], "probe.roll": 3e-3})
     clean = bench.simulate(bench.load_scenario(stated, {"acquisition.noise": {}})).records[""]
@@ -126,6 +127,7 @@ def tied():
     return scenario(changes, **stated), study, study.result(list(study.sample(study.start, 3000))[-1], 3000)
 
 
+@pytest.mark.long
 def test_linear_and_monte_carlo_agree_with_errors_of_every_scope(tied):
     *_, result = tied
     assert (result.status, result.untrusted, result.failed) == ("ok", (), 0)
@@ -135,6 +137,7 @@ def test_linear_and_monte_carlo_agree_with_errors_of_every_scope(tied):
     assert_allclose(np.linalg.norm(lines, axis=0), result.linear.uncertainty, atol=1e-13)
 
 
+@pytest.mark.long
 def test_the_monte_carlo_gives_the_scatter_of_simulate_and_fit(tied):
     stated, _, result = tied
     fits = fit_all(
@@ -145,12 +148,14 @@ def test_the_monte_carlo_gives_the_scatter_of_simulate_and_fit(tied):
     assert_allclose(errors.std(axis=0), result.monte_carlo.uncertainty[:10], rtol=0.15, atol=1e-13)
 
 
+@pytest.mark.long
 def test_a_draw_does_not_depend_on_its_chunk(tied):
     _, study, result = tied
     whole, part = study.sampler((0, 300)), study.sampler((123, 50))
     assert_allclose((part - whole[123:173]) / result.unit, 0, atol=1e-8)
 
 
+@pytest.mark.long
 def test_the_differentiable_propagation_equals_the_study_and_has_a_gradient_in_the_tolerances():
     stated = scenario(FREE, offset=SMALL["offset"], coil_area=SMALL["coil_area"])
     result = bench.uncertainty(stated, draws=0)
@@ -167,6 +172,7 @@ def test_the_differentiable_propagation_equals_the_study_and_has_a_gradient_in_t
     assert_allclose(fitted - result.truth[:13], result.linear.bias[:13], atol=1e-11)
 
 
+@pytest.mark.long
 def test_a_second_order_source_makes_the_linear_result_untrusted():
     """A pitch p scales the dipole by cos p, so that the error is -p^2 / 2: chi squared of one degree of freedom."""
     stated = scenario(pitch={"sigma": 0.01})
@@ -216,6 +222,7 @@ def test_streamed_statistics_equal_those_of_the_whole_sample():
     assert_allclose(statistics.deviation_error, blocks.std(axis=0) / 10, rtol=0.25)
 
 
+@pytest.mark.long
 def test_a_fit_adds_the_systematic_part_and_then_covers_the_truth():
     stated = scenario(BUCKED, **SMALL)
     fits = fit_all(stated, (bench.simulate(stated, seed=seed) for seed in range(150)))

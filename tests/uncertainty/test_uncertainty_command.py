@@ -129,6 +129,7 @@ RACETRACK = {
     [WIDE, WIDE | {"fit.method": "blending"}, {"fit.orders": "auto"}, RACETRACK],
     ids=["wide", "blend", "auto", "wires"],
 )
+@pytest.mark.long
 def test_noise_is_propagated_as_the_fit_itself_propagates_it(changes):
     stated = scenario(changes | {"acquisition.turns": 1})
     result, fit = bench.uncertainty(stated, draws=100), bench.fit(bench.simulate(stated), stated)
@@ -139,11 +140,14 @@ def test_noise_is_propagated_as_the_fit_itself_propagates_it(changes):
     assert_allclose(result.monte_carlo.uncertainty[:count], result.linear.uncertainty[:count], rtol=0.3)
 
 
+@pytest.mark.long
 def test_run_and_fit_show_noise_and_systematics_apart(coilbench, tmp_path):
     path = saved(tmp_path, BUCKED, roll={"sigma": 1e-3})
     run = coilbench("run", path, "--json").json
     assert run["u_systematic"]["roll"] == run["u_roll"] == pytest.approx(1e-3)
     assert run["A"][0] / run["B"][0] == pytest.approx(run["truth"]["roll"], rel=0.01)
     assert coilbench("simulate", path, "-o", "signal.csv").code == 0
-    assert coilbench("fit", "signal.csv", "--scenario", path, "--json").json["u_B"] == pytest.approx(run["u_B"])
+    assert coilbench("fit", "signal.csv", "--scenario", path, "--json").json["u_B"] == pytest.approx(
+        run["u_B"], rel=1e-6, abs=0
+    )
     assert "u(a) systematic" in coilbench("fit", "signal.csv", "--scenario", path).out

@@ -12,6 +12,7 @@ from bench.studies.campaign.excitation import Columns
 from bench.studies.campaign.verdict import transfer_function
 from bench.studies.fit.result import Failure, FitResult
 
+WARNING_SEPARATOR = " | "
 _ALIGNMENT = ("dx", "dy", "roll", "u_dx", "u_dy", "u_roll")
 _TEXTS = (
     *("source", "status", "verdict", "reasons", "warnings", "magnet", "segment", "probe", "time", "basis"),
@@ -82,7 +83,10 @@ class Summary:
 
 
 def _warning_cells(warnings: Sequence[str]) -> _Cells:
-    return {"warnings": " | ".join(warnings), "warning_codes": " | ".join(map(code_of, warnings))}
+    return {
+        "warnings": WARNING_SEPARATOR.join(warnings),
+        "warning_codes": WARNING_SEPARATOR.join(map(code_of, warnings)),
+    }
 
 
 def _result_cells(result: FitResult, main: float, uncertainty: Float[np.ndarray, "2 orders"]) -> _Cells:

@@ -24,7 +24,7 @@ from bench.studies.simulation.bench import Bench
 
 EXACT = "exact bucking"
 """Rows that ask for no K_n at all. They are dropped where only `bucking_ratio` can be had."""
-_BUCK = "buck."
+BUCK = "buck."
 _LEAST_GAP = 1e-6
 
 
@@ -115,7 +115,7 @@ class ConstraintSet:
             parts = jnp.array([share.real, share.imag])
             yield Label(EXACT), parts
             # A square within the circle of the shares that are allowed.
-            yield Label(_BUCK + channel), 0.7 / bucking.ratio + jnp.array([parts, -parts])
+            yield Label(BUCK + channel), 0.7 / bucking.ratio + jnp.array([parts, -parts])
 
     def _voltages(self, bench: Bench) -> Slacks:
         if not self.requirements.integrator_range:
@@ -184,7 +184,7 @@ class ConstraintSet:
     def with_rounding_margins(self, region: Region, point: Point, decimals: int) -> Region:
         """The region less what rounding could take off each row."""
         margins = np.abs(self.rows(point).slope * region.free) @ self.space.steps(point, decimals) * 0.51
-        bucked_exactly = np.char.startswith(region.names, _BUCK) & (EXACT not in region.dropped)
+        bucked_exactly = np.char.startswith(region.names, BUCK) & (EXACT not in region.dropped)
         return replace(region, margins=margins * ~(region.equal | bucked_exactly))
 
     def standing(self, point: Point, decimals: int, relaxed: Point) -> tuple[Constraint, ...]:
@@ -199,7 +199,7 @@ class ConstraintSet:
         constraints = []
         for name, unit in units.items():
             own = self.region.names == name
-            is_active = bool(active[own].any()) or name.startswith(_BUCK)
+            is_active = bool(active[own].any()) or name.startswith(BUCK)
             if is_active or name not in (*self.unstated, "aperture"):
                 constraints.append(Constraint(name, max(float(in_units[own].min()), 0.0), unit, is_active))
         return tuple(constraints)

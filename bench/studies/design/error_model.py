@@ -13,7 +13,7 @@ from bench.fields.multipoles import Multipoles
 from bench.precision import jax
 from bench.pytrees import pytree
 from bench.sensors.probe import Places, Probe, outer_radius
-from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.studies.design.source_polynomial import SourcePolynomial
 from bench.studies.design.targets import EllipseForm, TotalErrors
 from bench.studies.fit.setup import FitSetup
@@ -64,7 +64,7 @@ class ErrorModel:
         highest = analysis.orders
         if isinstance(magnet, Multipoles):
             highest = max(highest, magnet.coefficients.shape[1])
-        sagitta = self.longest**2 * self.curvature / 8
+        sagitta = sagitta_of(self.longest, self.curvature)
         radial = (highest + 1) // 2
         axial = min(multipole_quadrature(highest, sagitta, outer_radius(self.bench.probe.wires), _COARSE).axial, 4)
         analysis = replace(

@@ -10,7 +10,7 @@ from bench.fields.conductors import Conductors
 from bench.fields.maps import FieldMap
 from bench.fields.multipoles import Multipoles
 from bench.fields.sampling import evaluate
-from bench.sensors.quadrature import Quadrature, multipole_quadrature
+from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.studies.expansion.aperture_clearance import SweptCoil, gap_to_conductors
 from bench.studies.expansion.magnet import MagnetModel
 
@@ -29,7 +29,7 @@ def coil_quadrature(magnet: MagnetModel, coil: SweptCoil) -> Quadrature:
     """Enough nodes for a coil that is on the magnet's map. One that hits a conductor is refused."""
     field = magnet.field
     if isinstance(field, Multipoles):
-        sagitta = coil.length**2 * magnet.design_orbit.curvature / 8
+        sagitta = sagitta_of(coil.length, magnet.design_orbit.curvature)
         return multipole_quadrature(field.coefficients.shape[1], sagitta, coil.radius)
     if isinstance(field, Conductors):
         gap = gap_to_conductors(magnet, field, coil)

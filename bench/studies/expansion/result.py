@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from bench.arrays import Float, Real
 from bench.fields.basis import UNIT, Basis
+from bench.notices import Notice
 from bench.studies.expansion.map_quality import Quality
 from bench.studies.expansion.path import SLICE_DEGREE, Path
 from bench.studies.expansion.section_fit import Harmonics
@@ -36,7 +37,7 @@ class Expansion:
     integrated: bool
     """Whether `result`, the status and the warnings are those of the integral, or of the middle slice."""
     status: Status = "ok"
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def chosen(self) -> Harmonics:

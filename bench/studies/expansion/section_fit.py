@@ -15,8 +15,7 @@ from bench.fields.orbit import Orbit
 from bench.fields.sampling import evaluate
 from bench.inference.least_squares import factorise
 from bench.inference.parameters import COEFFICIENTS, Parameter
-from bench.inference.problem import Observation, Problem
-from bench.precision import jax
+from bench.inference.problem import Observation, Problem, linearised_at_start
 from bench.sensors.cross_section import CrossSection
 from bench.studies.expansion.sample_points import SPARE_ORDERS, Points
 
@@ -59,18 +58,12 @@ def section_matrix(basis: Basis, points: Points, orders: int) -> Matrix:
         observations={"section": Observation(CrossSection(*points), np.zeros((2, count)), noise=1.0)},
         parameters=(Parameter(COEFFICIENTS, index=by_order),),
     )
-    matrix = np.asarray(_jacobian(problem))
+    matrix = np.asarray(linearised_at_start(problem)[0])
     factorisation, _ = factorise(matrix, np.zeros(len(matrix)))
     determined = factorisation.determined(_MOST_INFLATION) // 2
     if determined < orders:
         raise InputError(f"this aperture determines {determined} orders at most")
     return matrix[:, : 2 * determined]
-
-
-@jax.jit
-def _jacobian(problem: Problem) -> Float[jax.Array, "rows parts"]:
-    jacobian, _ = problem.linearise(np.zeros(problem.size()))
-    return jacobian
 
 
 class SectionFit:

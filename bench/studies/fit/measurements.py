@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.notices import Notice, about
+from bench.notices import Notice, about, as_notice
 from bench.sensors.probe import ROLL
 from bench.signals.measurement import Measurement
 from bench.signals.spectra import Spectrum
@@ -43,7 +43,7 @@ def _fit_alone(setup: FitSetup, observed: Observed) -> FitResult:
 
 
 def _labelled(setup: FitSetup, result: FitResult, measurement: Measurement, spectra: list[Spectrum]) -> FitResult:
-    warnings = [*measurement.warnings, *setup.notes]
+    warnings = [*map(as_notice, measurement.warnings), *setup.notes]
     for name, spectrum in zip(setup.names, spectra, strict=True):
         warnings += [about(name and f"position {name}", warning) for warning in spectrum.warnings]
     if abs(result.alignment.roll - setup.alignment[ROLL]) > np.pi / (4 * setup.main_order):

@@ -10,6 +10,7 @@ import numpy as np
 from bench.arrays import Float, Real
 from bench.fields.basis import UNIT, Basis, Kind
 from bench.fields.convert import convert, convert_covariance
+from bench.notices import Notice
 from bench.signals.labels import Labels
 from bench.studies.fit.findings import ApertureField, Bucking, Extras, Finding, UncertaintyParts, Verdict
 
@@ -35,7 +36,7 @@ class FitResult:
 
     source: str
     status: Status
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     basis: Basis
     main_order: int
     coefficients: Float[np.ndarray, "2 orders"]
@@ -147,7 +148,7 @@ class FitResult:
         return bx, by, np.sqrt(np.maximum(np.sum((matrix @ self.covariance) * matrix, axis=(0, -1)), 0))
 
 
-def with_finding(result: FitResult, finding: Finding, warnings: Iterable[str] = ()) -> FitResult:
+def with_finding(result: FitResult, finding: Finding, warnings: Iterable[Notice] = ()) -> FitResult:
     """The result with what a further analysis found, and what that warns of."""
     return replace(result, warnings=(*result.warnings, *warnings), extras=result.extras | finding.as_extras())
 

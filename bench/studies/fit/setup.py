@@ -11,6 +11,7 @@ from bench.fields.basis import Basis
 from bench.inference.parameters import Parameter
 from bench.notices import Notice
 from bench.sensors.probe import OFFSET, Place, Probe, coil_radius
+from bench.sensors.quadrature import sagitta_of
 from bench.sensors.sensitivity import signal_harmonics
 from bench.signals.measurement import SINGLE, LabSetup
 from bench.studies.fit.alignment import free_gain, free_offset, free_roll
@@ -76,7 +77,7 @@ class FitSetup:
         """How far the probe's ends are from the orbit that touches its middle, in m."""
         if self.probe is None or self.follows_orbit:
             return 0.0
-        return float(self.probe.length**2 * self.basis.curvature / 8)
+        return sagitta_of(self.probe.length, self.basis.curvature)
 
     @property
     def harmonics(self) -> int:

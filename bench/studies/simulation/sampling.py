@@ -1,15 +1,35 @@
 """How finely a bench's flux must be sampled."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from bench.fields.multipoles import Multipoles
+from bench.inference.parameters import Parameter
 from bench.sensors.probe import outer_radius
-from bench.sensors.quadrature import Quadrature, multipole_quadrature
-from bench.studies.simulation.bench import Bench
+from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
+from bench.studies.simulation.bench import Bench, distribution
 
 _TOLERANCE = 1e-10
 """Of each multipole's own size, for the quadrature and for the harmonics that the flux's series leaves out."""
+_ROOM = 0.02
+"""The share of what it changes that an imperfection of unknown size is sampled for."""
+
+
+def with_room_to_grow(bench: Bench, names: Collection[str]) -> Bench:
+    """A bench to sample for, in which these imperfections are not small: their sizes are yet to be chosen."""
+    radius, length = outer_radius(bench.probe.wires), float(bench.probe.length)
+    scales = {"sag": radius, "transverse_vibration": radius, "axial_position": length}
+    scales |= {"pitch": radius / length, "yaw": radius / length, "twist": 1.0}
+
+    def grown(imperfection: Parameter) -> Parameter:
+        prior = distribution(imperfection)
+        least = _ROOM * scales.get(imperfection.name, 0.0) * (imperfection.name in names)
+        return replace(imperfection, prior=replace(prior, mean=np.maximum(np.abs(prior.mean), least)))
+
+    return replace(bench, imperfections=tuple(map(grown, bench.imperfections)))
 
 
 def sampled(bench: Bench, curvature: float) -> Bench:
@@ -41,5 +61,5 @@ def _for_multipoles(bench: Bench, orders: int, radius: float, bend: float, curva
     length = bench.probe.length
     slant = (bench.reach("pitch", "yaw") * length / radius + bench.reach("twist")) / 2
     slant += bench.reach("axial_position") * length / 2 * bend / radius**2
-    sagitta = length**2 * curvature / 8 + bench.reach("sag") + radius * slant**2
+    sagitta = sagitta_of(length, curvature) + bench.reach("sag") + radius * slant**2
     return multipole_quadrature(orders, float(sagitta), radius, _TOLERANCE)

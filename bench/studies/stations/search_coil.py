@@ -4,14 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Float
 from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
 from bench.fields.sampling import evaluate
 from bench.inference.least_squares import factorise
 from bench.inference.parameters import COEFFICIENTS, Parameter
-from bench.inference.problem import Observation, Problem
-from bench.precision import jax
+from bench.inference.problem import Observation, Problem, linearised_at_start
 from bench.sensors.search_coil import SearchCoil
 from bench.studies.expansion.aperture_clearance import check_on_map
 from bench.studies.expansion.magnet import MagnetModel
@@ -41,13 +39,8 @@ def search_coil_harmonics(magnet: MagnetModel, loops: Loops, truth: Expansion) -
     most = min(found.shape[1], len(offsets))
     normal = Parameter(COEFFICIENTS, index=(0,))
     problem = Problem(Multipoles(circular, np.zeros((2, most))), {"coil": Observation(nominal, flux, 1.0)}, (normal,))
-    factorisation, _ = factorise(*map(np.asarray, _linearised(problem)))
+    factorisation, _ = factorise(*map(np.asarray, linearised_at_start(problem)))
     orders = factorisation.determined()
     coefficients = np.stack([factorisation.leading(orders).step, np.zeros(orders)])
     found[0, :orders] = convert(coefficients, circular, basis)[0]
     return found
-
-
-@jax.jit
-def _linearised(problem: Problem) -> tuple[Float[jax.Array, "loops orders"], Float[jax.Array, "loops"]]:
-    return problem.linearise(np.zeros(problem.size()))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.fields.grid import millimetres
-from bench.notices import Code, Notice, about, code_of
+from bench.notices import MISFITS, Code, Notice, about, code_of
 from bench.studies.expansion.aperture_clearance import SweptCoil, check_coil_on_map
 from bench.studies.expansion.expand import expand, expand_along
 from bench.studies.expansion.magnet import MagnetModel
@@ -22,7 +22,7 @@ from bench.studies.stations.station import Ideals, Surveyor
 
 _EXPECTED: set[Code] = {"weak-main-field"}
 """Warnings that are no news at a station, which may lie outside the magnet."""
-_EXPECTED_WHERE_FIELD_VARIES: set[Code] = _EXPECTED | {"poor-fit", "signal-beyond-orders"}
+_EXPECTED_WHERE_FIELD_VARIES: set[Code] = _EXPECTED | MISFITS
 
 
 def survey(magnet: MagnetModel, options: OrbitOptions, plan: StationPlan, instrument: Instrument, seed: int) -> Survey:

@@ -51,9 +51,7 @@ class Analysis:
     @classmethod
     def of(cls, setup: FitSetup, truth: Float[Array, "2 orders"], skew: bool) -> "Analysis":
         """Orders to which the setup's own probe is blind are left out, unless several positions show them."""
-        assert setup.probe is not None
         seen = ~vanishing(np.abs(setup.sensitivity).max(axis=0)) | (len(setup.positions) > 1)
-        sagitta = float(setup.probe.length**2 * setup.basis.curvature / 8)
         return cls(
             basis=setup.basis,
             truth=truth,
@@ -62,7 +60,7 @@ class Analysis:
             main=(int(skew), setup.main_order - 1),
             home=setup.home,
             harmonics=setup.harmonics,
-            quadrature=multipole_quadrature(setup.orders, sagitta, setup.coil_radius, 1e-10),
+            quadrature=multipole_quadrature(setup.orders, setup.sagitta, setup.coil_radius, 1e-10),
         )
 
     @property
@@ -85,7 +83,9 @@ def propagate(bench: Bench, analysis: Analysis) -> Propagation:
 
     outputs = output_matrix(np.array(analysis.free), analysis.alignment, len(bench.places), analysis.home)
     stated = bench.places[analysis.home, :GAIN]
-    fitted = jnp.dot(outputs, solution.changes) + jnp.concatenate([_start(analysis).ravel(), stated])
+    # A part that is not read at all stays at the truth, and must not pass for one without error.
+    changes = jnp.where(jnp.isinf(solution.spread.inflation), np.nan, solution.changes)
+    fitted = jnp.dot(outputs, changes) + jnp.concatenate([_start(analysis).ravel(), stated])
     by_readings = sensitivity_by_observation(problem, solution)[COIL]
     sensitivity = jnp.tensordot(outputs, by_readings, 1).reshape(len(outputs), *slopes.rows.shape)
     shares = covariances(bench, slopes.by_imperfection, sensitivity, analysis.home)

@@ -43,12 +43,14 @@ def predicted(bench: Bench, analysis: Analysis, assumed: Bool[Array, "2 orders"]
     sensitivity = bench.probe.sensitivity(analysis.orders, analysis.basis.reference_radius)
     unseen = unseen_when_straight(analysis.basis, sensitivity, bench.places[:, OFFSET])
     left_out = ~np.reshape(analysis.free, (2, -1))
-    lost = undetermined[HARMONICS] | ((unseen | left_out) & ~assumed).ravel()
-    lost |= undetermined[ALIGNMENT].any()
+    lost = (undetermined[HARMONICS] & ~undetermined[ALIGNMENT].any()) | ((unseen | left_out) & ~assumed).ravel()
     no_units = lost | lost.reshape(2, -1)[analysis.main]
 
-    def known(values: Array, unknown: Array) -> jax.Array:
-        return jnp.where(unknown, np.nan, values)
+    # Without the alignment nothing is known. A factor of NaN makes the derivatives NaN too, so that a search stops.
+    validity = jnp.where(undetermined[ALIGNMENT].any(), np.nan, 1.0)
+
+    def known(values: Array, unknown: Array | bool = False) -> jax.Array:
+        return jnp.where(unknown, np.nan, values) * validity
 
     uncertainty = standard_uncertainty(errors.covariance.diagonal())
     uncertainty_in_units = standard_uncertainty(errors.in_units().covariance.diagonal())
@@ -58,6 +60,6 @@ def predicted(bench: Bench, analysis: Analysis, assumed: Bool[Array, "2 orders"]
         covariance=known(errors.covariance[HARMONICS, HARMONICS], lost[:, None] | lost),
         units=known(errors.units(errors.fitted), no_units).reshape(2, -1),
         uncertainty_in_units=known(uncertainty_in_units, no_units).reshape(2, -1),
-        alignment=known(errors.fitted[ALIGNMENT], undetermined[ALIGNMENT]),
-        alignment_uncertainty=known(uncertainty[ALIGNMENT], undetermined[ALIGNMENT]),
+        alignment=known(errors.fitted[ALIGNMENT]),
+        alignment_uncertainty=known(uncertainty[ALIGNMENT]),
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.fields.basis import Basis
+from bench.notices import Notice
 from bench.studies.fit.result import Status
 from bench.studies.uncertainty.statistics import Quantities, Statistics
 
@@ -63,7 +64,7 @@ class Uncertainty:
 
     source: str
     status: Status
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     basis: Basis
     main_order: int
     truth: Quantities

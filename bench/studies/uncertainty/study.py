@@ -10,7 +10,7 @@ from bench.arrays import Bool
 from bench.fields.basis import UNIT
 from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
-from bench.notices import Notice, code_of
+from bench.notices import MISFITS, Notice, code_of
 from bench.parallel import map_in_threads, map_tasks
 from bench.precision import jax
 from bench.sensors.sensitivity import complex_rows
@@ -56,9 +56,9 @@ def _nominal_fit(experiment: Experiment, setup: FitSetup, slopes: Slopes) -> Fit
     return fit_spectra(setup, [(Measurement(experiment.name, warnings=experiment.warnings), spectra)])[0]
 
 
-def _warnings(experiment: Experiment, setup: FitSetup, nominal: FitResult) -> tuple[str, ...]:
+def _warnings(experiment: Experiment, setup: FitSetup, nominal: FitResult) -> tuple[Notice, ...]:
     """A misfit needs no warning: the budget gives its size, as the bias of its line for the model."""
-    warnings = [each for each in nominal.warnings if code_of(each) not in ("poor-fit", "signal-beyond-orders")]
+    warnings = [each for each in nominal.warnings if code_of(each) not in MISFITS]
     if setup.choose_orders:
         text = f"every draw is fitted with {nominal.orders} orders, though noise can change that choice"
         warnings.append(Notice("orders-fixed", text))
