@@ -79,9 +79,11 @@ def seed_of(scenario: Scenario, seed: int | None) -> int:
 
 
 def simulated(scenario: Scenario, seed: int | None = None) -> Measurement:
-    bench = bench_of(scenario)
-    if not any(scenario.settings.imperfections.entries()):
-        bench = replace(bench, quadrature=scenario.quadrature)
+    if any(scenario.settings.imperfections.entries()):
+        bench = bench_of(scenario)
+    else:
+        steps, turns = scenario.need("acquisition.steps"), scenario.need("acquisition.turns")
+        bench = replace(unsampled_bench(scenario, scenario.field, steps, turns), quadrature=scenario.quadrature)
     return simulate(experiment_of(scenario, bench), seed_of(scenario, seed))
 
 
