@@ -85,7 +85,7 @@ def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count} {word}" for word, count in counts.items())
 
 
-def millimetres(length: float, form: str = ".1f") -> str:
+def in_mm(length: float, form: str = ".1f") -> str:
     """A length in m as its number of mm."""
     return number(1e3 * length, form)
 

@@ -12,7 +12,7 @@ from bench.report.blocks import (
     Text,
     TextTable,
     Warnings,
-    millimetres,
+    in_mm,
     number,
     numbers,
     order_column,
@@ -138,7 +138,7 @@ def _constraints_table(design: Design) -> TextTable:
             ratios = design.bucking[constraint.name.removeprefix(BUCK)]
             spare = ", ".join(f"order {order} by {ratio:.2g}" for order, ratio in ratios.items())
         elif constraint.unit == "m":
-            spare = f"{millimetres(constraint.slack, '.3f')} mm"
+            spare = f"{in_mm(constraint.slack, '.3f')} mm"
         else:
             spare = f"{number(round(constraint.slack, 9), '.3g')} {constraint.unit}".strip()
         rows.append([constraint.name, spare, "yes" if constraint.active else "no"])

@@ -13,7 +13,7 @@ from bench.report.blocks import (
     Warnings,
     basis_label,
     field_unit,
-    millimetres,
+    in_mm,
     numbers,
 )
 from bench.report.fit import harmonics_table
@@ -41,22 +41,22 @@ def expansion_blocks(expansion: Expansion) -> Blocks:
         yield PageOnly(_plot(expansion))
 
     middle = replace(expansion, integrated=False)
-    yield Text(f"Slice at s = {millimetres(path.middle)} mm: {_main_and_residual(middle)}")
+    yield Text(f"Slice at s = {in_mm(path.middle)} mm: {_main_and_residual(middle)}")
     yield harmonics_table(middle.result)
 
     if expansion.integral is not None:
         integral = replace(expansion, integrated=True)
         length = expansion.magnetic_length(expansion.integral.values, expansion.middle.values)
         yield Text(
-            f"Integral from s = {millimetres(path.slices[0])} to {millimetres(path.slices[-1])} mm: "
-            f"{_main_and_residual(integral)}, magnetic length {millimetres(length, '.3f')} mm"
+            f"Integral from s = {in_mm(path.slices[0])} to {in_mm(path.slices[-1])} mm: "
+            f"{_main_and_residual(integral)}, magnetic length {in_mm(length, '.3f')} mm"
         )
         yield harmonics_table(integral.result)
         yield _slices_table(expansion)
-    yield from map_quality(expansion)
+    yield from quality_blocks(expansion)
 
 
-def map_quality(expansion: Expansion) -> Blocks:
+def quality_blocks(expansion: Expansion) -> Blocks:
     """Nothing, unless the field is a map."""
     if (quality := expansion.quality) is None:
         return
@@ -94,7 +94,7 @@ def _slices_table(expansion: Expansion) -> TextTable:
     in_units = slices.values[shown] * expansion.basis.shares(orders) / unit
 
     columns = {
-        "s / mm": [millimetres(s) for s in expansion.path.slices[shown]],
+        "s / mm": [in_mm(s) for s in expansion.path.slices[shown]],
         "main / T": numbers(expansion.main(slices.values[shown]), ".6g"),
     }
     row = int(expansion.skew)

@@ -11,12 +11,12 @@ from bench.report.blocks import (
     TextTable,
     Warnings,
     basis_label,
-    millimetres,
+    in_mm,
     number,
     numbers,
     order_column,
 )
-from bench.report.expansion import map_quality
+from bench.report.expansion import quality_blocks
 from bench.report.page import html_page
 from bench.studies.stations.result import UNIFORM, Survey
 
@@ -41,7 +41,7 @@ def survey_blocks(survey: Survey) -> Blocks:
     yield _errors_table(survey, skew=False)
     yield _errors_table(survey, skew=True)
     yield _stations_table(survey)
-    yield from map_quality(survey.truth)
+    yield from quality_blocks(survey.truth)
 
 
 def _plot(survey: Survey) -> Blocks:
@@ -80,10 +80,10 @@ def _uniformity(survey: Survey) -> str:
     begins = places.s - places.span / 2
     ends = places.s + places.span / 2
     runs = np.flatnonzero(np.diff([False, *failed, False])).reshape(-1, 2)
-    stretches = ", ".join(f"{millimetres(begins[first])} to {millimetres(ends[after - 1])}" for first, after in runs)
+    stretches = ", ".join(f"{in_mm(begins[first])} to {in_mm(ends[after - 1])}" for first, after in runs)
     at = np.argmax(survey.misreading * failed)
     misreading = survey.misreading[at] / unit
-    most = f"most at {millimetres(places.s[at])} mm, where the reading is {misreading:.3g} units off"
+    most = f"most at {in_mm(places.s[at])} mm, where the reading is {misreading:.3g} units off"
     return f"{start} fails for s = {stretches} mm, {most}{unknown}"
 
 
@@ -92,11 +92,11 @@ def _summary(survey: Survey) -> Text:
     true_length = truth.magnetic_length(survey.true, truth.middle.values)
     lines = [
         f"{measured.source}: {measured.status}",
-        f"{len(places.s)} stations from s = {millimetres(places.cover[0])} to {millimetres(places.cover[1])} mm; "
+        f"{len(places.s)} stations from s = {in_mm(places.cover[0])} to {in_mm(places.cover[1])} mm; "
         f"{basis_label(truth.basis)}",
         f"Integrated main field {number(float(truth.main(measured.coefficients)), '.7g')} T m, "
         f"true {truth.main(survey.true):.7g} T m",
-        f"Magnetic length {millimetres(survey.magnetic_length, '.3f')} mm, true {millimetres(true_length, '.3f')} mm",
+        f"Magnetic length {in_mm(survey.magnetic_length, '.3f')} mm, true {in_mm(true_length, '.3f')} mm",
         f"Largest error: {_worst(survey, survey.error)}",
         f"From curvature: {_worst(survey, survey.errors['curvature'])}; "
         f"an analysis with the bend and one without differ by {_worst(survey, survey.correction)}",
@@ -128,8 +128,8 @@ def _errors_table(survey: Survey, skew: bool) -> TextTable:
 def _stations_table(survey: Survey) -> TextTable:
     unit = _unit(survey)
     columns = {
-        "s / mm": [millimetres(s) for s in survey.places.s],
-        "stands for / mm": [millimetres(weight) for weight in survey.places.weights],
+        "s / mm": [in_mm(s) for s in survey.places.s],
+        "stands for / mm": [in_mm(weight) for weight in survey.places.weights],
         "main / T": numbers(survey.truth.main(survey.readings), ".6g"),
         "variation along the probe": numbers(survey.variation / unit, ".2f"),
         "reading - true mean": numbers(survey.misreading / unit, ".3f"),
