@@ -35,6 +35,8 @@ class Spectrum:
     warnings: tuple[str, ...] = ()
     spoilt: bool = False
     """A fault, such as saturation, is in every turn, so that the flux is wrong by more than `sigma`."""
+    correlation: Float[np.ndarray, "channels channels"] | None = None
+    """Between the channels' noise, for every harmonic and both its parts. Positive definite; None if none shows."""
 
 
 def harmonic_sigma(noise: Real, steps: int, turns: int) -> Float[np.ndarray, "... harmonics"]:
