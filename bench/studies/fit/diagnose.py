@@ -1,6 +1,7 @@
 """What the data leave undetermined, and which assumption would help."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from bench.arrays import Bool
 from bench.fields.names import harmonic_names
 from bench.inference.parameters import Parameter
 from bench.notices import Notice
+from bench.studies.fit.result import FitResult
 from bench.studies.fit.setup import FitSetup
 
 
@@ -63,6 +65,32 @@ def alignment_advice(main_order: int, undetermined: Undetermined) -> list[Notice
         )
         advice.append(Notice("roll-undetermined", text))
     return advice
+
+
+def without_freedoms(setup: FitSetup, held: Undetermined) -> FitSetup:
+    """The fit with an undetermined offset or roll held where it was stated."""
+
+    def still_zero(column: int) -> bool:
+        """Harmonics that were only there to define the angle or the centre are no longer zero."""
+        return not (held.roll if column == setup.main_order - 1 else held.offset)
+
+    return replace(
+        setup,
+        free_offset=setup.free_offset and not held.offset,
+        free_roll=setup.free_roll and not held.roll,
+        zero=tuple((row, column) for row, column in setup.zero if still_zero(column)),
+    )
+
+
+def marked_as_held(result: FitResult, held: Undetermined) -> FitResult:
+    """The result of that fit, with no value for what was held, and with advice."""
+    alignment = result.alignment
+    if held.offset:
+        alignment = alignment._replace(dx=np.nan, dy=np.nan, u_dx=np.nan, u_dy=np.nan)
+    if held.roll:
+        alignment = alignment._replace(roll=np.nan, u_roll=np.nan)
+    advice = alignment_advice(result.main_order, held)
+    return replace(result, status="unidentifiable", warnings=(*advice, *result.warnings), alignment=alignment)
 
 
 def position_advice(setup: FitSetup, undetermined: Iterable[Parameter]) -> list[Notice]:

@@ -1,6 +1,5 @@
 """The joint fit: every position, channel and turn in one weighted least-squares problem."""
 
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -79,28 +78,8 @@ def _trouble(
 
 def _with_alignment_held(setup: FitSetup, observed: Observed, held: Undetermined) -> list[FitResult]:
     """The fit with an undetermined offset or roll held where it was stated, marked as unidentifiable."""
-
-    def still_zero(column: int) -> bool:
-        """Harmonics that were only there to define the angle or the centre are no longer zero."""
-        return not (held.roll if column == setup.main_order - 1 else held.offset)
-
-    simpler = replace(
-        setup,
-        free_offset=setup.free_offset and not held.offset,
-        free_roll=setup.free_roll and not held.roll,
-        zero=tuple((row, column) for row, column in setup.zero if still_zero(column)),
-    )
-    advice = diagnose.alignment_advice(setup.main_order, held)
-
-    def marked(result: FitResult) -> FitResult:
-        alignment = result.alignment
-        if held.offset:
-            alignment = alignment._replace(dx=np.nan, dy=np.nan, u_dx=np.nan, u_dy=np.nan)
-        if held.roll:
-            alignment = alignment._replace(roll=np.nan, u_roll=np.nan)
-        return replace(result, status="unidentifiable", warnings=(*advice, *result.warnings), alignment=alignment)
-
-    return [marked(result) for result in fit_jointly(simpler, observed)]
+    simpler = fit_jointly(diagnose.without_freedoms(setup, held), observed)
+    return [diagnose.marked_as_held(result, held) for result in simpler]
 
 
 def _harmonics(
