@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from bench.arrays import Array, Bool, Float
+from bench.arrays import Array, Bool, Float, Real
 from bench.fields.field import Field
 from bench.inference import least_squares
 from bench.inference.checks import check_pytree, check_shapes, checked_observations, checked_parameters
@@ -112,12 +112,20 @@ def uncertain_share(problem: Problem, solution: Solution) -> tuple[Covariance, F
     return covariance_from(solution.sensitivity @ slopes, variance), jnp.sum(unabsorbed**2 * variance)
 
 
+def noise_factor(problem: Problem, solution: Solution, expected: Real, noise_dof: Real = np.inf) -> Float[Array, ""]:
+    """What the noise's share of each uncertainty is multiplied by. It is 1 unless the fit is poor or `noise_dof` is 0.
+
+    `expected` is what the uncertain parameters add to chi squared on average.
+    """
+    chi_squared, dof = jnp.sum(solution.residual**2), degrees_of_freedom(problem, solution)
+    poor = excessive(chi_squared, dof, noise_dof) & ~explained(chi_squared, dof, expected)
+    return widening(chi_squared, dof, poor | (noise_dof == 0))
+
+
 def total_covariance(problem: Problem, solution: Solution) -> Covariance:
     """From the stated noise, widened if the fit is poor, and from the uncertain parameters."""
     systematic, expected = uncertain_share(problem, solution)
-    chi_squared, dof = jnp.sum(solution.residual**2), degrees_of_freedom(problem, solution)
-    poor = excessive(chi_squared, dof, np.inf) & ~explained(chi_squared, dof, expected)
-    return widening(chi_squared, dof, poor) ** 2 * solution.spread.covariance + systematic
+    return noise_factor(problem, solution, expected) ** 2 * solution.spread.covariance + systematic
 
 
 def undetermined_parts(problem: Problem, solution: Solution, covariance: Covariance) -> Bool[Array, "parts"]:

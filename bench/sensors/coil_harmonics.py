@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Complex, Float, Real
+from bench.arrays import Array, Complex, Float, Real, Scalar
 from bench.fields.basis import Basis
 from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
@@ -15,7 +16,7 @@ from bench.pytrees import STATIC, pytree
 from bench.sensors.flux import encoder_angles, flux
 from bench.sensors.probe import Place, Pose, Probe
 from bench.sensors.quadrature import Quadrature
-from bench.sensors.sensitivity import as_pairs
+from bench.sensors.sensitivity import as_pairs, straight_response
 
 
 def samples_for(harmonics: int) -> int:
@@ -90,3 +91,41 @@ class CoilHarmonics:
             return as_pairs(jnp.einsum("cn,cn...->cn...", jnp.outer(gains, phases), harmonics), axis=2)
 
         return jax.vmap(at)(self.positions)
+
+
+class KnownSensitivity(NamedTuple):
+    """A probe that is known only by its K_n in m^2, at the reference radius of the field that it reads."""
+
+    real: Float[Array, "channels orders"]
+    imaginary: Float[Array, "channels orders"]
+
+    def sensitivity(self, orders: int, reference_radius: Scalar) -> Complex[Array, "channels orders"]:
+        return (self.real + 1j * self.imaginary)[:, :orders]
+
+
+@pytree
+@dataclass(frozen=True, kw_only=True)
+class StraightCoil:
+    """`CoilHarmonics` for straight multipoles, in closed form. It reads as many harmonics as the field has orders.
+
+    Of the pose, only d_x, d_y and the roll count.
+    """
+
+    probe: Probe | KnownSensitivity
+    pose: Pose
+    positions: Place
+    channel_gain: Real = 1.0
+
+    def read_each_coefficient(self, magnet: Field) -> Float[Array, "positions channels orders 2 2*orders"]:
+        assert isinstance(magnet, Multipoles)
+        basis, orders = magnet.basis, magnet.coefficients.shape[1]
+        pose = self.positions.moved(self.pose)
+        sensitivity = self.probe.sensitivity(orders, basis.reference_radius)
+        at_roll_zero = straight_response(basis, sensitivity, jnp.stack([pose.dx, pose.dy], axis=-1))
+        phases = jnp.exp(1j * jnp.outer(pose.roll, jnp.arange(1, orders + 1)))
+        gains = jnp.outer(self.positions.gain, self.channel_gain * jnp.ones(len(sensitivity)))
+        return as_pairs(at_roll_zero * (gains[:, :, None] * phases[:, None])[..., None], axis=3)
+
+    def read(self, magnet: Field) -> Float[Array, "positions channels orders 2"]:
+        assert isinstance(magnet, Multipoles)
+        return self.read_each_coefficient(magnet) @ magnet.coefficients.ravel()

@@ -9,7 +9,7 @@ from bench.fields.conductors import Conductors
 from bench.fields.maps import FieldMap, GridFrame
 from bench.fields.orbit import Arc, Seen
 from bench.fields.spline import Spline
-from bench.sensors.coil_harmonics import CoilHarmonics
+from bench.sensors.coil_harmonics import CoilHarmonics, StraightCoil
 from bench.sensors.cross_section import CrossSection
 from bench.sensors.imperfections import Geometry, Wave
 from bench.sensors.probe import Place
@@ -93,6 +93,9 @@ SENSORS = {
         harmonics=4,
         samples=12,
         quadrature=QUADRATURE,
+    ),
+    "straight coil": lambda: StraightCoil(
+        probe=PROBE, pose=POSE, positions=POSITIONS, channel_gain=np.array([1.0, 1.02])
     ),
     "tabulated coil": tabulated_coil,
     "hall points": lambda: bench.HallPoints(random(4, 3, size=0.01), random(2, 3), np.array([1.01, 0.98]), 0.1),

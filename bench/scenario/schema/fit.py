@@ -37,6 +37,9 @@ class Fit(Section):
     position_prior: PositiveLength | None = Field(
         None, description="Also fit the offset of each other position, known beforehand to this uncertainty."
     )
+    calibrate: list[Literal["winding_offset", "channel_gain", "coil_area", "coil_radius"]] = Field(
+        [], description="What to learn of the probe."
+    )
     basis: Kind | None = Field(None, description="The basis of the result. Absent: `magnet.basis`.")
     analysis: Literal["curved", "straight"] = Field(
         "curved", description='`"straight"` ignores the bend, as a classical analysis does.'

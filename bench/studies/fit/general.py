@@ -1,0 +1,244 @@
+"""The joint fit as a traced `Problem`, which takes any further parameter, observation or wrapper of the coil."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Bool, Float, Real
+from bench.inference.batch import BatchSolution
+from bench.inference.checks import check_shapes
+from bench.inference.estimate import Estimate, estimate_of, noise_factor, uncertain_share
+from bench.inference.least_squares import SINGULAR
+from bench.inference.leaves import shifted, value_of
+from bench.inference.parameters import Parameter, Prior
+from bench.inference.problem import Observation, Problem
+from bench.inference.solver import Solution, solve
+from bench.notices import Notice, code_of
+from bench.precision import jax
+from bench.sensors.coil_harmonics import CoilHarmonics, KnownSensitivity, StraightCoil, samples_for
+from bench.sensors.probe import Place, Pose
+from bench.sensors.quadrature import multipole_quadrature
+from bench.sensors.sensitivity import as_pairs
+from bench.sensors.sensor import Sensor
+from bench.studies.fit import diagnose
+from bench.studies.fit.alignment import COIL
+from bench.studies.fit.coil_problem import coil_problem, free_coefficients
+from bench.studies.fit.diagnose import Undetermined
+from bench.studies.fit.joint import _alignments, _harmonics, _trouble, fit_jointly
+from bench.studies.fit.model import model_of
+from bench.studies.fit.observed import Observed
+from bench.studies.fit.result import FitResult, Status
+from bench.studies.fit.setup import FitSetup
+
+_SLACK = 1e6
+"""A part that the data leave open is held to this many times the uncertainty that it would have by itself."""
+_STILL_TRUE = ("signal-beyond-orders", "no-stated-uncertainty")
+"""The warnings of the ordinary fit that no further parameter can answer."""
+
+Extension = Callable[[Problem], Problem]
+"""Adds to the ordinary fit's problem. It must keep that problem's parameters under their names."""
+
+
+class Solved(NamedTuple):
+    """A problem at its least squares. Parts are in the order of `problem.layout()`."""
+
+    problem: Problem
+    solution: Solution
+    estimate: Estimate
+    root: Float[np.ndarray, "parts causes"]
+    """The whole covariance is root @ root.T. Unlike the estimate's, it has no NaN for what is undetermined."""
+    lost: Bool[np.ndarray, "parts"]
+    """What the data leave undetermined."""
+    widening: float
+    """The factor on the noise, if the residual called for one."""
+
+    def parts(self, name: str) -> slice:
+        """Where a fitted parameter is among the parts."""
+        return next(place for parameter, _, place in self.problem.layout() if parameter.name == name)
+
+
+class GeneralFit(NamedTuple):
+    result: FitResult
+    """As yet without a source. What is undetermined of the further parameters is for the caller to report."""
+    solved: Solved
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.solved.estimate
+
+
+def coil_of(setup: FitSetup) -> StraightCoil | CoilHarmonics:
+    """The setup's probe as a sensor, at the stated alignment."""
+    pose = Pose(*setup.alignment)
+    positions = Place(*np.array([place for _, place in setup.positions], float).T)
+    gains = np.ones(len(setup.channels))
+    if setup.probe is None or not setup.basis.curvature:
+        known = KnownSensitivity(setup.sensitivity.real, setup.sensitivity.imag)
+        return StraightCoil(probe=setup.probe or known, pose=pose, positions=positions, channel_gain=gains)
+    quadrature = multipole_quadrature(setup.orders, setup.sagitta, setup.coil_radius)
+    return CoilHarmonics(
+        probe=setup.probe,
+        pose=pose,
+        positions=positions,
+        channel_gain=gains,
+        harmonics=setup.harmonics,
+        samples=samples_for(setup.harmonics),
+        quadrature=quadrature._replace(axial=1) if setup.follows_orbit else quadrature,
+    )
+
+
+def ordinary_problem(setup: FitSetup, observed: Observed, every_channel: bool = False) -> Problem:
+    """The joint fit of one measurement, started at what the NumPy fit finds.
+
+    The observation `COIL` reads (positions, channels, harmonics, 2). Unless `every_channel` is set, the harmonics
+    that the ordinary fit leaves out have an infinite noise.
+    """
+    model = model_of(replace(setup, optimiser="gauss-newton"))
+    batch, found = model.problem, np.nan_to_num(model.solve(observed).values[0])
+    coefficients = np.zeros(len(batch.free))
+    coefficients[batch.free] = found[: batch.count]
+    coil = {COIL: coil_of(setup)}
+    for parameter, change in zip(batch.alignment, found[batch.count :], strict=True):
+        if parameter.prior is None:  # A prior is centred on the stated value, which must therefore stay.
+            coil = shifted(coil, parameter, change)
+    modelled = observed.first(setup.harmonics)
+    noise = np.where(batch.used | every_channel, modelled.sigma[0], np.inf)
+    readings = as_pairs(modelled.flux[0])
+    observation = Observation(coil[COIL], readings, np.stack([noise, noise], axis=-1))
+    parameters = free_coefficients(batch.free), *batch.alignment
+    return coil_problem(setup.basis, coefficients.reshape(2, -1), observation, parameters)
+
+
+def wrapped(problem: Problem, observation: Observation, inner: str = "sensor", name: str = COIL) -> Problem:
+    """The problem with another observation, whose sensor holds the former one in its attribute `inner`."""
+
+    def followed(parameter: Parameter) -> Parameter:
+        first, *rest = parameter.path
+        return replace(parameter, leaf=(name, inner, *rest)) if first == name else parameter
+
+    observations = problem.observations | {name: observation}
+    return Problem(problem.field, observations, tuple(map(followed, problem.parameters)))
+
+
+def with_wrapper(problem: Problem, wrapper: Callable[[Sensor], Sensor], inner: str = "sensor") -> Problem:
+    """The same for a wrapper of the coil that leaves the meaning of its readings as it is."""
+    observation = problem.observations[COIL]
+    return wrapped(problem, observation._replace(sensor=wrapper(observation.sensor)), inner)
+
+
+def with_parameters(problem: Problem, *parameters: Parameter) -> Problem:
+    return replace(problem, parameters=(*problem.parameters, *parameters))
+
+
+@jax.jit
+def _solve(
+    problem: Problem, noise_dof: Real, lost: Bool[np.ndarray, "parts"]
+) -> tuple[Solution, Estimate, Float[jax.Array, "parts parts"], Float[jax.Array, ""]]:
+    check_shapes(problem)
+    solution = solve(problem)
+    systematic, expected = uncertain_share(problem, solution)
+    factor = noise_factor(problem, solution, expected, noise_dof)
+    estimate = estimate_of(problem, solution, factor**2 * solution.spread.covariance + systematic, lost)
+    return solution, estimate, systematic, factor  # type: ignore[return-value]
+
+
+def solved(problem: Problem, noise_dof: float = np.inf) -> Solved:
+    """Solve a problem. If some parts cannot be told apart, the others are still found."""
+    lost = np.zeros(problem.size(), bool)
+    solution, estimate, systematic, factor = jax.device_get(_solve(problem, float(noise_dof), lost))
+    inflation = solution.spread.inflation
+    if (singular := np.isfinite(inflation) & (inflation > SINGULAR)).any():
+        problem = _held(problem, np.where(singular, _SLACK * solution.spread.uncertainty / inflation, np.inf))
+        solution, estimate, systematic, factor = jax.device_get(_solve(problem, float(noise_dof), singular))
+    of_parameters = [estimate.undetermined[each.name].ravel()[entries.ravel()] for each, entries, _ in problem.layout()]
+    root = np.hstack([factor * solution.spread.root, covariance_root(systematic)])
+    return Solved(problem, solution, estimate, root, np.concatenate(of_parameters), float(factor))
+
+
+def _held(problem: Problem, slack: Float[np.ndarray, "parts"]) -> Problem:
+    """With a prior of that size for each part whose `slack` is finite."""
+    held = {}
+    for parameter, entries, place in problem.layout():
+        if np.isfinite(own := slack[place].reshape(entries.shape)).any():
+            prior = parameter.prior or Prior(np.inf)
+            held[parameter.name] = replace(parameter, prior=Prior(np.minimum(prior.sigma, own), prior.mean))
+    return replace(problem, parameters=tuple(held.get(each.name, each) for each in problem.parameters))
+
+
+def covariance_root(covariance: Float[np.ndarray, "parts parts"]) -> Float[np.ndarray, "parts causes"]:
+    """A matrix that gives the covariance when multiplied by its transpose. The parts may differ widely in size."""
+    scale = np.sqrt(np.maximum(np.nan_to_num(covariance.diagonal()), 1e-300))
+    variances, directions = np.linalg.eigh(np.nan_to_num(covariance) / scale / scale[:, None])
+    return scale[:, None] * directions[:, variances > 0] * np.sqrt(variances[variances > 0])
+
+
+def fit_generally(
+    setup: FitSetup, observed: Observed, extend: Extension, every_channel: bool = False, count_zeros: bool = True
+) -> GeneralFit:
+    """Fit one measurement, given as a batch of one, with whatever `extend` adds to its `ordinary_problem`.
+
+    Args:
+        count_zeros: hold a free offset or roll that lacks vanishing harmonics, as the ordinary fit does. Turn it
+            off if what is added determines them in another way.
+    """
+    held = diagnose.too_few_assumptions(setup) if count_zeros else Undetermined(False, False)
+    if not held:
+        ordinary = ordinary_problem(setup, observed, every_channel)
+        found = solved(extend(ordinary), observed.noise_dof[0])
+        lost = [each for each in setup.parameters if found.lost[found.parts(each.name)].any()]
+        if not (held := Undetermined.among(lost)):
+            return GeneralFit(_result(setup, observed, found), found)
+    simpler = fit_generally(diagnose.without_freedoms(setup, held), observed, extend, every_channel, count_zeros)
+    return simpler._replace(result=diagnose.marked_as_held(simpler.result, held))
+
+
+def _as_batch(setup: FitSetup, found: Solved) -> tuple[BatchSolution, Bool[np.ndarray, "1 parts"]]:
+    """The ordinary fit's parts as the NumPy solver gives them, and which of them are undetermined."""
+    names = ["coefficients", *(each.name for each in setup.parameters)]
+    own = np.r_[tuple(found.parts(name) for name in names)]
+    problem = found.problem
+    tree = problem.changed(problem.expected, found.solution.changes)
+    by_name = {each.name: each for each in problem.parameters}
+    values = [np.ravel(value_of(tree, by_name[name])) for name in names]
+    stated = {COIL: coil_of(setup)}
+    values[1:] = [value - value_of(stated, each) for value, each in zip(values[1:], setup.parameters, strict=True)]
+    root = np.asarray(np.linalg.qr(found.root[own].T, mode="r")).T
+    parts = np.concatenate(values), root, found.solution.spread.inflation[own]
+    flags = found.estimate.chi_squared, found.solution.converged
+    return BatchSolution(*(np.asarray(part)[None] for part in (*parts, *flags))), found.lost[own][None]
+
+
+def _result(setup: FitSetup, observed: Observed, found: Solved) -> FitResult:
+    setup = replace(setup, optimiser="gauss-newton")
+    model, ordinary = model_of(setup), fit_jointly(setup, observed)[0]
+    solution, lost = _as_batch(setup, found)
+    lost_harmonics = model.unseen[None].copy()
+    lost_harmonics[:, model.problem.free] |= lost[:, : model.problem.count]
+    lost_alignment = lost[:, model.problem.count :]
+    coefficients, covariance = _harmonics(model, solution, lost_harmonics)
+    alignments, positions = _alignments(model, solution, lost_alignment)
+
+    status: Status = "ok"
+    warnings: list[Notice] = []
+    if lost_harmonics.any() or lost_alignment.any() or not solution.converged[0]:
+        status, warnings = _trouble(setup, list(compress(setup.parameters, lost_alignment[0])), lost_harmonics[0])
+    if found.widening > 1 and observed.noise_dof[0]:
+        text = (
+            f"poor fit: the residual is {found.widening:.3g} times the noise, and the uncertainties are widened "
+            "as much; check fit.orders, fit.zero, the basis and the probe's geometry"
+        )
+        warnings.append(Notice("poor-fit", text))
+    return replace(
+        ordinary,
+        status="unidentifiable" if found.lost.any() else status,
+        warnings=(*warnings, *(each for each in ordinary.warnings if code_of(each) in _STILL_TRUE)),
+        coefficients=coefficients[0],
+        covariance=covariance[0],
+        alignment=alignments[0],
+        positions=positions[0],
+        chi_squared=float(found.estimate.chi_squared),
+        dof=int(found.estimate.dof),
+    )
