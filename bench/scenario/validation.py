@@ -5,7 +5,7 @@ import numpy as np
 from bench.fields.basis import UNIT
 from bench.fields.convert import convert
 from bench.scenario.scenario import Scenario
-from bench.sensors.probe import Probe
+from bench.sensors.probe import Probe, with_insets
 from bench.sensors.quadrature import multipole_quadrature
 from bench.studies.balance import Balance, balance
 from bench.studies.validation import KnownMagnet, Validation, blind_orders, validate
@@ -13,8 +13,10 @@ from bench.studies.validation import KnownMagnet, Validation, blind_orders, vali
 
 def single_coil(scenario: Scenario, name: str) -> Probe:
     """One of the probe's coils as a probe with one channel."""
-    wires, turns = scenario.need("probe.coils")[name].loops()
-    return Probe(wires, np.full((1, len(wires)), float(turns)), scenario.need("probe.length"))
+    coil = scenario.need("probe.coils")[name]
+    wires, turns = coil.loops()
+    probe = Probe(wires, np.full((1, len(wires)), float(turns)), scenario.need("probe.length"))
+    return with_insets(probe, None if coil.pitch is None else coil.insets())
 
 
 def dipole_coil(scenario: Scenario) -> Probe:

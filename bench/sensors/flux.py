@@ -8,7 +8,7 @@ import numpy as np
 from bench.arrays import Array, Float, Real
 from bench.fields.field import Field, Vector
 from bench.precision import jax, jnp, require_float64
-from bench.sensors.probe import Pose, Probe
+from bench.sensors.probe import Pose, Probe, effective_turns, insets_of, length_shares
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 
 Strip = Callable[[Real, Real], tuple[Vector, Vector]]
@@ -23,10 +23,14 @@ def _rotation(angle: Real) -> Callable[[Real, Real], tuple[jax.Array, jax.Array]
 def _surface(probe: Probe, pose: Pose, angles: Float[Array, "angles"], nodes: Float[np.ndarray, "along"]) -> Strip:
     """A strip of the loops' surfaces, as a function of its place `across` them and its share of their `width`.
 
-    `across` runs from -1/2 at wire 1 to 1/2 at wire 2, and `nodes` from -1/2 to 1/2 over the length. The function
-    gives points in the magnet's frame and the area vector per unit length, which broadcast to (loops, along, angles).
+    `across` runs from -1/2 at wire 1 to 1/2 at wire 2, and `nodes` from -1/2 to 1/2 over each loop's length. The
+    function gives points in the magnet's frame, and the area vector of a strip that were as long as the probe. They
+    broadcast to (loops, along, angles).
     """
     along = jnp.asarray(nodes)[:, None]
+    if insets_of(probe) is not None:
+        # A shorter loop lies on the middle part of the shaft, and has only that part's sag and twist.
+        along = along * jnp.asarray(length_shares(probe))[:, None, None]
     wires = jnp.asarray(probe.wires)[..., None, None]
     turn = _rotation(angles)
     twist = _rotation(pose.roll + pose.twist * along)
@@ -75,7 +79,7 @@ def flux(
     # Without the loop, XLA takes the sines anew at every point, and cannot vectorise the sum.
     start = jnp.zeros((len(probe.wires), len(along), len(angles)))
     total, _ = jax.lax.scan(jax.checkpoint(add, prevent_cse=False), start, gauss_nodes(quadrature.radial))
-    return jnp.matmul(probe.turns, jnp.matmul(weights, total))
+    return jnp.matmul(effective_turns(probe), jnp.matmul(weights, total))
 
 
 def encoder_angles(steps: int) -> Float[np.ndarray, "steps"]:

@@ -11,7 +11,7 @@ from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
 from bench.precision import jnp
 from bench.pytrees import STATIC, pytree
-from bench.sensors.probe import Pose, Probe
+from bench.sensors.probe import Pose, Probe, of_loops
 from bench.sensors.quadrature import gauss_nodes
 
 SECTION_NODES = 3
@@ -74,7 +74,7 @@ def wound(probe: Probe, errors: Geometry, coil_of_loop: Sequence[int]) -> Probe:
 
     wires = probe.wires + by_loop(errors.wire_position)
     turns = probe.turns * (1 + by_loop(errors.coil_area))
-    built = Probe(wires, turns, probe.length)
+    built = probe._replace(wires=wires, turns=turns)
     return built if errors.winding_section is None else _thickened(built, by_loop(errors.winding_section))
 
 
@@ -88,7 +88,8 @@ def _thickened(probe: Probe, section: Float[Array, "loops 2"]) -> Probe:
     shifts = nodes[:, None, None, None] * width + nodes[:, None, None] * height
     wires = probe.wires + shifts[..., None, :]
     turns = probe.turns[:, None] * np.outer(weights, weights).reshape(-1, 1)
-    return Probe(wires.reshape(-1, 2, 2), turns.reshape(len(turns), -1), probe.length)
+    filaments = of_loops(probe, np.tile(np.arange(len(probe.wires)), SECTION_NODES**2))
+    return filaments._replace(wires=wires.reshape(-1, 2, 2), turns=turns.reshape(len(turns), -1))
 
 
 def placed(pose: Pose, errors: Geometry, angles: Float[Array, "angles"]) -> Pose:

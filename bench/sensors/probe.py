@@ -1,14 +1,17 @@
 """The winding of a probe, its sensitivities, and its place in the magnet."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bench.arrays import Array, Complex, Float, Real, Scalar, namespace
+from bench.arrays import Array, Complex, Float, Int, Real, Scalar, namespace
+from bench.pytrees import pytree_of
 
 Wires = Float[Array, "loops 2 2"]
 """For each loop, wire 1 and wire 2, each at (x, y) in m in the probe's frame."""
+Insets = Float[Array, "loops"]
+"""How far each loop stops short of each end of the probe, in m."""
 
 
 class Probe(NamedTuple):
@@ -18,6 +21,8 @@ class Probe(NamedTuple):
         wires: (loops, 2, 2) in m. Each loop has wire 1 and wire 2, each at (x, y) in the probe's frame.
         turns: (channels, loops), the signed number of turns of each loop in each channel.
         length: the full length in m.
+
+    The probe of a scenario with printed spirals also has `insets`, which `_replace` keeps.
     """
 
     wires: Wires
@@ -33,7 +38,65 @@ class Probe(NamedTuple):
         xp = namespace(place)
         powers = xp.cumprod(xp.broadcast_to(place[..., None], (*place.shape, orders)), axis=-1)
         spans = (powers[:, 1] - powers[:, 0]) / np.arange(1, orders + 1)
-        return self.length * reference_radius * (self.turns @ spans)
+        return self.length * reference_radius * (effective_turns(self) @ spans)
+
+
+@pytree_of(*Probe._fields, "insets")
+class PrintedProbe(Probe):
+    """A probe whose loops are not all of its full length, as the inner traces of a spiral are not.
+
+    As a tuple it has the three entries of any `Probe`, so that programs can unpack it. As a pytree it has a fourth.
+    Change a probe by `_replace` or `jax.tree.map`, which keep the `insets`; `Probe(*probe)` drops them.
+    """
+
+    insets: Insets
+
+    def __new__(cls, wires: Wires, turns: Float[Array, "channels loops"], length: Scalar, insets: Insets) -> Self:
+        probe = super().__new__(cls, wires, turns, length)
+        probe.insets = insets
+        return probe
+
+    def __getnewargs__(self) -> tuple[Real, ...]:
+        return (*self, self.insets)
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | {"insets": self.insets} | changes)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, insets={self.insets!r})"
+
+
+def with_insets(probe: Probe, insets: Insets | None) -> Probe:
+    """The probe with its loops set in from its ends. With None, all have its full length."""
+    return Probe(*probe) if insets is None else PrintedProbe(*probe, insets)
+
+
+def insets_of(probe: Probe) -> Insets | None:
+    return probe.insets if isinstance(probe, PrintedProbe) else None
+
+
+def length_shares(probe: Probe) -> Real:
+    """The length of each loop over that of the probe: (loops,), or 1 for all."""
+    insets = insets_of(probe)
+    return 1.0 if insets is None else 1 - 2 * insets / probe.length
+
+
+def effective_turns(probe: Probe) -> Float[Array, "channels loops"]:
+    """The turns of each loop, times its share of the probe's length."""
+    return probe.turns if insets_of(probe) is None else probe.turns * length_shares(probe)
+
+
+def least_length(probe: Probe) -> float:
+    """The length in m at which nothing would be left of the probe's shortest loop."""
+    insets = insets_of(probe)
+    return 0.0 if insets is None else 2 * float(insets.max())
+
+
+def of_loops(probe: Probe, loops: Int[np.ndarray, "chosen"]) -> Probe:
+    """A probe of some of the loops, which may repeat."""
+    insets = insets_of(probe)
+    chosen = Probe(probe.wires[loops], probe.turns[:, loops], probe.length)
+    return with_insets(chosen, None if insets is None else insets[loops])
 
 
 class Pose(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from bench.arrays import Array, Bool, Complex, Float, Int, Same, namespace
 from bench.fields.basis import Basis
 from bench.pytrees import STATIC, pytree
-from bench.sensors.probe import Place, Pose, Probe
+from bench.sensors.probe import Place, Pose, Probe, insets_of, with_insets
 from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.sensors.sensitivity import as_pairs, real_rows, straight_response
 
@@ -88,9 +88,8 @@ class CoilResponse:
         quadrature = multipole_quadrature(self.orders, sagitta, self.radius)
         if self.follows_orbit:
             quadrature = quadrature._replace(axial=1)
-        return integrated_responses(
-            self.basis, _frozen(self.probe), _frozen((offsets,)), self.orders, self.harmonics, quadrature
-        )
+        probe = _frozen(*self.probe, insets_of(self.probe))
+        return integrated_responses(self.basis, probe, _frozen(offsets), self.orders, self.harmonics, quadrature)
 
     def tabulate(self, centre: Offsets, movable: bool) -> ResponseTable:
         """The table about some offsets. If they are not `movable`, it has one term and is exact."""
@@ -108,9 +107,9 @@ class CoilResponse:
 _Frozen = tuple[tuple[tuple[int, ...], bytes], ...]
 
 
-def _frozen(arrays: tuple[float | Array, ...]) -> _Frozen:
-    """Arrays in a form that can be the key of a cache."""
-    return tuple((np.shape(array), np.asarray(array, float).tobytes()) for array in arrays)
+def _frozen(*arrays: float | Array | None) -> _Frozen:
+    """Arrays in a form that can be the key of a cache. None is left out."""
+    return tuple((np.shape(array), np.asarray(array, float).tobytes()) for array in arrays if array is not None)
 
 
 def _thawed(frozen: _Frozen) -> list[np.ndarray]:
@@ -124,8 +123,8 @@ def integrated_responses(
     """Kept by value, so that fitting one measurement after another integrates the flux once."""
     from bench.sensors.coil_harmonics import response, samples_for
 
-    wires, turns, length = _thawed(probe)
-    winding = Probe(wires, turns, float(length))
+    wires, turns, length, *insets = _thawed(probe)
+    winding = with_insets(Probe(wires, turns, float(length)), insets[0] if insets else None)
     poses = [Pose(dx, dy) for dx, dy in _thawed(offsets)[0].tolist()]
     samples = samples_for(harmonics)
     values = np.stack([response(basis, winding, pose, orders, harmonics, samples, quadrature) for pose in poses])

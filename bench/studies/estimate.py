@@ -20,7 +20,7 @@ from bench.inference.solver import Solution, solve
 from bench.limits import MAX_ORDERS
 from bench.precision import jax, jnp, require_float64
 from bench.sensors.coil_harmonics import CoilHarmonics, samples_for
-from bench.sensors.probe import Place, Pose, Probe, coil_radius
+from bench.sensors.probe import Place, Pose, Probe, coil_radius, insets_of, with_insets
 from bench.sensors.quadrature import Quadrature
 from bench.sensors.sensitivity import MOST_SPARE_HARMONICS, as_pairs, unseen_when_straight, used_harmonics
 from bench.signals.fourier import flux_harmonics
@@ -97,7 +97,7 @@ def estimate(
     _check_probe(probe)
     inputs = _Inputs(
         readings=_as_turns(readings, len(probe.turns)),
-        probe=Probe(*(jnp.asarray(part, float) for part in probe)),
+        probe=with_insets(Probe(*(jnp.asarray(part, float) for part in probe)), insets_of(probe)),
         pose=Pose(*(jnp.asarray(part, float) for part in pose)),
         basis=basis,
         noise=None if noise is None else as_numbers(noise, "noise"),

@@ -10,7 +10,7 @@ from bench.fields.basis import UNIT, Basis
 from bench.fields.convert import convert, shift_matrix
 from bench.fields.multipoles import Multipoles
 from bench.sensors.flux import signal
-from bench.sensors.probe import Pose, Probe
+from bench.sensors.probe import Pose, Probe, effective_turns, least_length
 from bench.sensors.quadrature import Quadrature
 from bench.sensors.sensitivity import vanishing
 from bench.signals.fourier import flux_harmonics
@@ -44,15 +44,18 @@ def length_scan(
 ) -> LengthScan:
     """From a twentieth of `longest` to half as long again. `fit` is that of the probe at its own length."""
     lengths = longest * np.geomspace(0.05, 1.5, 25)
+    lengths = lengths[lengths > least_length(probe)]
     radius, orders = fit.basis.reference_radius, fit.orders
     normal, skew = convert(truth.coefficients, truth.basis, replace(toroidal, kind="circular", curvature=0.0))
     about_the_axis = shift_matrix((pose.dx + 1j * pose.dy) / radius, orders) @ (normal + 1j * skew)
-    per_metre = np.asarray(probe.sensitivity(orders, radius) / probe.length)
-    power = np.sum(np.abs(per_metre) ** 2, axis=0)
-    seen = ~vanishing(np.sqrt(power))
 
     def straight_error(length: float) -> float:
-        turn = signal(truth, probe._replace(length=length), pose._replace(roll=0.0), steps, quadrature)
+        resized = probe._replace(length=length)
+        alike = Probe(probe.wires, effective_turns(resized), probe.length)
+        per_metre = np.asarray(alike.sensitivity(orders, radius) / probe.length)
+        power = np.sum(np.abs(per_metre) ** 2, axis=0)
+        seen = ~vanishing(np.sqrt(power))
+        turn = signal(truth, resized, pose._replace(roll=0.0), steps, quadrature)
         flux = np.sum(np.conj(per_metre) * flux_harmonics(np.asarray(turn))[:, :orders], axis=0)
         return np.abs(flux[seen] / (length * power[seen]) - about_the_axis[seen]).max()
 

@@ -12,7 +12,7 @@ from bench.fields.basis import Basis
 from bench.notices import Notice
 from bench.precision import jax, jnp
 from bench.sensors.coil_harmonics import response, samples_for
-from bench.sensors.probe import Pose, Probe, outer_radius, rotated
+from bench.sensors.probe import Pose, Probe, length_shares, outer_radius, rotated
 from bench.sensors.quadrature import Quadrature
 
 SIGN_OFF = 1e-5
@@ -100,7 +100,10 @@ def _by_formula(flat: Probe, offset: tuple[float, float], basis: Basis, orders: 
     radius = float(basis.reference_radius)
     sensitivity = np.asarray(flat.sensitivity(orders + 2, radius))[0].real
     parts = terms(orders, complex(*offset) / radius, float(flat.length) / radius, sensitivity, published=published)
-    return g_matrix(float(basis.eps), parts)
+    # The mean sagitta of each loop goes as the square of its own length.
+    by_sagitta = flat._replace(turns=flat.turns * length_shares(flat) ** 2).sensitivity(orders + 2, radius)[0].real
+    shares = np.divide(by_sagitta, sensitivity, out=np.ones(orders + 2), where=sensitivity != 0)
+    return g_matrix(float(basis.eps), parts._replace(L=parts.L * shares[:orders]))
 
 
 def validate(

@@ -114,7 +114,7 @@ def wire_columns(scenario: Scenario) -> list[Columns]:
                 "turns": np.full(len(index), turns),
                 "x [m]": x,
                 "y [m]": y,
-                "length [m]": np.full(len(index), scenario.probe.length),
+                "length [m]": np.repeat(scenario.probe.length - 2 * coil.insets(), 2),
             }
         )
     return pieces

@@ -35,7 +35,8 @@ class Coil(Section):
     inner_radius: Length | None = Field(None, description="Radial coil: wire 1. Negative is across the axis.")
     outer_radius: Length | None = Field(None, description="Radial coil: wire 2.")
     pitch: PositiveLength | None = Field(
-        None, description="Printed radial coil: each trace lies this far inside the one before."
+        None,
+        description="Printed radial coil: each trace lies this far inside the one before, at both sides and both ends.",
     )
     layers: list[Length] | None = Field(
         None, min_length=1, description="Printed radial coil: the height of each layer. Absent: one, at 0."
@@ -56,6 +57,12 @@ class Coil(Section):
             traces, pitch, turns = (1, 0.0, self.turns) if self.pitch is None else (self.turns, self.pitch, 1)
             wires = windings.radial_loops(self.inner_radius, self.outer_radius, traces, pitch, self.layers or [0.0])
         return windings.rotated(wires, self.angle), turns
+
+    def insets(self) -> windings.Insets:
+        """How far each of the `loops` stops short of each end of the probe, in m."""
+        if self.pitch is None:
+            return np.zeros(len(self.loops()[0]))
+        return np.tile(np.arange(self.turns), len(self.layers or [0.0])) * self.pitch
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -109,7 +116,7 @@ def channel_weights(expression: str, coils: Collection[str]) -> dict[str, float]
 class Probe(Section):
     """The rotating probe and where it sits."""
 
-    length: PositiveLength = Field(description="The full length.")
+    length: PositiveLength = Field(description="The full length; of a printed coil, that of its outermost trace.")
     coils: dict[str, Coil] = Field(min_length=1, description="The coils, by name.")
     channels: dict[str, Annotated[str, Field(max_length=2000)]] = Field(
         min_length=1, description='Each a signed sum of coils, such as `"A - B - C + D"` or `"A - 2 * B"`.'
@@ -122,7 +129,11 @@ class Probe(Section):
         wires, turns = zip(*(coil.loops() for coil in self.coils.values()), strict=True)
         xp = namespace(wires, turns)
         coil_of_loop = np.repeat(np.arange(len(wires)), [len(own) for own in wires])
-        return windings.Probe(xp.concatenate(wires), (self.weights * xp.array(turns))[:, coil_of_loop], self.length)
+        probe = windings.Probe(xp.concatenate(wires), (self.weights * xp.array(turns))[:, coil_of_loop], self.length)
+        if all(coil.pitch is None for coil in self.coils.values()):
+            return probe
+        insets = [coil.insets() for coil in self.coils.values()]
+        return windings.with_insets(probe, namespace(insets).concatenate(insets))
 
     @property
     def weights(self) -> Float[np.ndarray, "channels coils"]:
@@ -133,6 +144,14 @@ class Probe(Section):
     def radius(self) -> float:
         """The distance of the outermost wire from the shaft's axis, in m."""
         return max(windings.outer_radius(coil.loops()[0]) for coil in self.coils.values())
+
+    @model_validator(mode="after")
+    def _traces_fit(self) -> Self:
+        for name, coil in self.coils.items():
+            if coil.pitch is not None and (ends := 2 * coil.insets().max()) >= self.length:
+                cause = f"the {coil.turns} nested traces of coil {name} do not fit into {self.length:g} m"
+                raise BadKey("length", f"{cause}: at a pitch of {coil.pitch:g} m their ends take up {ends:g} m")
+        return self
 
     @model_validator(mode="after")
     def _channels(self) -> Self:

@@ -12,7 +12,7 @@ from bench.fields.expansion import basis_fields
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax
 from bench.pytrees import pytree
-from bench.sensors.probe import Places, Probe, outer_radius
+from bench.sensors.probe import Places, Probe, of_loops, outer_radius
 from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.studies.design.source_polynomial import SourcePolynomial
 from bench.studies.design.targets import EllipseForm, TotalErrors
@@ -93,8 +93,8 @@ class ErrorModel:
         real = within_coil < own[coils]
         first_loops = np.cumsum(own) - own
         loops = first_loops[coils] + within_coil * real
-        probe = written.probe._replace(wires=written.probe.wires[loops], turns=written.probe.turns[:, loops] * real)
-        bench = self.bench_with(probe, written.places)
+        probe = of_loops(written.probe, loops)
+        bench = self.bench_with(probe._replace(turns=probe.turns * real), written.places)
         return replace(bench, imperfections=written.imperfections, coil_of_loop=tuple(coils.tolist()))
 
     def exact_errors(self, setup: FitSetup, written: Bench, *others: Bench) -> TotalErrors:
