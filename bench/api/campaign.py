@@ -20,7 +20,6 @@ from bench.formats.results.journal import Journal, Results, digest, stamp
 from bench.formats.signals.discovery import files_of, find_sources
 from bench.formats.tables.writer import check_table, write_table
 from bench.parallel import map_tasks
-from bench.signals.per_turn import turn_table
 from bench.studies.campaign.summary import Summary
 from bench.studies.fit.result import Failure, FitResult
 
@@ -176,7 +175,7 @@ class Campaign:
             if isinstance(measurement, Failure):
                 continue
             with suppress(InputError):
-                for piece in turn_table(measurement, plan.setup(measurement), plan.options, plan.steps, orders):
+                for piece in plan.turn_table(measurement, orders):
                     yield {"source": np.full(len(piece["turn"]), measurement.source, object)} | piece
 
 

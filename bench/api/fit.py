@@ -11,7 +11,6 @@ from bench.errors import InputError
 from bench.formats.signals.measurements import read_measurement, read_measurements
 from bench.scenario.plan import Plan
 from bench.signals.measurement import Measurement, checked
-from bench.signals.per_turn import turn_table
 from bench.studies.campaign.batch import failure, fit_many
 from bench.studies.fit.result import Failure, FitResult
 
@@ -61,7 +60,7 @@ def analyse_turns(
     measurement = _in_memory(measurement, plan)
     if not measurement.records:
         raise InputError(f"{measurement.source}: is a table of harmonics, and has no turns")
-    pieces = list(turn_table(measurement, plan.setup(measurement), plan.options, plan.steps))
+    pieces = list(plan.turn_table(measurement))
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 

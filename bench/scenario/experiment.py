@@ -12,6 +12,7 @@ from bench.scenario.scenario import Scenario
 from bench.sensors.probe import Places
 from bench.sensors.quadrature import Quadrature
 from bench.signals.measurement import Measurement
+from bench.signals.other_end import read_backward
 from bench.studies.simulation.bench import Bench, Experiment
 from bench.studies.simulation.sampling import sampled
 from bench.studies.simulation.simulate import simulate
@@ -22,7 +23,7 @@ from bench.studies.uncertainty.study import Study
 def places_of(scenario: Scenario) -> Places:
     rows = []
     for name, position in scenario.positions.items():
-        pose = scenario.pose(name)
+        pose = scenario.forward_pose(name)
         rows.append([pose.dx, pose.dy, pose.roll, position.gain])
     return namespace(rows).array(rows)
 
@@ -34,7 +35,7 @@ def unsampled_bench(scenario: Scenario, magnet: Field, steps: int, turns: int) -
     coils = scenario.need("probe.coils").values()
     return Bench(
         magnet=magnet,
-        probe=scenario.probe,
+        probe=scenario.forward_probe,
         places=places_of(scenario),
         imperfections=imperfections.parameters,
         waves=imperfections.waves,
@@ -84,7 +85,11 @@ def simulated(scenario: Scenario, seed: int | None = None) -> Measurement:
     else:
         steps, turns = scenario.need("acquisition.steps"), scenario.need("acquisition.turns")
         bench = replace(unsampled_bench(scenario, scenario.field, steps, turns), quadrature=scenario.quadrature)
-    return simulate(experiment_of(scenario, bench), seed_of(scenario, seed))
+    measurement = simulate(experiment_of(scenario, bench), seed_of(scenario, seed))
+    if not scenario.settings.probe_reversed:
+        return measurement
+    records = read_backward(measurement).records  # The encoder itself counts forward.
+    return replace(measurement, records={name: replace(record, forward=None) for name, record in records.items()})
 
 
 def analysis_of(scenario: Scenario) -> Analysis:

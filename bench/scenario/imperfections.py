@@ -15,6 +15,11 @@ from bench.studies.simulation.bench import NOISE, QUANTISATION
 
 _SHAPES = {"wire_position": (2, 2), "winding_section": (2,), "offset": (2,), "transverse_vibration": (2,)}
 """Of the imperfections that have parts in x and y."""
+_BACKWARD = {
+    "wire_position": np.array([-1.0, 1.0]),
+    **dict.fromkeys(("torsional_vibration", "encoder_eccentricity", "encoder_jitter"), np.array(-1.0)),
+}
+"""The factor on what is stated in the probe's own frame, for the forward twin of a reversed probe."""
 
 
 class Imperfections(NamedTuple):
@@ -35,6 +40,8 @@ def imperfections_of(scenario: Scenario, steps: int) -> Imperfections:
         index = None
         if isinstance(entry, Oscillation):
             phase = 0.0 if entry.phase is None else entry.phase
+            if scenario.settings.probe_reversed:  # The twin's angle runs against the encoder's.
+                phase = -phase
             waves[key] = (*waves.get(key, ()), Wave(entry.order or 1.0, np.zeros((2, *prior.mean.shape)), phase))
             leaf += (str(earlier), "amplitudes")
             index = None if prior.random_phase else (0,)
@@ -64,9 +71,10 @@ def _distribution(scenario: Scenario, key: str, entry: Error[Any], steps: int, s
     if key in OF_COILS + OF_CHANNELS:
         names = scenario.need("probe.coils" if key in OF_COILS else "probe.channels")
         applies = np.array([applies * (entry.on in (None, name)) for name in names])
+    sign = _BACKWARD.get(key, 1.0) if scenario.settings.probe_reversed else 1.0
     return Distribution(
         sigma=namespace(entry.spread).asarray(applies * entry.spread),
-        mean=namespace(entry.mean).asarray(applies * entry.mean),
+        mean=namespace(entry.mean).asarray(applies * sign * entry.mean),
         per=per,
         uniform=entry.half_width is not None,
         random_phase=isinstance(entry, Oscillation) and entry.phase is None,

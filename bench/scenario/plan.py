@@ -3,7 +3,7 @@
 A lab's file needs no scenario, so the schema is imported only where there is one.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar
@@ -12,13 +12,14 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.signals.measurement import LabSetup, Measurement
-from bench.signals.per_turn import Steps
+from bench.signals.other_end import mirrored_lab, read_backward
+from bench.signals.per_turn import Steps, turn_table
 from bench.signals.plateaus import Options, prepare
 from bench.signals.spectra import Spectrum
 from bench.studies.campaign.verdict import judged
 from bench.studies.fit.channels import with_channels_compared
 from bench.studies.fit.matching import Noise
-from bench.studies.fit.result import FitResult
+from bench.studies.fit.result import FitResult, with_coil_frame_reversed
 from bench.studies.fit.setup import FitSetup, lab_fit_setup
 
 if TYPE_CHECKING:
@@ -44,6 +45,10 @@ class Plan:
     @property
     def has_wires(self) -> bool:
         return bool(self.settings and self.settings.probe)
+
+    @property
+    def probe_reversed(self) -> bool:
+        return bool(self.settings and self.settings.probe_reversed)
 
     @cached_property
     def options(self) -> Options:
@@ -71,7 +76,13 @@ class Plan:
             if self.scenario and stated not in (None, record.steps):
                 cause = f"is {stated}, but {measurement.source} has {record.steps} a turn"
                 raise self.scenario.error("acquisition.steps", cause)
-        return prepare(measurement, self.options)
+        return prepare(self._forward(measurement), self.options)
+
+    def turn_table(self, measurement: Measurement, width: int = 0) -> Iterator[dict[str, np.ndarray]]:
+        return turn_table(self._forward(measurement), self.setup(measurement), self.options, self.steps, width)
+
+    def _forward(self, measurement: Measurement) -> Measurement:
+        return read_backward(measurement) if self.probe_reversed else measurement
 
     def completed(self, result: FitResult, spectra: Sequence[Spectrum], setup: FitSetup) -> FitResult:
         if self.scenario and self.scenario.settings.imperfections.stated:
@@ -80,6 +91,8 @@ class Plan:
 
             result = with_systematics(result, spectra, setup, partial(one_turn_in, self.scenario))
         result = with_channels_compared(result, spectra[setup.home], setup)
+        if self.probe_reversed:
+            result = with_coil_frame_reversed(result)
         return judged(result, self.settings.limits) if self.settings and self.settings.limits else result
 
     def fit_setup(self, measurement: Measurement) -> FitSetup:
@@ -115,6 +128,7 @@ class Plan:
             lab = LabSetup(magnet.reference_radius, magnet.main_order, magnet.skew, sensitivity, integrated=False)
         else:
             lab = self.calibrated or self._lab_of(measurement)
+            lab = mirrored_lab(lab) if self.probe_reversed else lab
         return adjusted(lab, self.scenario, measurement.source or "the calibration")
 
     def _lab_of(self, measurement: Measurement) -> LabSetup:

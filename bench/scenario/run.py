@@ -17,11 +17,13 @@ from bench.scenario.validation import balance_of, dipole_coil, validation_of
 from bench.sensors.flux import signal
 from bench.sensors.probe import Pose
 from bench.signals.measurement import Measurement
+from bench.signals.other_end import read_backward
+from bench.signals.spectra import Spectrum
 from bench.studies.balance import Balance
 from bench.studies.fit.matching import spectra_of
 from bench.studies.fit.measurements import fit_spectra
 from bench.studies.fit.observed import Observed, coil_frame
-from bench.studies.fit.result import Alignment, FitResult
+from bench.studies.fit.result import Alignment, FitResult, with_coil_frame_reversed
 from bench.studies.fit.setup import FitSetup
 from bench.studies.length_scan import LengthScan, length_scan
 from bench.studies.simulation.simulate import drawn_misalignment
@@ -67,13 +69,19 @@ class Run:
         dx, dy, roll, gain = np.where(np.isnan(found), stated, found).tolist()
         field = Multipoles(fit.basis, np.nan_to_num(fit.coefficients))
         steps = self.measurement.records[position].steps
-        return gain * np.asarray(signal(field, scenario.probe, Pose(dx, dy, roll), steps, scenario.quadrature))
+        turn = gain * np.asarray(signal(field, scenario.forward_probe, Pose(dx, dy, roll), steps, scenario.quadrature))
+        return turn[:, ::-1] if scenario.settings.probe_reversed else turn
 
     def coil_frames(self) -> Complex[np.ndarray, "positions orders"]:
-        """Circular harmonics as the coil saw them at each position."""
+        """Circular harmonics as the coil saw them at each position, with x as in the magnet."""
         setup = replace(self.problem, orders=self.fit.orders)
-        observed = Observed.of([spectra_of(self.measurement, setup, self.scenario.noise)], setup.orders)
+        observed = Observed.of([_spectra(self.scenario, self.measurement, setup)], setup.orders)
         return np.nan_to_num(coil_frame(setup, observed).harmonics[0])
+
+
+def _spectra(scenario: Scenario, measurement: Measurement, setup: FitSetup) -> list[Spectrum]:
+    forward = read_backward(measurement) if scenario.settings.probe_reversed else measurement
+    return spectra_of(forward, setup, scenario.noise)
 
 
 def _truth(scenario: Scenario, fit: FitResult, home: int, seed: int) -> Truth:
@@ -93,10 +101,12 @@ def run_bench(scenario: Scenario, seed: int | None = None) -> Run:
     """The fit starts from no misalignment, so it is told nothing that it is meant to find."""
     setup, seed = fit_setup(scenario).blinded(), seed_of(scenario, seed)
     measurement = simulated(scenario, seed)
-    spectra = spectra_of(measurement, setup, scenario.noise)
+    spectra = _spectra(scenario, measurement, setup)
     (fit,) = fit_spectra(setup, [(measurement, spectra)])
     if scenario.settings.imperfections.stated:
         fit = with_systematics(fit, spectra, setup, partial(one_turn_in, scenario))
+    if scenario.settings.probe_reversed:
+        fit = with_coil_frame_reversed(fit)
     truth = _truth(scenario, fit, setup.home, seed)
     validation = validation_of(scenario, fit.orders)
     balance = scan = None
@@ -107,10 +117,10 @@ def run_bench(scenario: Scenario, seed: int | None = None) -> Run:
         scan = length_scan(
             fit=fit,
             truth=Multipoles(fit.basis, truth.coefficients),
-            probe=scenario.probe,
+            probe=scenario.forward_probe,
             dipole_coil=dipole_coil(scenario),
             toroidal=scenario.basis("toroidal"),
-            pose=scenario.pose(setup.names[setup.home]),
+            pose=scenario.forward_pose(setup.names[setup.home]),
             steps=scenario.need("acquisition.steps"),
             quadrature=scenario.quadrature,
             longest=max(scenario.need("probe.length"), balance.length if balance else 0.0),

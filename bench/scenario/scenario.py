@@ -20,7 +20,7 @@ from bench.notices import Notice
 from bench.scenario.schema.magnet import Magnet
 from bench.scenario.schema.probe import Position
 from bench.scenario.schema.settings import Settings
-from bench.sensors.probe import Pose, Probe
+from bench.sensors.probe import Pose, Probe, mirrored
 from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.signals.measurement import SINGLE
 
@@ -77,6 +77,11 @@ class Scenario:
         return self.need("probe").build()
 
     @property
+    def forward_probe(self) -> Probe:
+        """The winding as the studies take it: a reversed one is mirrored, and its turns are read backward."""
+        return mirrored(self.probe) if self.settings.probe_reversed else self.probe
+
+    @property
     def channels(self) -> tuple[str, ...]:
         return tuple(self.need("probe.channels"))
 
@@ -92,7 +97,15 @@ class Scenario:
         return self.settings.positions or {SINGLE: Position()}
 
     def pose(self, position: str | None = None) -> Pose:
-        """Where the probe is at a named position; with none, `probe.offset` and `probe.roll` alone."""
+        """Where the probe is at a named position; with none, `probe.offset` and `probe.roll` alone.
+
+        A reversed probe has a yaw of pi. A `Pose` rolls before it yaws, so its roll has the opposite sign.
+        """
+        pose = self.forward_pose(position)
+        return pose._replace(roll=-pose.roll, yaw=math.pi) if self.settings.probe_reversed else pose
+
+    def forward_pose(self, position: str | None = None) -> Pose:
+        """That of the `forward_probe`."""
         probe = self.need("probe")
         common = Pose(probe.offset[0], probe.offset[1], probe.roll)
         return self.positions[position].place.moved(common) if position else common

@@ -5,7 +5,7 @@ import numpy as np
 from bench.fields.basis import UNIT
 from bench.fields.convert import convert
 from bench.scenario.scenario import Scenario
-from bench.sensors.probe import Probe, with_insets
+from bench.sensors.probe import Probe, mirrored, with_insets
 from bench.sensors.quadrature import multipole_quadrature
 from bench.studies.balance import Balance, balance
 from bench.studies.validation import KnownMagnet, Validation, blind_orders, validate
@@ -16,6 +16,7 @@ def single_coil(scenario: Scenario, name: str) -> Probe:
     coil = scenario.need("probe.coils")[name]
     wires, turns = coil.loops()
     probe = Probe(wires, np.full((1, len(wires)), float(turns)), scenario.need("probe.length"))
+    probe = mirrored(probe) if scenario.settings.probe_reversed else probe
     return with_insets(probe, None if coil.pitch is None else coil.insets())
 
 

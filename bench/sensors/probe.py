@@ -177,3 +177,8 @@ def rotated(wires: Wires, angle: Scalar) -> Wires:
     xp = namespace(wires, angle)
     cosine, sine = xp.cos(angle), xp.sin(angle)
     return xp.asarray(wires) @ xp.array([[cosine, sine], [-sine, cosine]])
+
+
+def mirrored(probe: Probe) -> Probe:
+    """The winding mirrored in x, as the magnet sees one that was put in from the other end."""
+    return probe._replace(wires=probe.wires * np.array([-1.0, 1.0]))

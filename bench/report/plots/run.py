@@ -23,11 +23,11 @@ def coil_path(run: Run) -> Figure:
     a, b = scenario.basis().aperture
     section.plot(1e3 * a * np.cos(psi), 1e3 * b * np.sin(psi), "--", color=GREY)
     for name in scenario.positions:
-        pose = scenario.pose(name)
+        pose = scenario.forward_pose(name)
         x = (np.hypot(1 + curvature * pose.dx, curvature * z) - 1) / curvature if curvature else pose.dx + 0 * z
         (line,) = plan.plot(1e3 * z, 1e3 * x, label=literal(name) or "probe axis")
         centre = complex(pose.dx, pose.dy)
-        wires = 1e3 * (centre + np.asarray(scenario.probe.wires) @ [1, 1j] * np.exp(1j * pose.roll)).T
+        wires = 1e3 * (centre + np.asarray(scenario.forward_probe.wires) @ [1, 1j] * np.exp(1j * pose.roll)).T
         swept = 1e3 * (centre + run.problem.coil_radius * np.exp(1j * psi))
         section.plot(wires.real, wires.imag, "o-", color=line.get_color(), markersize=3, linewidth=1)
         section.plot(swept.real, swept.imag, color=line.get_color(), linewidth=0.7)

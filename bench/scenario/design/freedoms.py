@@ -60,7 +60,8 @@ def candidate_of(scenario: Scenario) -> Candidate:
         layers=max((len(coil.layers or [0.0]) for coil in restacked.values()), default=None),
         layer_spacing=scenario.need("design.constraints").layer_spacing or 0.0,
         channel_weights=probe.weights,
-        pose=scenario.pose(),
+        pose=scenario.forward_pose(),
+        reversed=probe.reversed,
         positions=tuple(position.place for position in scenario.positions.values()),
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from bench.arrays import Float, namespace
 from bench.errors import suggestion
@@ -123,6 +123,11 @@ class Probe(Section):
     )
     offset: Point = Field((0.0, 0.0), description="(d_x, d_y) of the probe's axis in the magnet's frame.")
     roll: Angle = Field(0.0, description="The probe's angle in the magnet's frame when the encoder reads 0.")
+    reversed: StrictBool = Field(
+        False,
+        description="The probe was put in from the other end. Results, `offset` and `roll` stay in the magnet's frame. "
+        "With `[calibration]` or a lab's file, this is the table's only key.",
+    )
 
     def build(self) -> windings.Probe:
         """The winding as arrays: the loops of each coil in turn, and a row of turns for each channel."""

@@ -3,7 +3,7 @@
 import math
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
 from bench.errors import suggestion
 from bench.fields.names import harmonic_index
@@ -42,6 +42,25 @@ class Settings(Section):
     design: Design | None = None
     orbit: Orbit = Field(default_factory=Orbit)
     stations: Stations | None = None
+    _reversed_without_wires: bool = PrivateAttr(False)
+
+    @property
+    def probe_reversed(self) -> bool:
+        """`probe.reversed`, whatever describes the probe."""
+        return self.probe.reversed if self.probe else self._reversed_without_wires
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _only_reversed(cls, tables: object, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """A `[probe]` with no other key than `reversed` leaves the probe to `[calibration]` or to a lab's file."""
+        probe = tables.get("probe") if isinstance(tables, dict) else None
+        if not (isinstance(tables, dict) and isinstance(probe, dict) and list(probe) == ["reversed"]):
+            return handler(tables)
+        if not isinstance(probe["reversed"], bool):
+            raise BadKey("probe.reversed", f"must be true or false, got {probe['reversed']!r:.60}")
+        settings = handler(tables | {"probe": None})
+        settings._reversed_without_wires = probe["reversed"]
+        return settings
 
     @property
     def farthest_offset(self) -> float:

@@ -66,6 +66,7 @@ class Candidate:
         layers, layer_spacing: of the coils that are `restacked`; the number is None if none is.
         channel_weights: the signed weight of each coil in each channel.
         pose: what all positions share.
+        reversed: whether it is put in from the other end.
         tolerance_factors: what multiplies the spread of some of the bench's imperfections, by their index.
     """
 
@@ -76,6 +77,7 @@ class Candidate:
     channel_weights: Float[np.ndarray, "channels coils"]
     pose: Pose
     positions: tuple[Place, ...]
+    reversed: bool = field(default=False, metadata=STATIC)
     tolerance_factors: dict[int, Scalar] = field(default_factory=dict)
 
     @property

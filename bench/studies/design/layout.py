@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.arrays import Array, Complex, Float, Scalar
 from bench.precision import jnp
-from bench.sensors.probe import Places, Probe, tangential_loop
+from bench.sensors.probe import Places, Probe, mirrored, tangential_loop
 from bench.studies.design.candidate import Candidate, CoilSizes, ListedCoil, RadialCoil, TangentialCoil
 
 _INWARD = np.array([1, -1])
@@ -135,4 +135,4 @@ def layout(candidate: Candidate) -> Layout:
     for position in candidate.positions:
         pose = position.moved(candidate.pose)
         places.append([pose.dx, pose.dy, pose.roll, position.gain])
-    return Layout(probe, jnp.array(places), coils)
+    return Layout(mirrored(probe) if candidate.reversed else probe, jnp.array(places), coils)

@@ -12,6 +12,7 @@ from bench.fields.basis import UNIT, Basis, Kind
 from bench.fields.convert import convert, convert_covariance
 from bench.notices import Notice
 from bench.signals.labels import Labels
+from bench.signals.other_end import from_other_end
 from bench.studies.fit.findings import ApertureField, Bucking, Extras, Finding, UncertaintyParts, Verdict
 
 Status = Literal["ok", "unidentifiable", "not-converged", "error"]
@@ -151,6 +152,15 @@ class FitResult:
 def with_finding(result: FitResult, finding: Finding, warnings: Iterable[Notice] = ()) -> FitResult:
     """The result with what a further analysis found, and what that warns of."""
     return replace(result, warnings=(*result.warnings, *warnings), extras=result.extras | finding.as_extras())
+
+
+def with_coil_frame_reversed(result: FitResult) -> FitResult:
+    """The fit of a reversed probe's forward twin, with the `coil_frame` that the probe itself saw."""
+    if result.coil_frame is None:
+        return result
+    normal, skew = result.coil_frame
+    seen = from_other_end(normal + 1j * skew)
+    return replace(result, coil_frame=np.array([seen.real, seen.imag]))
 
 
 @dataclass(frozen=True)
