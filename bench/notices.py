@@ -40,6 +40,7 @@ Code = Literal[
     "basis-approximate",
     "positions-as-stated",
     "positions-apart",
+    "positions-misplaced",
     "extrapolated",
     "blending-truncated",
     "poor-fit",
@@ -50,6 +51,7 @@ Code = Literal[
     "length-not-used",
     # Uncertainty, validation and the balanced length
     "imperfections-left-out",
+    "imperfections-exceeded",
     "nothing-varies",
     "orders-fixed",
     "draws-failed",
@@ -81,7 +83,7 @@ Code = Literal[
     "source-too-rough",
 ]
 
-MISFITS: frozenset[Code] = frozenset({"poor-fit", "signal-beyond-orders"})
+MISFITS: frozenset[Code] = frozenset({"poor-fit", "signal-beyond-orders", "positions-misplaced"})
 """The warnings that say that the model does not describe the signal."""
 
 

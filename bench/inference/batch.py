@@ -24,7 +24,7 @@ from bench.inference.least_squares import (
 )
 from bench.inference.parameters import Parameter
 from bench.sensors.probe import GAIN, OFFSET, ROLL, Place
-from bench.sensors.sensitivity import real_rows
+from bench.sensors.sensitivity import real_rows, weights_of
 from bench.sensors.tabulated import CoilResponse, ResponseTable
 
 _CHUNK = 256
@@ -35,6 +35,8 @@ _WORTH_FOLLOWING = 0.05
 
 Flux = Complex[np.ndarray, "batch positions channels harmonics"]
 Weights = Float[np.ndarray, "batch positions rows"]
+System = Float[np.ndarray, "batch positions*rows+priors parts+1"]
+"""A Jacobian with the residual as a last column. The readings' rows are turned back by each position's roll."""
 Values = Float[np.ndarray, "batch parts"]
 """The free coefficients in T, and then the change of each of the alignment's parameters."""
 
@@ -60,7 +62,8 @@ class BatchProblem:
     """The coefficients that are fitted. The others are zero."""
     alignment: tuple[Parameter, ...]
     """Numbers of the coil's `pose` and `positions`."""
-    used: Bool[np.ndarray, "channels harmonics"]
+    whitening: Float[np.ndarray, "positions*rows positions*rows"] | None = None
+    """For readings with correlated errors, a `whitening_matrix` that takes the place of their weights."""
 
     @cached_property
     def count(self) -> int:
@@ -83,14 +86,14 @@ class BatchProblem:
     def largest_step(self) -> Float[np.ndarray, "parts"]:
         return self._per_part([float(each.largest_step) for each in self.alignment])
 
-    def undetermined(self, spread: Spread, widening: Float[np.ndarray, "batch"]) -> Bool[np.ndarray, "batch parts"]:
-        """An unknown noise level, whose `widening` is NaN, cannot show that something is undetermined."""
+    def undetermined(self, inflation: Values, uncertainty: Values) -> Bool[np.ndarray, "batch parts"]:
+        """An unknown noise level, for which the `uncertainty` is NaN, cannot show that something is undetermined."""
         limits = self._per_part([float(each.largest_uncertainty) for each in self.alignment])
-        return np.asarray(undetermined(spread.inflation, spread.uncertainty * widening[:, None], limits))
+        return np.asarray(undetermined(inflation, uncertainty, limits))
 
     def dof(self, sigma: Float[np.ndarray, "*batch positions channels harmonics"]) -> np.ndarray:
         """The readings that are used, and the priors, less what is fitted."""
-        rows = 2 * np.sum(self.used & np.isfinite(sigma), axis=(-3, -2, -1))
+        rows = 2 * np.sum(np.isfinite(sigma), axis=(-3, -2, -1))
         return rows + len(self.prior_rows) - self.count - len(self.alignment)
 
     def places(self, values: Float[np.ndarray, "*batch parts"]) -> Float[np.ndarray, "*batch positions 4"]:
@@ -100,14 +103,8 @@ class BatchProblem:
     def tabulate(self, centre: Float[np.ndarray, "positions 2"]) -> ResponseTable:
         return self.coil.tabulate(centre, movable=len(self.table.powers) > 1)
 
-    def weights(self, sigma: Float[np.ndarray, "batch positions channels harmonics"]) -> Weights:
-        """1 / sigma for each real row."""
-        return np.repeat((self.used / sigma).reshape(*sigma.shape[:2], -1), 2, axis=-1)
-
-    def linearise(
-        self, table: ResponseTable, values: Values, flux: Flux, weights: Weights
-    ) -> Float[np.ndarray, "batch rows parts+1"]:
-        """The weighted Jacobian with the residual as a last column.
+    def linearise(self, table: ResponseTable, values: Values, flux: Flux) -> System:
+        """The system at some values, without weights.
 
         A roll only turns the phase of each harmonic, so the data are turned back instead of the model on.
         """
@@ -132,10 +129,26 @@ class BatchProblem:
             block[..., :count] = np.tensordot(gain * monomials[:, position, 0], terms[position], 1)
             block[..., count:-1] = by_place @ self.mixing[position]
             block[..., -1] = data[:, position] - gain * model
-            block *= weights[:, position, :, None]
         system[:, positions * rows :, count:-1] = self.prior_rows
         system[:, positions * rows :, -1] = -values[:, count:] @ self.prior_rows.T
         return system
+
+    def as_read(self, system: System, values: Values) -> Float[np.ndarray, "batch positions*rows parts+1"]:
+        """The rows of the readings, turned on again to the phases at which they were read."""
+        batch, positions, harmonics = len(system), len(self.nominal), self.coil.harmonics
+        rows = system[:, : system.shape[1] - len(self.prior_rows)]
+        pairs = rows.reshape(batch, positions, -1, harmonics, 2, system.shape[-1])
+        angles = np.arange(1, harmonics + 1) * self.places(values)[..., ROLL, None, None]
+        cosine, sine = np.cos(angles), np.sin(angles)
+        rotation = np.stack([cosine, -sine, sine, cosine], axis=-1).reshape(*angles.shape, 2, 2)
+        return (rotation @ pairs).reshape(rows.shape)
+
+    def weighted(self, system: System, values: Values, weights: Weights) -> System:
+        if self.whitening is None:
+            of_priors = np.ones((len(system), len(self.prior_rows)))
+            return system * np.hstack([weights.reshape(len(system), -1), of_priors])[..., None]
+        readings = self.whitening @ self.as_read(system, values)
+        return np.concatenate([readings, system[:, len(self.whitening) :]], axis=1)
 
 
 class BatchSolution(NamedTuple):
@@ -144,6 +157,8 @@ class BatchSolution(NamedTuple):
     inflation: Float[np.ndarray, "batch parts"]
     chi_squared: Float[np.ndarray, "batch"]
     converged: Bool[np.ndarray, "batch"]
+    system: System
+    """At the solution, without weights."""
 
     @property
     def spread(self) -> Spread:
@@ -157,13 +172,14 @@ def gauss_newton(problem: BatchProblem, table: ResponseTable, start: Values, flu
     """Solve for the coefficients at the starting alignment if none are known, then step in everything together."""
     values, count = start.copy(), problem.count
     if not start[:, :count].any():
-        system = problem.linearise(table, values, flux, weights)
+        system = problem.weighted(problem.linearise(table, values, flux), values, weights)
         values[:, :count] += factorise_batch(np.delete(system, np.s_[count:-1], axis=-1)).step
     active = np.arange(len(start) if problem.alignment else 0)
     for iteration in range(MOST_ITERATIONS):
         if not len(active):
             break
-        factorisation = factorise_batch(problem.linearise(table, values[active], flux[active], weights[active]))
+        system = problem.linearise(table, values[active], flux[active])
+        factorisation = factorise_batch(problem.weighted(system, values[active], weights[active]))
         step = factorisation.step
         regular = np.asarray(factorisation.regular & np.isfinite(step).all(axis=1))
         settled = factorisation.settled(SETTLED)[regular]
@@ -184,9 +200,10 @@ def _solve_on(
     problem: BatchProblem, table: ResponseTable, start: Values, flux: Flux, weights: Weights, descend: Descent
 ) -> BatchSolution:
     values = descend(problem, table, start, flux, weights)
-    factorisation = factorise_batch(problem.linearise(table, values, flux, weights))
+    system = problem.linearise(table, values, flux)
+    factorisation = factorise_batch(problem.weighted(system, values, weights))
     found = *factorisation.spread(), factorisation.chi_squared, factorisation.settled(CONVERGED)
-    return BatchSolution(values, *map(np.asarray, found))
+    return BatchSolution(values, *map(np.asarray, (*found, system)))
 
 
 def _solve_chunk(
@@ -239,7 +256,7 @@ def solve_batch(
 
     `moves` is how often the response may be tabulated anew to follow a free offset.
     """
-    weights = problem.weights(np.broadcast_to(sigma, flux.shape))
+    weights = weights_of(np.broadcast_to(sigma, flux.shape))
     tables = [problem.table]
     chunks = [slice(first, first + _CHUNK) for first in range(0, len(flux), _CHUNK)]
     parts = [_solve_chunk(problem, tables, start[at], flux[at], weights[at], descend, moves) for at in chunks]

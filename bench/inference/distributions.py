@@ -22,6 +22,7 @@ class Distribution(Prior):
         per: drawn once for the probe, anew at each position, or anew for each turn.
         random_phase: `sigma` and `mean` are of a wave's amplitude. The parts are then its cosine and its sine.
         joined: the last part in one turn is the first part in the next, as the encoder's triggers are.
+        biased: its expectation is not zero, or is traced and need not be.
         stream: tells apart the random numbers of parameters that have one name.
     """
 
@@ -32,6 +33,7 @@ class Distribution(Prior):
     uniform: bool = field(default=False, metadata=STATIC)
     random_phase: bool = field(default=False, metadata=STATIC)
     joined: bool = field(default=False, metadata=STATIC)
+    biased: bool = field(default=False, metadata=STATIC)
     stream: int = field(default=0, metadata=STATIC)
 
     @property

@@ -32,7 +32,7 @@ class Factorisation(NamedTuple):
     @property
     def step(self) -> Float[Array, "*batch parameters"]:
         """What to add to the parameters to reach the least squares."""
-        return _back_substitute(self.triangle, self.projected[..., None])[..., 0] / self.norms
+        return back_substitute(self.triangle, self.projected[..., None])[..., 0] / self.norms
 
     @property
     def regular(self) -> Bool[Array, "*batch"]:
@@ -60,7 +60,7 @@ class Factorisation(NamedTuple):
         xp = namespace(self.triangle)
         identity = xp.broadcast_to(np.eye(self.norms.shape[-1]), self.triangle.shape)
         with np.errstate(all="ignore"):
-            inverse = xp.fmax(xp.fmin(_back_substitute(self.triangle, identity), 1e60), -1e60)
+            inverse = xp.fmax(xp.fmin(back_substitute(self.triangle, identity), 1e60), -1e60)
         return Spread(inverse / self.norms[..., None], xp.linalg.norm(inverse, axis=-1))
 
 
@@ -140,7 +140,7 @@ def _scaled(triangle: Array, projected: Array, chi_squared: Array) -> Factorisat
     return Factorisation(triangle, norms, projected, chi_squared)
 
 
-def _back_substitute(triangle: Array, columns: Array) -> Array:
+def back_substitute(triangle: Array, columns: Array) -> Array:
     if namespace(triangle, columns) is np:
         return np.linalg.solve(triangle, columns)
     from bench.precision import jax

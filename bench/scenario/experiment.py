@@ -1,6 +1,7 @@
 """The bench that a scenario describes, for a simulation or an uncertainty study."""
 
 from dataclasses import replace
+from functools import partial
 
 from bench.arrays import namespace
 from bench.fields.convert import convert
@@ -13,6 +14,7 @@ from bench.sensors.probe import Places
 from bench.sensors.quadrature import Quadrature
 from bench.signals.measurement import Measurement
 from bench.signals.other_end import read_backward
+from bench.studies.fit.setup import FitSetup
 from bench.studies.simulation.bench import Bench, Experiment
 from bench.studies.simulation.sampling import sampled
 from bench.studies.simulation.simulate import simulate
@@ -61,6 +63,11 @@ def one_turn_in(scenario: Scenario, magnet: Multipoles, steps: int) -> Bench:
     """The bench for one turn of a measurement, with so many steps unless the scenario states their number."""
     bench = unsampled_bench(scenario, magnet, scenario.settings.acquisition.steps or steps, turns=1)
     return sampled(bench, scenario.magnet.curvature)
+
+
+def with_stated_imperfections(setup: FitSetup, scenario: Scenario) -> FitSetup:
+    """The fit that weights the channels by the scenario's imperfections, and counts them in its uncertainties."""
+    return replace(setup, bench_in=partial(one_turn_in, scenario)) if scenario.settings.imperfections.stated else setup
 
 
 def experiment_of(scenario: Scenario, bench: Bench) -> Experiment:

@@ -72,13 +72,15 @@ def _distribution(scenario: Scenario, key: str, entry: Error[Any], steps: int, s
         names = scenario.need("probe.coils" if key in OF_COILS else "probe.channels")
         applies = np.array([applies * (entry.on in (None, name)) for name in names])
     sign = _BACKWARD.get(key, 1.0) if scenario.settings.probe_reversed else 1.0
+    random_phase = isinstance(entry, Oscillation) and entry.phase is None
     return Distribution(
         sigma=namespace(entry.spread).asarray(applies * entry.spread),
         mean=namespace(entry.mean).asarray(applies * sign * entry.mean),
         per=per,
         uniform=entry.half_width is not None,
-        random_phase=isinstance(entry, Oscillation) and entry.phase is None,
+        random_phase=random_phase,
         joined=joined,
+        biased=entry.value is not None and not random_phase,
         stream=stream,
     )
 

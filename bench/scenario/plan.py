@@ -5,7 +5,7 @@ A lab's file needs no scenario, so the schema is imported only where there is on
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from bench.signals.per_turn import Steps, turn_table
 from bench.signals.plateaus import Options, prepare
 from bench.signals.spectra import Spectrum
 from bench.studies.campaign.verdict import judged
-from bench.studies.fit.channels import with_channels_compared
+from bench.studies.fit.channels import with_bucking
 from bench.studies.fit.matching import Noise
 from bench.studies.fit.result import FitResult, with_coil_frame_reversed
 from bench.studies.fit.setup import FitSetup, lab_fit_setup
@@ -85,12 +85,7 @@ class Plan:
         return read_backward(measurement) if self.probe_reversed else measurement
 
     def completed(self, result: FitResult, spectra: Sequence[Spectrum], setup: FitSetup) -> FitResult:
-        if self.scenario and self.scenario.settings.imperfections.stated:
-            from bench.scenario.experiment import one_turn_in
-            from bench.studies.uncertainty.systematic import with_systematics
-
-            result = with_systematics(result, spectra, setup, partial(one_turn_in, self.scenario))
-        result = with_channels_compared(result, spectra[setup.home], setup)
+        result = with_bucking(result, spectra[setup.home], setup)
         if self.probe_reversed:
             result = with_coil_frame_reversed(result)
         return judged(result, self.settings.limits) if self.settings and self.settings.limits else result
@@ -111,6 +106,10 @@ class Plan:
             return lab_fit_setup(self._lab_of(measurement))
         from bench.scenario.fit import calibrated_fit_setup, changed_lab_fit_setup, fit_setup
 
+        if self.has_wires and self.scenario.settings.imperfections.stated:
+            from bench.scenario.experiment import with_stated_imperfections
+
+            return with_stated_imperfections(fit_setup(self.scenario, steps), self.scenario)
         if self.has_wires:
             return fit_setup(self.scenario, steps)
         build = calibrated_fit_setup if self.calibrated else changed_lab_fit_setup

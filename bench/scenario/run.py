@@ -1,7 +1,6 @@
 """The whole bench on one scenario: simulate, fit, and compare with the truth, with G and with other lengths."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from bench.arrays import Complex, Float
 from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
 from bench.notices import Notice
-from bench.scenario.experiment import bench_of, one_turn_in, seed_of, simulated
+from bench.scenario.experiment import bench_of, seed_of, simulated, with_stated_imperfections
 from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
 from bench.scenario.validation import balance_of, dipole_coil, validation_of
@@ -27,7 +26,6 @@ from bench.studies.fit.result import Alignment, FitResult, with_coil_frame_rever
 from bench.studies.fit.setup import FitSetup
 from bench.studies.length_scan import LengthScan, length_scan
 from bench.studies.simulation.simulate import drawn_misalignment
-from bench.studies.uncertainty.systematic import with_systematics
 from bench.studies.validation import Validation
 
 
@@ -102,9 +100,7 @@ def run_bench(scenario: Scenario, seed: int | None = None) -> Run:
     setup, seed = fit_setup(scenario).blinded(), seed_of(scenario, seed)
     measurement = simulated(scenario, seed)
     spectra = _spectra(scenario, measurement, setup)
-    (fit,) = fit_spectra(setup, [(measurement, spectra)])
-    if scenario.settings.imperfections.stated:
-        fit = with_systematics(fit, spectra, setup, partial(one_turn_in, scenario))
+    (fit,) = fit_spectra(with_stated_imperfections(setup, scenario), [(measurement, spectra)])
     if scenario.settings.probe_reversed:
         fit = with_coil_frame_reversed(fit)
     truth = _truth(scenario, fit, setup.home, seed)

@@ -9,24 +9,8 @@ from bench.arrays import Array, Bool, Complex, Float, Same, namespace
 from bench.fields.basis import Basis
 from bench.fields.convert import conversion_matrix, shift_matrix
 
-_BUCKED = 1e-3
-"""A channel does not measure an order that it sees this much more weakly than another channel does:
-what it reads there is the error of its winding."""
 _BLIND = 1e-8
 MOST_SPARE_HARMONICS = 12
-
-
-def bucked(sensitivity: Complex[Same, "channels orders"]) -> Bool[Same, "channels orders"]:
-    """Which of the K_n are bucked."""
-    size = namespace(sensitivity).abs(sensitivity)
-    return size < _BUCKED * size.max(axis=0)
-
-
-def used_harmonics(sensitivity: Complex[Same, "channels orders"], harmonics: int) -> Bool[Same, "channels harmonics"]:
-    """The harmonics of each channel's signal that take part in a fit: all but the bucked ones."""
-    xp = namespace(sensitivity)
-    beyond = max(harmonics - sensitivity.shape[1], 0)
-    return ~xp.pad(bucked(sensitivity), ((0, 0), (0, beyond)))[:, :harmonics]
 
 
 def vanishing(sizes: Float[Same, "*batch orders"]) -> Bool[Same, "*batch orders"]:
@@ -71,6 +55,11 @@ def as_pairs(values: Complex[Same, "..."], axis: int = -1) -> Float[Same, "..."]
 def real_rows(values: Complex[np.ndarray, "*batch channels harmonics"]) -> Float[np.ndarray, "*batch rows"]:
     """The same flattened, without a copy: rows run over channels, harmonics, and real and imaginary part."""
     return np.ascontiguousarray(values, complex).view(float).reshape(*values.shape[:-2], -1)
+
+
+def weights_of(sigma: Float[Same, "*batch channels harmonics"]) -> Float[Same, "*batch rows"]:
+    """1 / sigma for each of the `real_rows`."""
+    return namespace(sigma).repeat((1 / sigma).reshape(*sigma.shape[:-2], -1), 2, axis=-1)
 
 
 def complex_rows(rows: Float[np.ndarray, "*batch rows"], channels: int) -> Complex[np.ndarray, "*batch channels _"]:

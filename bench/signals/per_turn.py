@@ -8,7 +8,7 @@ import numpy as np
 from bench.arrays import Bool, Complex, Float, Int
 from bench.errors import InputError
 from bench.fields.basis import UNIT
-from bench.sensors.sensitivity import bucked
+from bench.sensors.channel_choice import classical_channels, reads_well
 from bench.signals.corrections import ramp_rate
 from bench.signals.fourier import flux_harmonics, step_factor
 from bench.signals.measurement import LabSetup, Measurement, Record
@@ -21,8 +21,6 @@ _STANDS_OUT = 6.0
 _FARTHEST = 0.5
 """A centre further than this share of the reference radius from the probe is noise, not a measurement."""
 _UNDETERMINED = complex(np.nan, np.nan)
-
-_Sensitivity = Complex[np.ndarray, "channels orders"]
 
 
 class Steps(NamedTuple):
@@ -43,21 +41,6 @@ class TurnResults(NamedTuple):
     offset: Complex[np.ndarray, "turns"]
     """d_x + i d_y of the probe in the magnet's frame, in m."""
     roll: Float[np.ndarray, "turns"]
-
-
-def _sees(sensitivity: _Sensitivity) -> Bool[np.ndarray, "channels orders"]:
-    return ~bucked(sensitivity) & (sensitivity != 0)
-
-
-def _best_channels(sensitivity: _Sensitivity, main: int) -> Int[np.ndarray, "orders"]:
-    """The channel for each order: the absolute one up to the main order, the best bucked one above it."""
-    channels, orders = sensitivity.shape
-    to_main = np.abs(sensitivity[:, main - 1])
-    rank = np.argsort(np.argsort(-to_main, kind="stable"))[:, None] + 1
-    bucks_main = to_main[:, None] < 0.1 * to_main.max()
-    above_main = np.arange(orders) >= main
-    preference = np.where(bucks_main & above_main, channels + rank, channels + 1 - rank)
-    return np.asarray(np.argmax(_sees(sensitivity) * preference, axis=0))
 
 
 def _fed_down(
@@ -88,8 +71,9 @@ def _analyse(increments: Float[np.ndarray, "channels turns steps"], lab: LabSetu
     main = lab.main_order
     turns = increments.shape[1]
     orders = np.arange(1, sensitivity.shape[1] + 1)
-    sees = _sees(sensitivity)
-    best = _best_channels(sensitivity, main)
+    chosen = classical_channels(sensitivity, main, sensitivity != 0)
+    sees = reads_well(sensitivity) | chosen
+    best = chosen.argmax(axis=0)
 
     def merged(by_channel: np.ndarray) -> np.ndarray:
         """From (channels, turns, orders) to (turns, orders), with each order from its best channel."""

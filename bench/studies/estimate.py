@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, Scalar, is_traced
+from bench.arrays import Array, Bool, Complex, Float, Real, Scalar, is_traced
 from bench.errors import InputError, suggestion
 from bench.fields.basis import Basis
 from bench.fields.names import harmonic_index, is_harmonic
@@ -19,10 +19,11 @@ from bench.inference.propagation import covariance_from
 from bench.inference.solver import Solution, solve
 from bench.limits import MAX_ORDERS
 from bench.precision import jax, jnp, require_float64
+from bench.sensors.channel_choice import classical_channels, reads_well
 from bench.sensors.coil_harmonics import CoilHarmonics, samples_for
 from bench.sensors.probe import Place, Pose, Probe, coil_radius, insets_of, with_insets
 from bench.sensors.quadrature import Quadrature
-from bench.sensors.sensitivity import MOST_SPARE_HARMONICS, as_pairs, unseen_when_straight, used_harmonics
+from bench.sensors.sensitivity import MOST_SPARE_HARMONICS, as_pairs, unseen_when_straight
 from bench.signals.fourier import flux_harmonics
 from bench.signals.spectra import PRECISION, harmonic_sigma
 from bench.studies.fit.alignment import COIL, free_offset, free_roll
@@ -122,7 +123,8 @@ def _estimate(inputs: _Inputs, options: _Options) -> Estimate:
 
     nominal = jax.lax.stop_gradient(inputs)
     sensitivity = nominal.probe.sensitivity(options.orders, nominal.basis.reference_radius)
-    noise = jnp.where(used_harmonics(sensitivity, harmonics), sigma[modelled], np.inf)
+    used = _used_harmonics(sensitivity, jax.lax.stop_gradient(spectrum[modelled]), inputs, options)
+    noise = jnp.where(used, sigma[modelled], np.inf)
     coil = Observation(_sensor(inputs, options, harmonics), as_pairs(spectrum[modelled])[None], noise[..., None])
     fitted = ~zero_mask(options.zero, options.orders)
     offset = jnp.array([[jnp.mean(nominal.pose.dx), jnp.mean(nominal.pose.dy)]])
@@ -147,6 +149,24 @@ def _estimate(inputs: _Inputs, options: _Options) -> Estimate:
     _, transposed = jax.vjp(rows, jnp.zeros((len(spectrum), steps)))
     (by_step,) = jax.vmap(transposed)(found.sensitivity[COIL])
     return replace(found, sensitivity=found.sensitivity | {COIL: by_step})
+
+
+def _used_harmonics(
+    sensitivity: Complex[Array, "channels orders"],
+    flux: Complex[Array, "channels harmonics"],
+    inputs: _Inputs,
+    options: _Options,
+) -> Bool[Array, "channels harmonics"]:
+    """Those of the labs' rule, with the strongest harmonic as the main one. A calibration compares the channels."""
+    harmonics = flux.shape[1]
+    of_probe = [each for each in inputs.parameters if each.role == "fitted" and each.path[:2] == (COIL, "probe")]
+    if of_probe:
+        return np.ones(flux.shape, bool)
+    main_order = 1 + jnp.abs(flux[:, : options.orders]).max(axis=0).argmax()
+    chosen = classical_channels(sensitivity, main_order, np.ones(flux.shape, bool))
+    if "channel_gain" not in options.free:
+        return chosen
+    return chosen | jnp.pad(reads_well(sensitivity), ((0, 0), (0, harmonics - options.orders)))
 
 
 def _least_noise(inputs: _Inputs) -> jax.Array:

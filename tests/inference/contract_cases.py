@@ -9,6 +9,7 @@ from bench.fields.conductors import Conductors
 from bench.fields.maps import FieldMap, GridFrame
 from bench.fields.orbit import Arc, Seen
 from bench.fields.spline import Spline
+from bench.inference.whitening import Whitened
 from bench.sensors.coil_harmonics import CoilHarmonics, StraightCoil
 from bench.sensors.cross_section import CrossSection
 from bench.sensors.imperfections import Geometry, Wave
@@ -98,6 +99,7 @@ SENSORS = {
         probe=PROBE, pose=POSE, positions=POSITIONS, channel_gain=np.array([1.0, 1.02])
     ),
     "tabulated coil": tabulated_coil,
+    "whitened": lambda: Whitened(tabulated_coil(), random(24, 24)),
     "hall points": lambda: bench.HallPoints(random(4, 3, size=0.01), random(2, 3), np.array([1.01, 0.98]), 0.1),
     "cross-section": lambda: CrossSection(random(4, size=0.01), random(4, size=0.01)[::-1], 1e-3, 0.1, 0.05),
     "search coil": lambda: SearchCoil(random(3, size=0.01), 4e-3, *ORBIT, np.full(2, 0.5), np.array([0.1, 0.2])),

@@ -17,6 +17,7 @@ from bench.inference.solver import solve
 from bench.precision import jax, jnp
 from bench.scenario.fit import fit_setup
 from bench.sensors.coil_harmonics import CoilHarmonics, samples_for
+from bench.sensors.sensitivity import weights_of
 from bench.studies.fit.by_optax import one_of_batch
 from bench.studies.fit.matching import spectra_of
 from bench.studies.fit.model import model_of
@@ -225,9 +226,7 @@ def test_the_batch_and_the_traced_solver_agree_with_every_kind_of_parameter():
     observed = Observed.of([spectra_of(bench.simulate(scenario), setup)], setup.harmonics).first(setup.harmonics)
     batch = model.solve(observed)
 
-    problem = one_of_batch(
-        model.problem, model.problem.table, observed.flux[0], model.problem.weights(observed.sigma)[0]
-    )
+    problem = one_of_batch(model.problem, model.problem.table, observed.flux[0], weights_of(observed.sigma[0]))
     tabulated, readings, noise = problem.observations["coil"]
     sampling = {
         "harmonics": setup.harmonics,

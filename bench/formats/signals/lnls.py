@@ -13,11 +13,12 @@ from bench.formats.tables.layout import number
 from bench.formats.tables.table import parse_table
 from bench.limits import MAX_ORDERS, MAX_STEPS
 from bench.notices import Notice
-from bench.sensors.sensitivity import bucked
 from bench.signals.fourier import flux_harmonics
 from bench.signals.measurement import EVEN_DRIFT, SINGLE, LabSetup, Measurement, PerStep, Record
 
 CHANNEL = "absolute"
+_CANCELLED = 1e-3
+"""A bucked K_n below this share of the main coil's is the rounding of the radii in the header."""
 _TITLE = re.compile(r"#+ *(?:excitation curve - rotating coil|curva de excita\S+ - bobina girante)", re.I)
 _TABLE = re.compile(r"# (?:reading data|dados de leitura)")
 _RAW = re.compile(r"# (?:raw data stored|dados brutos).*(?:\n[\s;,\"]*#.*)?")
@@ -251,7 +252,7 @@ def _sensitivity(
     total = np.sum(by_wire, axis=0)
     total[np.abs(total) < 1e-12 * np.abs(by_wire).max(axis=0)] = 0
     main_alone = by_wire[0] + by_wire[1]
-    total[bucked(np.array([total, main_alone]))[0]] = 0
+    total[np.abs(total) < _CANCELLED * np.abs(main_alone)] = 0
     total.flags.writeable = False
     return total
 

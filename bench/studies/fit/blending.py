@@ -15,6 +15,7 @@ from bench.inference.least_squares import factorise
 from bench.inference.propagation import covariance_from
 from bench.notices import Notice
 from bench.sensors.probe import GAIN, OFFSET, ROLL
+from bench.studies.fit.findings import NOISE_ONLY, UncertaintyScope
 from bench.studies.fit.observed import CoilFrame, Observed, coil_frame
 from bench.studies.fit.result import Alignment, FitResult
 from bench.studies.fit.setup import FitSetup
@@ -156,4 +157,5 @@ def fit_by_blending(setup: FitSetup, observed: Observed) -> FitResult:
         alignment=Alignment(*setup.alignment),
         positions=positions,
         coil_frame=np.array([seen.real, seen.imag]),
+        extras=UncertaintyScope(NOISE_ONLY).as_extras(),
     )

@@ -8,15 +8,18 @@ from bench.inference.problem import Observation, Problem
 from bench.sensors.probe import Place, Pose
 from bench.sensors.sensitivity import as_pairs
 from bench.sensors.tabulated import ResponseTable, TabulatedCoil
-from bench.studies.fit.coil_problem import coil_problem, free_coefficients
+from bench.studies.fit.coil_problem import coil_problem, free_coefficients, whitened
 
 
 def one_of_batch(batch: BatchProblem, table: ResponseTable, flux: np.ndarray, weights: np.ndarray) -> Problem:
     """The problem of one measurement. Its changes are the batch's `Values`."""
     coil = TabulatedCoil(table=table, pose=Pose(), positions=Place(*batch.nominal.T), harmonics=batch.coil.harmonics)
     readings = as_pairs(flux)
-    with np.errstate(divide="ignore"):
-        observation = Observation(coil, readings, 1 / weights.reshape(readings.shape))
+    if batch.whitening is None:
+        with np.errstate(divide="ignore"):
+            observation = Observation(coil, readings, 1 / weights.reshape(readings.shape))
+    else:
+        observation = whitened(coil, readings, batch.whitening)
     parameters = free_coefficients(batch.free), *batch.alignment
     return coil_problem(batch.coil.basis, np.zeros((2, batch.coil.orders)), observation, parameters)
 

@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from bench.arrays import Array, Bool, Float
+from bench.arrays import Array, Bool, Float, namespace
 from bench.fields.basis import Basis
 from bench.fields.multipoles import Multipoles
 from bench.inference.parameters import COEFFICIENTS, Parameter, Prior
 from bench.inference.problem import Observation, Problem
+from bench.inference.whitening import Whitened
+from bench.sensors.sensor import LinearSensor
 from bench.studies.fit.alignment import COIL
 
 
@@ -17,6 +19,12 @@ def free_coefficients(free: Bool[np.ndarray, "..."], prior: Prior | None = None)
     rows, columns = np.nonzero(np.reshape(free, (2, -1)))
     index = tuple(rows.tolist()), tuple(columns.tolist())
     return Parameter(COEFFICIENTS, "fitted", prior, index=index, name="coefficients")
+
+
+def whitened(sensor: LinearSensor, readings: Array, whitening: Float[Array, "rows rows"]) -> Observation:
+    """The observation of readings whose errors have a `whitening_matrix`."""
+    noise = namespace(whitening).where(whitening.diagonal() != 0, 1.0, np.inf)
+    return Observation(Whitened(sensor, whitening), whitening @ readings.ravel(), noise)
 
 
 def coil_problem(

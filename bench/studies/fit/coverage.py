@@ -9,11 +9,10 @@ from bench.sensors.probe import OFFSET
 from bench.studies.fit.findings import ApertureField
 from bench.studies.fit.result import FitResult, with_finding
 from bench.studies.fit.setup import FitSetup
+from bench.studies.fit.widening import SIGN_OFF
 
 _FAR = 1.5
 """Coil radii from the nearest position beyond which the field is a guess, whatever the noise."""
-_SIGN_OFF = 0.1
-"""Units."""
 _PSI = 2 * np.pi * np.arange(72) / 72
 _RINGS = np.array([1.0, 0.75, 0.5, 0.25])[:, None]
 
@@ -53,10 +52,10 @@ def with_aperture(setup: FitSetup, result: FitResult) -> FitResult:
     distance = reach(setup, x, y)
     units = uncertainty / abs(UNIT * result.main)
     warnings = untied_positions(setup)
-    doubtful = (distance > _FAR) | ((distance > 1) & (units > _SIGN_OFF))
+    doubtful = (distance > _FAR) | ((distance > 1) & (units > SIGN_OFF))
     if doubtful.any():
         worst = np.argmax(distance * doubtful)
-        size = f"; noise alone leaves up to {units[doubtful].max():.2g} units" if np.isfinite(units).all() else ""
+        size = f"; its uncertainty there is up to {units[doubtful].max():.2g} units" if np.isfinite(units).all() else ""
         text = (
             f"the field on the ellipse rests on extrapolation around x = {x[worst] * 1e3:.1f} mm, "
             f"y = {y[worst] * 1e3:.1f} mm, {distance[worst]:.2f} coil radii from the nearest position{size}"

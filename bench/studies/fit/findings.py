@@ -8,6 +8,7 @@ import numpy as np
 from bench.arrays import Bool, Float
 
 Extras = dict[str, Any]
+NOISE_ONLY, NOISE_AND_IMPERFECTIONS = "noise only", "noise and the stated imperfections"
 
 
 class Verdict(NamedTuple):
@@ -37,6 +38,36 @@ class Bucking(NamedTuple):
 
     def as_extras(self) -> Extras:
         return {"bucking_ratios": dict(self.ratios)}
+
+
+class ChannelGaps(NamedTuple):
+    """For each order, how far another channel's reading is from the one that was used, in T; NaN if none reads it."""
+
+    sizes: Float[np.ndarray, "orders"]
+
+    @classmethod
+    def of(cls, extras: Extras) -> Self | None:
+        return cls(np.asarray(extras["channel_gaps"], float)) if "channel_gaps" in extras else None
+
+    def as_extras(self) -> Extras:
+        return {"channel_gaps": self.sizes}
+
+
+class UncertaintyScope(NamedTuple):
+    """What a result's uncertainties cover, and which errors that the data showed they were widened for."""
+
+    covers: str
+    widened_for: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, extras: Extras) -> Self | None:
+        return cls(extras["u_covers"], tuple(extras.get("u_widened_for", ()))) if "u_covers" in extras else None
+
+    def as_extras(self) -> Extras:
+        return {"u_covers": self.covers, "u_widened_for": list(self.widened_for)}
+
+    def __str__(self) -> str:
+        return f"{self.covers}, widened for {' and '.join(self.widened_for)}" if self.widened_for else self.covers
 
 
 class ApertureField(NamedTuple):
@@ -92,7 +123,7 @@ class UncertaintyParts(NamedTuple):
         return {"u_noise": self.noise._asdict(), "u_systematic": self.systematic._asdict()}
 
 
-Finding = Verdict | Bucking | ApertureField | UncertaintyParts
+Finding = Verdict | Bucking | ChannelGaps | UncertaintyScope | ApertureField | UncertaintyParts
 
 
 def _number(value: float | None) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Bool, Float, Real
-from bench.inference.batch import BatchSolution
+from bench.inference.batch import Values
 from bench.inference.checks import check_shapes
 from bench.inference.estimate import Estimate, estimate_of, noise_factor, uncertain_share
 from bench.inference.least_squares import SINGULAR
@@ -27,7 +27,8 @@ from bench.studies.fit import diagnose
 from bench.studies.fit.alignment import COIL
 from bench.studies.fit.coil_problem import coil_problem, free_coefficients
 from bench.studies.fit.diagnose import Undetermined
-from bench.studies.fit.joint import _alignments, _harmonics, _trouble, fit_jointly
+from bench.studies.fit.goodness import poor_fit
+from bench.studies.fit.joint import Covariances, _alignments, _harmonics, _trouble, fit_jointly
 from bench.studies.fit.model import model_of
 from bench.studies.fit.observed import Observed
 from bench.studies.fit.result import FitResult, Status
@@ -97,15 +98,16 @@ def ordinary_problem(setup: FitSetup, observed: Observed, every_channel: bool = 
     that the ordinary fit leaves out have an infinite noise.
     """
     model = model_of(replace(setup, optimiser="gauss-newton"))
-    batch, found = model.problem, np.nan_to_num(model.solve(observed).values[0])
+    classical = observed.by_classical_rule(setup)
+    batch, found = model.problem, np.nan_to_num(model.solve(classical).values[0])
     coefficients = np.zeros(len(batch.free))
     coefficients[batch.free] = found[: batch.count]
     coil = {COIL: coil_of(setup)}
     for parameter, change in zip(batch.alignment, found[batch.count :], strict=True):
         if parameter.prior is None:  # A prior is centred on the stated value, which must therefore stay.
             coil = shifted(coil, parameter, change)
-    modelled = observed.first(setup.harmonics)
-    noise = np.where(batch.used | every_channel, modelled.sigma[0], np.inf)
+    modelled = (observed if every_channel else classical).first(setup.harmonics)
+    noise = modelled.sigma[0]
     readings = as_pairs(modelled.flux[0])
     observation = Observation(coil[COIL], readings, np.stack([noise, noise], axis=-1))
     parameters = free_coefficients(batch.free), *batch.alignment
@@ -195,8 +197,8 @@ def fit_generally(
     return simpler._replace(result=diagnose.marked_as_held(simpler.result, held))
 
 
-def _as_batch(setup: FitSetup, found: Solved) -> tuple[BatchSolution, Bool[np.ndarray, "1 parts"]]:
-    """The ordinary fit's parts as the NumPy solver gives them, and which of them are undetermined."""
+def _as_batch(setup: FitSetup, found: Solved) -> tuple[Values, Covariances, Bool[np.ndarray, "1 parts"]]:
+    """The ordinary fit's parts as the NumPy solver gives them, their covariance, and which of them are undetermined."""
     names = ["coefficients", *(each.name for each in setup.parameters)]
     own = np.r_[tuple(found.parts(name) for name in names)]
     problem = found.problem
@@ -205,32 +207,26 @@ def _as_batch(setup: FitSetup, found: Solved) -> tuple[BatchSolution, Bool[np.nd
     values = [np.ravel(value_of(tree, by_name[name])) for name in names]
     stated = {COIL: coil_of(setup)}
     values[1:] = [value - value_of(stated, each) for value, each in zip(values[1:], setup.parameters, strict=True)]
-    root = np.asarray(np.linalg.qr(found.root[own].T, mode="r")).T
-    parts = np.concatenate(values), root, found.solution.spread.inflation[own]
-    flags = found.estimate.chi_squared, found.solution.converged
-    return BatchSolution(*(np.asarray(part)[None] for part in (*parts, *flags))), found.lost[own][None]
+    root = found.root[own]
+    return np.concatenate(values)[None], (root @ root.T)[None], found.lost[own][None]
 
 
 def _result(setup: FitSetup, observed: Observed, found: Solved) -> FitResult:
     setup = replace(setup, optimiser="gauss-newton")
     model, ordinary = model_of(setup), fit_jointly(setup, observed)[0]
-    solution, lost = _as_batch(setup, found)
+    values, of_parts, lost = _as_batch(setup, found)
     lost_harmonics = model.unseen[None].copy()
     lost_harmonics[:, model.problem.free] |= lost[:, : model.problem.count]
     lost_alignment = lost[:, model.problem.count :]
-    coefficients, covariance = _harmonics(model, solution, lost_harmonics)
-    alignments, positions = _alignments(model, solution, lost_alignment)
+    coefficients, covariance = _harmonics(model, values, of_parts, lost_harmonics)
+    alignments, positions = _alignments(model, values, of_parts, lost_alignment)
 
     status: Status = "ok"
     warnings: list[Notice] = []
-    if lost_harmonics.any() or lost_alignment.any() or not solution.converged[0]:
+    if lost_harmonics.any() or lost_alignment.any() or not found.solution.converged:
         status, warnings = _trouble(setup, list(compress(setup.parameters, lost_alignment[0])), lost_harmonics[0])
     if found.widening > 1 and observed.noise_dof[0]:
-        text = (
-            f"poor fit: the residual is {found.widening:.3g} times the noise, and the uncertainties are widened "
-            "as much; check fit.orders, fit.zero, the basis and the probe's geometry"
-        )
-        warnings.append(Notice("poor-fit", text))
+        warnings.append(poor_fit(found.widening))
     return replace(
         ordinary,
         status="unidentifiable" if found.lost.any() else status,

@@ -1,69 +1,99 @@
 """Whether the model describes the data, for a batch of fits."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Float, Int
+from bench.arrays import Bool, Float, Int
 from bench.inference.batch import BatchSolution
 from bench.inference.goodness import excessive, widening
 from bench.notices import Notice
+from bench.sensors.probe import OFFSET
 from bench.studies.fit.model import FitModel
 from bench.studies.fit.observed import Observed
+from bench.studies.fit.setup import FitSetup
+from bench.studies.fit.suspects import FURTHER_ORDERS
 
 _EACH_FIT = (1, 2, 3)
 """The axes of positions, channels and harmonics."""
+_STANDS_OUT, _FEEDS_DOWN = 4.0, 0.5
+"""Times the noise: a harmonic beyond the model, and what it may add to the last one that is fitted."""
 
 
 class Goodness(NamedTuple):
-    widening: Float[np.ndarray, "batch"]
-    """The factor on the uncertainties; NaN if nothing shows how large they are."""
+    """Of the harmonics that the model fills, and of the tail beyond them."""
+
     chi_squared: Float[np.ndarray, "batch"]
     dof: Int[np.ndarray, "batch"]
-    warnings: Sequence[tuple[Notice, ...]]
+    noise_dof: Float[np.ndarray, "batch"]
+    tail: Float[np.ndarray, "batch beyond"]
+    """Each harmonic beyond the model over its noise, where it is largest."""
+    tail_squared: Float[np.ndarray, "batch"]
+    tail_dof: Int[np.ndarray, "batch"]
+    feeds_down: Bool[np.ndarray, "batch"]
+    """Whether the tail may reach the orders that are fitted."""
 
+    @property
+    def poor(self) -> Bool[np.ndarray, "batch"]:
+        return np.asarray(excessive(self.chi_squared, self.dof, self.noise_dof))
 
-def _tail(model: FitModel, observed: Observed) -> tuple[np.ndarray, np.ndarray]:
-    """Each harmonic beyond the model over its noise, and their degrees of freedom.
+    @property
+    def has_tail(self) -> Bool[np.ndarray, "batch"]:
+        return np.asarray(excessive(self.tail_squared, self.tail_dof, self.noise_dof))
 
-    A table of K_n fixes the number of orders, and real magnets have more: there, only a large excess is news.
-    """
-    size = np.abs(observed.flux)
-    beyond = np.s_[..., model.problem.coil.harmonics :]
-    large = size[beyond].max(axis=_EACH_FIT, initial=0) > 1e-3 * size.max(axis=_EACH_FIT)
-    matters = large | (model.setup.probe is not None)
-    dof = 2 * np.isfinite(observed.sigma[beyond]).sum(axis=_EACH_FIT)
-    return size[beyond] / observed.sigma[beyond] * matters[:, None, None, None], dof * matters
+    @property
+    def widening(self) -> Float[np.ndarray, "batch"]:
+        """The factor by which the noise would match the residual; NaN if nothing shows how large it is."""
+        return np.asarray(widening(self.chi_squared, self.dof, self.poor | (self.noise_dof == 0)))
+
+    def only(self, member: int) -> "Goodness":
+        """One fit, without the axis of the batch."""
+        return Goodness(*(part[member] for part in self))
 
 
 def goodness(model: FitModel, observed: Observed, solution: BatchSolution) -> Goodness:
-    """Uncertainties are widened where the residual is too large for the noise."""
-    harmonics = model.problem.coil.harmonics
-    dof = np.maximum(model.problem.dof(observed.first(harmonics).sigma), 0)
-    noise_unknown = observed.noise_dof == 0
-    poor = np.asarray(excessive(solution.chi_squared, dof, observed.noise_dof))
-    factor = np.asarray(widening(solution.chi_squared, dof, noise_unknown | poor))
-    tail, tail_dof = _tail(model, observed)
-    tail_squared = np.sum(tail**2, axis=_EACH_FIT)
+    setup, harmonics = model.setup, model.problem.coil.harmonics
+    size = np.abs(observed.flux)
+    beyond = np.s_[..., harmonics:]
+    over_noise = size[beyond] / observed.sigma[beyond]
+    tail = over_noise.max(axis=(1, 2))
 
-    def warning(member: int) -> Notice:
-        if noise_unknown[member]:
-            how = "they are scaled to the residual" if dof[member] else "nothing is left over to estimate them from"
-            return Notice("no-stated-uncertainty", f"the data state no uncertainties: {how}")
-        if poor[member]:
-            return Notice(
-                "poor-fit",
-                f"poor fit: the residual is {factor[member]:.3g} times the noise, and the uncertainties are widened "
-                "as much; check fit.orders, fit.zero, the basis and the probe's geometry",
-            )
-        excess = tail[member].max(axis=(0, 1))
-        return Notice(
-            "signal-beyond-orders",
-            f"poor fit beyond the {model.setup.orders} orders fitted: harmonic "
-            f"{harmonics + 1 + excess.argmax()} of the signal is {excess.max():.3g} times its noise",
-        )
+    # A table of K_n fixes the number of orders, and real magnets have more: there, only a large excess is news.
+    large = (size * np.isfinite(observed.sigma))[beyond].max(axis=_EACH_FIT, initial=0) > 1e-3 * size.max(
+        axis=_EACH_FIT
+    )
+    matters = large | (setup.probe is not None)
 
-    flagged = noise_unknown | poor | np.asarray(excessive(tail_squared, tail_dof, observed.noise_dof))
-    warnings = [(warning(member),) if each else () for member, each in enumerate(flagged.tolist())]
-    return Goodness(factor, solution.chi_squared + tail_squared, dof + tail_dof, warnings)
+    offsets = np.linalg.norm(model.problem.places(solution.values)[..., OFFSET], axis=-1).max(axis=-1)
+    feed_down = setup.orders * (offsets + setup.sagitta) / setup.coil_radius
+    nearest = tail[:, :FURTHER_ORDERS].max(axis=1, initial=0)
+    return Goodness(
+        chi_squared=solution.chi_squared,
+        dof=np.maximum(model.problem.dof(observed.first(harmonics).sigma), 0),
+        noise_dof=observed.noise_dof,
+        tail=tail,
+        tail_squared=np.sum(over_noise**2, axis=_EACH_FIT) * matters,
+        tail_dof=2 * np.isfinite(observed.sigma[beyond]).sum(axis=_EACH_FIT) * matters,
+        feeds_down=(nearest > _STANDS_OUT) & (nearest * feed_down > _FEEDS_DOWN),
+    )
+
+
+def unknown_noise(fit: Goodness) -> Notice:
+    how = "they are scaled to the residual" if fit.dof else "nothing is left over to estimate them from"
+    return Notice("no-stated-uncertainty", f"the data state no uncertainties: {how}")
+
+
+def poor_fit(factor: float) -> Notice:
+    return Notice(
+        "poor-fit",
+        f"poor fit: the residual is {factor:.3g} times the noise, and the uncertainties are widened "
+        "as much; check fit.orders, fit.zero, the basis and the probe's geometry",
+    )
+
+
+def tail_beyond_orders(setup: FitSetup, fit: Goodness) -> Notice:
+    return Notice(
+        "signal-beyond-orders",
+        f"poor fit beyond the {setup.orders} orders fitted: harmonic "
+        f"{setup.harmonics + 1 + fit.tail.argmax()} of the signal is {fit.tail.max():.3g} times its noise",
+    )

@@ -1,41 +1,60 @@
 """The joint fit: every position, channel and turn in one weighted least-squares problem."""
 
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.arrays import Bool, Float
-from bench.inference.batch import BatchSolution
+from bench.inference.batch import Values
 from bench.inference.parameters import Parameter
 from bench.notices import Notice
 from bench.sensors.probe import ROLL
 from bench.studies.fit import diagnose
 from bench.studies.fit.diagnose import Undetermined
-from bench.studies.fit.goodness import goodness
+from bench.studies.fit.findings import NOISE_ONLY, ChannelGaps, UncertaintyScope
 from bench.studies.fit.model import FitModel, model_of
 from bench.studies.fit.observed import Observed, coil_frame
 from bench.studies.fit.result import Alignment, FitResult, Status
 from bench.studies.fit.setup import FitSetup
+from bench.studies.fit.widening import Assessment
+
+Covariances = Float[np.ndarray, "batch parts parts"]
 
 
-def fit_jointly(setup: FitSetup, observed: Observed) -> list[FitResult]:
-    """One result, as yet without a source, for each measurement of the batch."""
+class Weights(NamedTuple):
+    """For one measurement: the harmonics to use, and the `whitening_matrix` of those that the model fills."""
+
+    used: Observed
+    whitening: Float[np.ndarray, "rows rows"]
+
+
+def fit_jointly(setup: FitSetup, observed: Observed, weights: Weights | None = None) -> list[FitResult]:
+    """One result, as yet without a source, for each measurement of the batch. Without `weights`, by the labs' rule."""
     if lacking := diagnose.too_few_assumptions(setup):
-        return _with_alignment_held(setup, observed, lacking)
-    model = model_of(setup)
-    solution = model.solve(observed)
-    quality = goodness(model, observed, solution)
-    undetermined = model.problem.undetermined(solution.spread, quality.widening)
-    solution = solution._replace(root=quality.widening[:, None, None] * solution.root)
+        return _with_alignment_held(setup, observed, weights, lacking)
+    model, used = model_of(setup), observed.by_classical_rule(setup)
+    if weights is not None:
+        model, used = model.whitened(weights.whitening), weights.used
+    solution = model.solve(used)
+    assessment = Assessment(model, observed, used, solution)
+    widened = list(assessment.each())
+    total = np.array([each.of_noise for each in widened])
+    undetermined = model.problem.undetermined(solution.inflation, np.sqrt(total.diagonal(axis1=1, axis2=2)))
+    for covariance, each in zip(total, widened, strict=True):
+        for added in each.added.values():
+            covariance += added
 
     lost_harmonics = np.tile(model.unseen, (len(undetermined), 1))
     lost_harmonics[:, model.problem.free] |= undetermined[:, : model.problem.count]
     lost_alignment = undetermined[:, model.problem.count :]
-    coefficients, covariance = _harmonics(model, solution, lost_harmonics)
-    alignments, positions = _alignments(model, solution, lost_alignment)
+    coefficients, covariance = _harmonics(model, solution.values, total, lost_harmonics)
+    alignments, positions = _alignments(model, solution.values, total, lost_alignment)
     seen = coil_frame(setup, observed).harmonics[:, setup.home]
     frames = np.where(np.isnan(seen)[:, None], np.nan, np.stack([seen.real, seen.imag], axis=1))
     sound = (solution.converged & ~lost_alignment.any(axis=1) & ~lost_harmonics.any(axis=1)).tolist()
+    quality = assessment.quality
+    gaps = None if assessment.gaps is None else assessment.gaps.in_field(setup.home)
 
     def result(member: int) -> FitResult:
         status: Status = "ok"
@@ -43,12 +62,15 @@ def fit_jointly(setup: FitSetup, observed: Observed) -> list[FitResult]:
         if not sound[member]:
             lost = list(compress(model.problem.alignment, lost_alignment[member]))
             if common := Undetermined.among(lost):
-                return _with_alignment_held(setup, observed.only(member), common)[0]
+                return _with_alignment_held(setup, observed.only(member), weights, common)[0]
             status, advice = _trouble(setup, lost, lost_harmonics[member])
+        extras = UncertaintyScope(NOISE_ONLY, widened[member].causes).as_extras()
+        if gaps is not None and np.isfinite(gaps[member]).any():
+            extras |= ChannelGaps(gaps[member]).as_extras()
         return FitResult(
             source="",
             status=status,
-            warnings=(*advice, *quality.warnings[member]),
+            warnings=(*advice, *widened[member].warnings),
             basis=setup.basis,
             main_order=setup.main_order,
             coefficients=coefficients[member],
@@ -57,8 +79,9 @@ def fit_jointly(setup: FitSetup, observed: Observed) -> list[FitResult]:
             alignment=alignments[member],
             positions=positions[member],
             coil_frame=frames[member],
-            chi_squared=float(quality.chi_squared[member]),
-            dof=int(quality.dof[member]),
+            chi_squared=float(quality.chi_squared[member] + quality.tail_squared[member]),
+            dof=int(quality.dof[member] + quality.tail_dof[member]),
+            extras=extras,
         )
 
     return [result(member) for member in range(len(sound))]
@@ -76,39 +99,41 @@ def _trouble(
     return "not-converged", [Notice("not-converged", text)]
 
 
-def _with_alignment_held(setup: FitSetup, observed: Observed, held: Undetermined) -> list[FitResult]:
+def _with_alignment_held(
+    setup: FitSetup, observed: Observed, weights: Weights | None, held: Undetermined
+) -> list[FitResult]:
     """The fit with an undetermined offset or roll held where it was stated, marked as unidentifiable."""
-    simpler = fit_jointly(diagnose.without_freedoms(setup, held), observed)
+    simpler = fit_jointly(diagnose.without_freedoms(setup, held), observed, weights)
     return [diagnose.marked_as_held(result, held) for result in simpler]
 
 
 def _harmonics(
-    model: FitModel, solution: BatchSolution, lost: Bool[np.ndarray, "batch 2*orders"]
+    model: FitModel, values: Values, of_parts: Covariances, lost: Bool[np.ndarray, "batch 2*orders"]
 ) -> tuple[Float[np.ndarray, "batch 2 orders"], Float[np.ndarray, "batch 2*orders 2*orders"]]:
     """The coefficients and their covariance, with NaN for those that are `lost`."""
     free, count = model.problem.free, model.problem.count
-    batch, parts = solution.values.shape
-    coefficients = np.zeros((batch, len(free)))
-    coefficients[:, free] = solution.values[:, :count]
+    coefficients = np.zeros(lost.shape)
+    coefficients[:, free] = values[:, :count]
     coefficients[lost] = np.nan
-    root = np.zeros((batch, len(free), parts))
-    root[:, free] = solution.root[:, :count]
-    root[lost] = np.nan
-    return coefficients.reshape(batch, 2, -1), root @ root.swapaxes(1, 2)
+    covariance = np.zeros((*lost.shape, len(free)))
+    covariance[:, np.outer(free, free)] = of_parts[:, :count, :count].reshape(len(lost), -1)
+    covariance[lost[:, None] | lost[..., None]] = np.nan
+    return coefficients.reshape(len(lost), 2, -1), covariance
 
 
 def _alignments(
-    model: FitModel, solution: BatchSolution, lost: Bool[np.ndarray, "batch parameters"]
+    model: FitModel, fitted: Values, of_parts: Covariances, lost: Bool[np.ndarray, "batch parameters"]
 ) -> tuple[list[Alignment], list[dict[str, Alignment]]]:
     """For each fit, the probe's own offset and roll, and those of each named position."""
     problem = model.problem
-    changes, root = solution.values[:, problem.count :], solution.root[:, problem.count :]
+    changes, covariance = fitted[:, problem.count :], of_parts[:, problem.count :, problem.count :]
     common = np.array([parameter.index is None for parameter in problem.alignment], bool)
 
     def combine(start: Float[np.ndarray, "4"], mixing: Float[np.ndarray, "4 parameters"]) -> list[Alignment]:
         blank = np.where(lost @ mixing.T, np.nan, 0.0)
         values = start + changes @ mixing.T + blank
-        uncertainties = np.where(mixing.any(axis=1), np.linalg.norm(mixing @ root, axis=-1), 0.0) + blank
+        variances = np.sum(mixing @ covariance * mixing, axis=-1)
+        uncertainties = np.where(mixing.any(axis=1), np.sqrt(np.abs(variances)), 0.0) + blank
         return list(map(Alignment._make, np.hstack([values, uncertainties]).tolist()))
 
     named = {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.errors import InputError, suggestion
-from bench.sensors.sensitivity import bucked
+from bench.sensors.channel_choice import classical_channels
 from bench.signals.measurement import SINGLE, HarmonicTable, Measurement
 from bench.signals.spectra import Spectrum, spectrum
 from bench.studies.fit.setup import FitSetup
@@ -42,15 +42,14 @@ def _positions(measurement: Measurement, setup: FitSetup) -> list[str]:
 
 
 def _table_spectrum(table: HarmonicTable, setup: FitSetup, stated: Noise | None) -> Spectrum:
-    """The flux that gave a table of harmonics, each order in the channel that measures it best."""
+    """The flux that gave a table of harmonics, each order in the channel that the labs' rule takes it from."""
     if setup.probe is None:
         sensitivity = setup.sensitivity[:, : len(table.values)]
     else:
         sensitivity = np.asarray(setup.probe.sensitivity(len(table.values), setup.basis.reference_radius))
     channels, orders = sensitivity.shape
     noise = np.ones(channels) if stated is None or not stated.all() else stated / stated.max()
-    quality = np.abs(sensitivity) * ~bucked(sensitivity) / noise[:, None]
-    chosen = np.arange(channels)[:, None] == quality.argmax(axis=0)
+    chosen = classical_channels(sensitivity, setup.main_order, np.ones(sensitivity.shape, bool))
     flux = sensitivity * table.values[:orders]
     if table.uncertainty is None:
         sigma = 1e-6 * np.abs(sensitivity).max() * noise[:, None] / np.arange(1, orders + 1)

@@ -30,6 +30,10 @@ def fit_spectra(setup: FitSetup, batch: Sequence[tuple[Measurement, list[Spectru
         results = fit_jointly(setup, observed)
     else:
         results = [_fit_alone(setup, observed.only(member)) for member in range(len(batch))]
+    if setup.bench_in is not None:
+        from bench.studies.uncertainty.systematic import with_imperfections
+
+        results = [with_imperfections(result, own, setup) for result, (_, own) in zip(results, batch, strict=True)]
     return [_labelled(setup, result, *member) for result, member in zip(results, batch, strict=True)]
 
 

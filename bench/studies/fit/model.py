@@ -1,14 +1,15 @@
 """A fit made ready for batches of measurements: its tabulated problem, where it starts, and which solver it takes."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Bool
+from bench.arrays import Bool, Float
 from bench.inference.batch import BatchProblem, BatchSolution, Descent, Flux, Values, gauss_newton, solve_batch
 from bench.sensors.probe import OFFSET, ROLL
-from bench.sensors.sensitivity import unseen_when_straight, used_harmonics, vanishing
+from bench.sensors.sensitivity import unseen_when_straight, vanishing
 from bench.sensors.tabulated import CoilResponse
 from bench.studies.fit.observed import Observed
 from bench.studies.fit.setup import FitSetup
@@ -19,6 +20,9 @@ class FitModel(NamedTuple):
     problem: BatchProblem
     unseen: Bool[np.ndarray, "2*orders"]
     """Coefficients that are not assumed to vanish, and that the probe sees not at all, or only through the bend."""
+
+    def whitened(self, whitening: Float[np.ndarray, "rows rows"] | None) -> "FitModel":
+        return self._replace(problem=replace(self.problem, whitening=whitening))
 
     def solve(self, observed: Observed, moves: int = 6) -> BatchSolution:
         modelled = observed.first(self.problem.coil.harmonics)
@@ -59,6 +63,5 @@ def model_of(setup: FitSetup) -> FitModel:
         nominal=setup.places,
         free=(~setup.assumed & ~blind).ravel(),
         alignment=setup.parameters,
-        used=used_harmonics(sensitivity, coil.harmonics),
     )
     return FitModel(setup, problem, (unseen & ~setup.assumed).ravel())

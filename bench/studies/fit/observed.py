@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Complex, Float
-from bench.sensors.sensitivity import bucked, vanishing
+from bench.sensors.channel_choice import classical_channels
+from bench.sensors.sensitivity import vanishing
 from bench.signals.spectra import Spectrum
 from bench.studies.fit.setup import FitSetup
 
@@ -17,6 +18,12 @@ class Observed(NamedTuple):
     flux: Complex[np.ndarray, "batch positions channels harmonics"]
     sigma: Float[np.ndarray, "batch positions channels harmonics"]
     noise_dof: Float[np.ndarray, "batch"]
+    correlation: Float[np.ndarray, "batch positions channels channels"]
+
+    @classmethod
+    def uncorrelated(cls, flux: np.ndarray, sigma: np.ndarray, noise_dof: np.ndarray) -> "Observed":
+        correlation = np.tile(np.eye(flux.shape[2]), (*flux.shape[:2], 1, 1))
+        return cls(flux, np.broadcast_to(sigma, flux.shape), noise_dof, correlation)
 
     @classmethod
     def of(cls, batch: Sequence[Sequence[Spectrum]], harmonics: int) -> "Observed":
@@ -25,12 +32,15 @@ class Observed(NamedTuple):
         positions, channels = len(batch[0]), len(batch[0][0].flux)
         flux = np.zeros((len(batch), positions, channels, most), complex)
         sigma = np.full(flux.shape, np.inf)
+        noise_dof = np.array([min(spectrum.noise_dof for spectrum in spectra) for spectra in batch])
+        observed = cls.uncorrelated(flux, sigma, noise_dof)
         for member, spectra in enumerate(batch):
             for position, spectrum in enumerate(spectra):
                 measured = np.s_[member, position, :, : spectrum.flux.shape[1]]
                 flux[measured], sigma[measured] = spectrum.flux, spectrum.sigma
-        noise_dof = [min(spectrum.noise_dof for spectrum in spectra) for spectra in batch]
-        return cls(flux, sigma, np.array(noise_dof))
+                if spectrum.correlation is not None:
+                    observed.correlation[member, position] = spectrum.correlation
+        return observed
 
     def only(self, member: int) -> "Observed":
         """One measurement, as a batch of one."""
@@ -39,9 +49,21 @@ class Observed(NamedTuple):
     def first(self, harmonics: int) -> "Observed":
         return self._replace(flux=self.flux[..., :harmonics], sigma=self.sigma[..., :harmonics])
 
+    def by_classical_rule(self, setup: FitSetup) -> "Observed":
+        """With each harmonic left to the one channel that the labs' rule takes it from."""
+        if len(setup.channels) == 1:
+            return self
+        chosen = classical_channels(setup.sensitivity[:, : setup.orders], setup.main_order, np.isfinite(self.sigma))
+        return self._replace(sigma=np.where(chosen, self.sigma, np.inf))
+
+    def with_every_channel(self, setup: FitSetup) -> "Observed":
+        """For weights that allow for a real probe. Beyond the model, only the classical channel is looked at."""
+        modelled = np.arange(self.flux.shape[-1]) < setup.harmonics
+        return self._replace(sigma=np.where(modelled, self.sigma, self.by_classical_rule(setup).sigma))
+
 
 class CoilFrame(NamedTuple):
-    """Psi_n / K_n, averaged over the channels that measure each order. It is NaN for an order that none measures."""
+    """Psi_n / K_n, from the channel of the labs' rule. It is NaN for an order that none measures."""
 
     harmonics: Complex[np.ndarray, "batch positions orders"]
     uncertainty: Float[np.ndarray, "batch positions orders"]
@@ -49,8 +71,8 @@ class CoilFrame(NamedTuple):
 
 def coil_frame(setup: FitSetup, observed: Observed) -> CoilFrame:
     sensitivity = setup.sensitivity[:, : setup.orders]
-    flux, sigma, _ = observed.first(setup.orders)
-    weights = ~bucked(sensitivity) / sigma**2
+    flux, sigma, *_ = observed.first(setup.orders).by_classical_rule(setup)
+    weights = sigma**-2
     total = np.sum(weights * np.abs(sensitivity) ** 2, axis=-2)
     measured = ~vanishing(np.abs(sensitivity).max(axis=0)) & (total > 0)
     total = np.where(measured, total, np.nan)

@@ -20,6 +20,7 @@ def choose_orders(setup: FitSetup, observed: Observed) -> int:
     fewest = min(max([setup.main_order, *above_the_zeros]), setup.orders)
     if too_few_assumptions(setup):
         setup = replace(setup, free_offset=False, free_roll=False, zero=())
+    observed = observed.by_classical_rule(setup)
     model = model_of(replace(setup, optimiser="gauss-newton"))
     sigma = observed.first(setup.harmonics).sigma[0]
     least_variance = 1.0 if observed.noise_dof[0] else 1e-300

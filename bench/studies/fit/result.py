@@ -13,7 +13,16 @@ from bench.fields.convert import convert, convert_covariance
 from bench.notices import Notice
 from bench.signals.labels import Labels
 from bench.signals.other_end import from_other_end
-from bench.studies.fit.findings import ApertureField, Bucking, Extras, Finding, UncertaintyParts, Verdict
+from bench.studies.fit.findings import (
+    ApertureField,
+    Bucking,
+    ChannelGaps,
+    Extras,
+    Finding,
+    UncertaintyParts,
+    UncertaintyScope,
+    Verdict,
+)
 
 Status = Literal["ok", "unidentifiable", "not-converged", "error"]
 
@@ -57,7 +66,7 @@ class FitResult:
     metadata: dict[str, Any] = field(default_factory=dict)
     """What the file told, such as the magnet's name and current."""
     extras: Extras = field(default_factory=dict)
-    """Further JSON keys. `verdict`, `bucking`, `aperture` and `uncertainty_parts` give the same with types."""
+    """Further JSON keys. Properties such as `verdict` and `uncertainty_scope` give the same with types."""
 
     @property
     def labels(self) -> Labels:
@@ -73,6 +82,16 @@ class FitResult:
     def bucking(self) -> Bucking | None:
         """None unless the raw signals of several channels were fitted."""
         return Bucking.of(self.extras)
+
+    @property
+    def channel_gaps(self) -> ChannelGaps | None:
+        """None unless two channels read the same order."""
+        return ChannelGaps.of(self.extras)
+
+    @property
+    def uncertainty_scope(self) -> UncertaintyScope | None:
+        """What the uncertainties cover. None in a stored result that does not say."""
+        return UncertaintyScope.of(self.extras)
 
     @property
     def aperture(self) -> ApertureField | None:

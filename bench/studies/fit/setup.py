@@ -1,8 +1,9 @@
 """What a fit knows and what it solves for, whether a scenario or a lab's file says so."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from bench.sensors.quadrature import sagitta_of
 from bench.sensors.sensitivity import signal_harmonics
 from bench.signals.measurement import SINGLE, LabSetup
 from bench.studies.fit.alignment import free_gain, free_offset, free_roll
+
+if TYPE_CHECKING:
+    from bench.fields.multipoles import Multipoles
+    from bench.studies.simulation.bench import Bench
 
 Zeros = tuple[tuple[int, int], ...]
 """Indices into the coefficients (2, orders) of those assumed to vanish."""
@@ -50,6 +55,8 @@ class FitSetup:
     optimiser: Literal["gauss-newton", "lbfgs", "adam"] = "gauss-newton"
     notes: tuple[Notice, ...] = ()
     """Assumptions that every result repeats."""
+    bench_in: "Callable[[Multipoles, int], Bench] | None" = None
+    """Where imperfections are stated, the bench for one turn in a field, with so many steps unless they are too."""
 
     @property
     def names(self) -> list[str]:

@@ -119,6 +119,11 @@ class Bench:
         return max(1, _POINTS // self.points)
 
     @property
+    def states_imperfections(self) -> bool:
+        """Whether anything but the noise is stated. A fit then weights every channel by what that implies."""
+        return any(each.name != NOISE for each in self.imperfections)
+
+    @property
     def turns_differ(self) -> bool:
         """Whether they do by more than white noise."""
         drawn = [each for each in self.imperfections if is_random(each) and not is_white(each)]

@@ -10,19 +10,22 @@ from bench.fields.basis import Basis
 from bench.inference.estimate import sensitivity_by_observation, undetermined_parts
 from bench.inference.parameters import Parameter
 from bench.inference.problem import Observation, Problem
+from bench.inference.propagation import covariance_from
 from bench.inference.solver import solve
 from bench.precision import jax, jnp
 from bench.pytrees import STATIC, pytree
+from bench.sensors.channel_choice import classical_channels
 from bench.sensors.coil_harmonics import CoilHarmonics, samples_for
 from bench.sensors.probe import GAIN, Place, Pose
 from bench.sensors.quadrature import Quadrature, multipole_quadrature
-from bench.sensors.sensitivity import used_harmonics, vanishing
+from bench.sensors.sensitivity import vanishing
 from bench.studies.fit.alignment import COIL
-from bench.studies.fit.coil_problem import coil_problem, free_coefficients
+from bench.studies.fit.coil_problem import coil_problem, free_coefficients, whitened
 from bench.studies.fit.setup import FitSetup
 from bench.studies.simulation.bench import Bench
+from bench.studies.uncertainty.effects import covariances, signal_errors
 from bench.studies.uncertainty.outputs import LinearErrors, output_matrix, true_outputs
-from bench.studies.uncertainty.slopes import Slopes, covariances, slopes_of
+from bench.studies.uncertainty.slopes import Slopes, slopes_of
 
 
 @pytree
@@ -78,7 +81,10 @@ class Propagation(NamedTuple):
 def propagate(bench: Bench, analysis: Analysis) -> Propagation:
     """The bias and the covariance of the fit's result."""
     slopes = slopes_of(bench, analysis.harmonics)
-    problem = _problem(bench, analysis, slopes)
+    whitening = None
+    if bench.states_imperfections:
+        whitening = signal_errors(bench, slopes, analysis.home).whitening(slopes.sigma)
+    problem = _problem(bench, analysis, slopes, whitening)
     solution = solve(problem)
 
     outputs = output_matrix(np.array(analysis.free), analysis.alignment, len(bench.places), analysis.home)
@@ -87,11 +93,13 @@ def propagate(bench: Bench, analysis: Analysis) -> Propagation:
     changes = jnp.where(jnp.isinf(solution.spread.inflation), np.nan, solution.changes)
     fitted = jnp.dot(outputs, changes) + jnp.concatenate([_start(analysis).ravel(), stated])
     by_readings = sensitivity_by_observation(problem, solution)[COIL]
-    sensitivity = jnp.tensordot(outputs, by_readings, 1).reshape(len(outputs), *slopes.rows.shape)
+    by_rows = by_readings.reshape(len(changes), -1) if whitening is None else by_readings @ whitening
+    sensitivity = jnp.dot(outputs, by_rows).reshape(len(outputs), *slopes.rows.shape)
     shares = covariances(bench, slopes.by_imperfection, sensitivity, analysis.home)
     truth = true_outputs(analysis.truth, stated, bench, analysis.home)
 
-    lost = undetermined_parts(problem, solution, solution.spread.covariance)
+    noise = jnp.where(jnp.isfinite(slopes.sigma), slopes.sigma, 0.0).repeat(2)
+    lost = undetermined_parts(problem, solution, covariance_from(by_rows, noise**2))
     undetermined = (jnp.dot(outputs, lost) > 0) | ~solution.converged
     return Propagation(LinearErrors.of(truth, fitted, shares, analysis.basis, analysis.main), undetermined)
 
@@ -100,7 +108,7 @@ def _start(analysis: Analysis) -> Float[Array, "2 orders"]:
     return analysis.truth * np.reshape(analysis.free, (2, -1))
 
 
-def _problem(bench: Bench, analysis: Analysis, slopes: Slopes) -> Problem:
+def _problem(bench: Bench, analysis: Analysis, slopes: Slopes, whitening: Array | None) -> Problem:
     """The fit of the bench's mean signal, which knows only the nominal probe."""
     coil = CoilHarmonics(
         probe=bench.probe,
@@ -110,8 +118,12 @@ def _problem(bench: Bench, analysis: Analysis, slopes: Slopes) -> Problem:
         samples=samples_for(analysis.harmonics),
         quadrature=analysis.quadrature,
     )
-    sensitivity = jax.lax.stop_gradient(bench.probe.sensitivity(analysis.orders, analysis.basis.reference_radius))
-    noise = jnp.where(used_harmonics(sensitivity, analysis.harmonics), slopes.sigma, np.inf)
-    observation = Observation(coil, slopes.rows.reshape(*noise.shape, 2), noise[..., None])
+    if whitening is None:
+        sensitivity = jax.lax.stop_gradient(bench.probe.sensitivity(analysis.orders, analysis.basis.reference_radius))
+        chosen = classical_channels(sensitivity, analysis.main[1] + 1, jnp.isfinite(slopes.sigma))
+        noise = jnp.where(chosen, slopes.sigma, np.inf)
+        observation = Observation(coil, slopes.rows.reshape(*noise.shape, 2), noise[..., None])
+    else:
+        observation = whitened(coil, slopes.rows, whitening)
     parameters = free_coefficients(np.array(analysis.free)), *analysis.alignment
     return coil_problem(analysis.basis, _start(analysis), observation, parameters)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Int, namespace
-from bench.inference.propagation import covariance_from
+from bench.arrays import Array, Float, Int
 from bench.precision import jax, jnp
 from bench.sensors.sensitivity import as_pairs
 from bench.signals.spectra import PRECISION, harmonic_sigma
@@ -19,7 +18,6 @@ from bench.studies.simulation.bench import (
     distribution,
     is_geometric,
     is_random,
-    misalignment_by,
 )
 from bench.studies.simulation.turns import in_batches, rows_of, series_of, turns_of
 
@@ -35,19 +33,30 @@ class Slopes(NamedTuple):
     """For each random one, the derivative (positions, rows, parts)."""
     sigma: Float[Array, "positions channels harmonics"]
     """The uncertainty that the fit will read from the turns, and weight the rows by."""
+    bias: Float[Array, "positions rows"]
+    """What the means of the imperfections add to the rows."""
 
 
 @partial(jax.jit, static_argnames="harmonics")
 def slopes_of(bench: Bench, harmonics: int) -> Slopes:
     """Forward mode through the flux integral, which has few inputs; reverse through the readout, which has many."""
 
-    def at(place: Array) -> tuple[Array, ByImperfection, Array]:
-        return _at_one_place(replace(bench, places=place[None]), harmonics)
+    def at(place: Array) -> tuple[Array, ByImperfection, Array, Array]:
+        one = replace(bench, places=place[None])
+        rows, slopes, peak = _at_one_place(one, harmonics)
+        return rows, slopes, peak, _bias(one, rows[:count], harmonics)
 
-    rows, slopes, peaks = in_batches(at, jnp.asarray(bench.places), len(bench.places), max(1, bench.batch // 8))
     count = 2 * harmonics * len(bench.probe.turns)
+    rows, slopes, peaks, bias = in_batches(at, jnp.asarray(bench.places), len(bench.places), max(1, bench.batch // 8))
     of_rows = {index: slope[:, :count] for index, slope in slopes.items()}
-    return Slopes(rows[:, :count], of_rows, _sigma(bench, slopes, peaks, harmonics))
+    return Slopes(rows[:, :count], of_rows, _sigma(bench, slopes, peaks, harmonics), bias)
+
+
+def _bias(bench: Bench, rows: Array, harmonics: int) -> Array:
+    if not any(distribution(each).biased for each in bench.imperfections):
+        return jnp.zeros_like(rows)
+    perfect = replace(bench, imperfections=(), waves={})
+    return rows - rows_of(turns_of(perfect, series_of(perfect, []), []), harmonics)[0, 0]
 
 
 def _middle_harmonics(bench: Bench) -> Int[np.ndarray, "count"]:
@@ -122,28 +131,3 @@ def _sigma(
     least = white_level * np.pad(per_noise, (0, harmonics - resolved), "edge") ** 2
     sigma = jnp.sqrt(jnp.maximum(own / bench.turns, least))
     return jnp.where(np.arange(harmonics) < resolved, sigma, np.inf)
-
-
-def covariances(
-    bench: Bench, slopes: ByImperfection, sensitivity: Float[Array, "outputs positions rows"], home: int
-) -> Float[Array, "imperfections outputs outputs"]:
-    """Each imperfection's share of the covariance of the errors of outputs that end in d_x, d_y and roll.
-
-    `sensitivity` is the derivative of the outputs by the rows. An error of the offset or roll at the position `home`
-    moves the true alignment too, and so is an error only as far as it is not found.
-    """
-    xp, outputs = namespace(sensitivity), len(sensitivity)
-    shares = [xp.zeros((outputs, outputs)) for _ in bench.imperfections]
-    for index, slope in slopes.items():
-        prior = distribution(bench.imperfections[index])
-        on_truth = np.zeros((outputs, len(bench.places), slope.shape[-1]))
-        on_truth[-3:, home] = misalignment_by(bench.imperfections[index])
-        effect = xp.einsum("opr,prk->opk", sensitivity, slope) - on_truth
-        if prior.per == "probe":
-            effect = effect.sum(axis=1, keepdims=True)
-        variance = prior.variance.ravel() / (bench.turns if prior.per == "turn" else 1)
-        shares[index] = covariance_from(effect, variance)
-        if prior.joined:
-            shared = effect[..., 0] @ effect[..., -1].T * variance[0] * (1 - 1 / bench.turns)
-            shares[index] += shared + shared.T
-    return xp.array(shares).reshape(len(shares), outputs, outputs)

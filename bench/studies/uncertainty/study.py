@@ -22,10 +22,11 @@ from bench.studies.fit.setup import FitSetup
 from bench.studies.simulation.bench import Experiment
 from bench.studies.uncertainty.budget import budget_of
 from bench.studies.uncertainty.draws import Sampler
+from bench.studies.uncertainty.effects import covariances, signal_errors
 from bench.studies.uncertainty.outputs import HARMONICS, LinearErrors, true_outputs
 from bench.studies.uncertainty.refit import refit_of
 from bench.studies.uncertainty.result import NORMAL_95, TAILS, Errors, Precision, Quantities, Uncertainty
-from bench.studies.uncertainty.slopes import Slopes, covariances, slopes_of
+from bench.studies.uncertainty.slopes import Slopes, slopes_of
 from bench.studies.uncertainty.statistics import Statistics
 from bench.studies.uncertainty.trust import judged
 
@@ -58,7 +59,7 @@ def _nominal_fit(experiment: Experiment, setup: FitSetup, slopes: Slopes) -> Fit
 
 def _warnings(experiment: Experiment, setup: FitSetup, nominal: FitResult) -> tuple[Notice, ...]:
     """A misfit needs no warning: the budget gives its size, as the bias of its line for the model."""
-    warnings = [each for each in nominal.warnings if code_of(each) not in MISFITS]
+    warnings = [each for each in nominal.warnings if code_of(each) not in (*MISFITS, "channels-disagree")]
     if setup.choose_orders:
         text = f"every draw is fitted with {nominal.orders} orders, though noise can change that choice"
         warnings.append(Notice("orders-fixed", text))
@@ -104,7 +105,8 @@ class Study:
         if not coefficients.any():
             raise experiment.error("magnet", "has no field to measure")
         main = int(np.abs(coefficients[:, setup.main_order - 1]).argmax()), setup.main_order - 1
-        fit = refit_of(setup, np.asarray(slopes.rows), np.asarray(slopes.sigma))
+        errors = signal_errors(bench, slopes, setup.home) if bench.states_imperfections else None
+        fit = refit_of(setup, np.asarray(slopes.rows), np.asarray(slopes.sigma), errors)
         true = true_outputs(coefficients, np.array(setup.alignment), bench, setup.home)
         shares = covariances(bench, slopes.by_imperfection, fit.sensitivity, setup.home)
         linear = LinearErrors.of(true, fit.fitted, shares, setup.basis, main)

@@ -1,0 +1,116 @@
+"""From the slopes of a bench to errors: those of its signal, by which a fit weights it, and those of the results."""
+
+from functools import partial
+
+import numpy as np
+
+from bench.arrays import Array, Float, namespace
+from bench.inference.propagation import covariance_from, standard_uncertainty
+from bench.precision import jax, jnp
+from bench.sensors.imperfections import wound
+from bench.studies.fit.signal_errors import SignalErrors
+from bench.studies.simulation.bench import NOISE, Bench, distribution, is_geometric, misalignment_by
+from bench.studies.uncertainty.slopes import ByImperfection, Slopes
+
+_FIRST_ORDER_WITHIN = 1e-3
+"""No error of a harmonic is known to better than this share of itself from its slopes."""
+_HIGHEST_MAIN_ORDER = 12
+
+
+def _standardised(bench: Bench, index: int, slope: Float[Array, "... parts"]) -> Float[Array, "... parts"]:
+    """From the slopes by an imperfection's parts to the effect of independent errors of size 1 on the mean turn."""
+    prior = distribution(bench.imperfections[index])
+    effect = slope * standard_uncertainty(prior.variance.ravel() / (bench.turns if prior.per == "turn" else 1))
+    if not prior.joined:
+        return effect
+    # All turns but one begin at the trigger with which another ends.
+    correlation = 1 - 1 / bench.turns
+    first, last = effect[..., :1], effect[..., -1:]
+    parts = [first + correlation * last, effect[..., 1:-1], (1 - correlation**2) ** 0.5 * last]
+    return namespace(effect).concatenate(parts, axis=-1)
+
+
+def covariances(
+    bench: Bench, slopes: ByImperfection, sensitivity: Float[Array, "outputs positions rows"], home: int
+) -> Float[Array, "imperfections outputs outputs"]:
+    """Each imperfection's share of the covariance of the errors of outputs that end in d_x, d_y and roll.
+
+    `sensitivity` is the derivative of the outputs by the rows. An error of the offset or roll at the position `home`
+    moves the true alignment too, and so is an error only as far as it is not found.
+    """
+    xp, outputs = namespace(sensitivity), len(sensitivity)
+    shares = [xp.zeros((outputs, outputs)) for _ in bench.imperfections]
+    for index, slope in slopes.items():
+        on_truth = np.zeros((outputs, len(bench.places), slope.shape[-1]))
+        on_truth[-3:, home] = misalignment_by(bench.imperfections[index])
+        effect = xp.einsum("opr,prk->opk", sensitivity, slope) - on_truth
+        if distribution(bench.imperfections[index]).per == "probe":
+            effect = effect.sum(axis=1, keepdims=True)
+        shares[index] = covariance_from(_standardised(bench, index, effect), 1.0)
+    return xp.array(shares).reshape(len(shares), outputs, outputs)
+
+
+def signal_errors(bench: Bench, slopes: Slopes, home: int) -> SignalErrors:
+    """The errors that a fit cannot read from the scatter between turns. The bias of stated values counts as one."""
+    xp, positions = namespace(slopes), len(bench.places)
+    effects = {}
+    shared, on_alignment = [slopes.bias.reshape(-1, 1)], [bench.misalignment(bench.means, home).T]
+    for index, slope in slopes.by_imperfection.items():
+        imperfection = bench.imperfections[index]
+        per = distribution(imperfection).per
+        if imperfection.name == NOISE or (per == "turn" and bench.turns > 1):
+            continue
+        effects[index] = _standardised(bench, index, slope)
+        draws = np.ones((positions, 1)) if per == "probe" else np.eye(positions)
+        shared.append(xp.einsum("prk,pd->prdk", effects[index], draws).reshape(slopes.rows.size, -1))
+        on_alignment.append(xp.kron(draws[home], _standardised(bench, index, misalignment_by(imperfection))))
+    columns = xp.concatenate(shared, axis=1)
+    leakage, of_second_order = _side_bands(bench, slopes, effects)
+    neglected = of_second_order + _FIRST_ORDER_WITHIN**2 * xp.sum(columns**2, axis=1)
+    return SignalErrors(columns, xp.concatenate(on_alignment, axis=1), leakage, neglected)
+
+
+def _side_bands(bench: Bench, slopes: Slopes, effects: ByImperfection) -> tuple[Array, Array]:
+    """The variances, for each row, of the side bands that first order leaves out.
+
+    A channel that is bucked on paper has none to first order. But its winding is imperfect, and so it lets through a
+    share of those of the absolute channel. Side bands of the side bands are of the square of their relative size.
+    """
+    xp = namespace(slopes)
+    positions, channels, harmonics = slopes.sigma.shape
+    leakage = second_order = xp.zeros(slopes.sigma.shape)
+    moving = [index for index in effects if bench.imperfections[index].name in (*bench.waves, "encoder_jitter")]
+    if not moving:
+        return leakage.repeat(2), second_order.repeat(2)
+
+    power = xp.sum(slopes.rows.reshape(positions, channels, harmonics, 2) ** 2, axis=(0, 3)) / positions
+    absolute, main = xp.divmod(power.argmax(), harmonics)
+    unbucked = xp.asarray(_winding_variance(bench, min(harmonics, _HIGHEST_MAIN_ORDER), absolute))
+    relative = 0.0
+    for index in moving:
+        variance = xp.sum(effects[index].reshape(positions, channels, harmonics, -1)[:, absolute] ** 2, axis=-1) / 2
+        # A shaft that moves sideways feeds the main field down, and so is seen through the K_n below the main one.
+        through = main - (bench.imperfections[index].name == "transverse_vibration")
+        leakage = leakage + unbucked[:, xp.clip(through, 0, unbucked.shape[1] - 1), None] * variance[:, None]
+        relative = relative + 2 * variance.sum() / (positions * power.max() + 1e-300)
+    second_order = second_order + relative**2 * power[:, main, None]
+    return leakage.repeat(2), second_order.repeat(2)
+
+
+@partial(jax.jit, static_argnames="orders")
+def _winding_variance(bench: Bench, orders: int, absolute: Array) -> Float[Array, "channels orders"]:
+    """The variance of each K_n from the errors of the winding, over the square of the absolute channel's."""
+
+    def sensitivity(errors: ByImperfection) -> Array:
+        coil = bench.coil(bench.places[0], errors)
+        return wound(coil.probe, coil.geometry, coil.coil_of_loop).sensitivity(orders, 0.01)
+
+    priors = {index: distribution(each) for index, each in enumerate(bench.imperfections) if is_geometric(each)}
+    means = {index: jnp.asarray(prior.expectation) for index, prior in priors.items()}
+    nominal = jnp.abs(bench.probe.sensitivity(orders, 0.01) ** 2)
+    variance = jnp.zeros(nominal.shape)
+    for index, slope in jax.jacfwd(sensitivity)(means).items():
+        squares = (slope.real**2 + slope.imag**2) * priors[index].variance
+        variance += squares.reshape(*nominal.shape, -1).sum(axis=-1)
+    seen = nominal[absolute] > 1e-12 * nominal.max(axis=0)
+    return jnp.where(seen, variance / jnp.where(seen, nominal[absolute], 1.0), 0.0)
