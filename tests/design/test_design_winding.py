@@ -90,7 +90,7 @@ def test_the_wires_as_written_buck_dipole_and_quadrupole(result, folder):
         sums = dict.fromkeys("ABC", 0j)
         for row in wires_of(folder):
             place = complex(float(row["x [m]"]), float(row["y [m]"]))
-            sums[row["coil"]] += (-1) ** int(row["wire"]) * int(row["turns"]) * place**n
+            sums[row["coil"]] += (-1) ** int(row["wire"]) * int(row["turns"]) * float(row["length [m]"]) * place**n
         return abs(sums["A"]) / (abs(sums["A"] - sums["B"] + sums["C"]) + 1e-30)
 
     start = np.abs(result.original.probe.sensitivity(2, 0.02))

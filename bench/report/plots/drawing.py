@@ -133,6 +133,8 @@ def _detail(axes: Axes, name: str, coil: Coil, radius: float, colour: str) -> No
         layers = [_mm(1e3 * height) for height in coil.layers]
         listed = ", ".join(layers if len(layers) < 7 else [*layers[:2], "...", layers[-1]])
         title += f" on each of {len(layers)} layers\nat y = {listed}"
+    if coil.pitch and coil.turns > 1:
+        title += f"\neach trace is {_mm(2e3 * coil.pitch)} shorter than the one outside it"
     _frame(axes, title, 1.2 * radius)
 
 

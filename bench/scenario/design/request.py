@@ -4,12 +4,14 @@ from bench.errors import InputError, suggestion
 from bench.fields.names import harmonic_index
 from bench.scenario.fit import check_differentiable_fit, fit_setup
 from bench.scenario.scenario import Scenario
+from bench.studies.design.constraints import TRACE_ENDS
 from bench.studies.design.descent import Conflict
 
 _MOST_LOOPS = 100
 _IMPLIED = {
     "source": "the room in the magnet's map or between its conductors",
     "aperture": "a sagitta of at most three times the aperture",
+    TRACE_ENDS: "the room that the ends of the printed traces need",
 }
 
 

@@ -81,6 +81,12 @@ class Candidate:
     tolerance_factors: dict[int, Scalar] = field(default_factory=dict)
 
     @property
+    def least_length(self) -> float:
+        """The length at which nothing would be left of the innermost trace of a printed coil."""
+        radial = [coil for coil in self.coils if isinstance(coil, RadialCoil)]
+        return max((2 * float((coil.turns - 1) * (coil.pitch or 0.0)) for coil in radial), default=0.0)
+
+    @property
     def fixed_layers(self) -> list[int]:
         """The number of layers of each coil that keeps its own."""
         counts = []

@@ -25,6 +25,8 @@ from bench.studies.simulation.bench import Bench
 EXACT = "exact bucking"
 """Rows that ask for no K_n at all. They are dropped where only `bucking_ratio` can be had."""
 BUCK = "buck."
+TRACE_ENDS = "trace_ends"
+"""Rows that ask for room between the two ends of each spiral's innermost trace."""
 _LEAST_GAP = 1e-6
 
 
@@ -68,9 +70,15 @@ class ConstraintSet:
         if (limit := self.model.length_limit) < math.inf:
             yield Label("source" if self.model.polynomial else "aperture", "m", limit), limit - length
 
+    def _trace_ends(self, coils: list[Winding]) -> Slacks:
+        least = max(self.requirements.wire_spacing or 0.0, _LEAST_GAP)
+        for coil in coils:
+            if coil.shortest is not None:
+                yield Label(TRACE_ENDS, "m", self.requirements.widest), coil.shortest - least
+
     def _counts(self, candidate: Candidate, coils: list[Winding]) -> Slacks:
         if most := self.requirements.total_turns:
-            yield Label("total_turns", "", most), most - sum(coil.turns.sum() for coil in coils)
+            yield Label("total_turns", "", most), most - sum(coil.total_turns for coil in coils)
         if most := self.requirements.layers:
             designed = 1 if candidate.layers is None else candidate.layers
             yield Label("layers", "", most), most - jnp.array([designed, *candidate.fixed_layers])
@@ -140,6 +148,7 @@ class ConstraintSet:
         probe, places, coils = layout(candidate)
         bench = with_tolerances(self.model.bench_with(probe, places), candidate.tolerance_factors)
         yield from self._lengths(probe.length)
+        yield from self._trace_ends(coils)
         yield from self._counts(candidate, coils)
         yield from self._clearances(bench, coils)
         yield from self._bucking(bench)
@@ -200,6 +209,6 @@ class ConstraintSet:
         for name, unit in units.items():
             own = self.region.names == name
             is_active = bool(active[own].any()) or name.startswith(BUCK)
-            if is_active or name not in (*self.unstated, "aperture"):
+            if is_active or name not in (*self.unstated, "aperture", TRACE_ENDS):
                 constraints.append(Constraint(name, max(float(in_units[own].min()), 0.0), unit, is_active))
         return tuple(constraints)

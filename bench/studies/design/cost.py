@@ -1,12 +1,13 @@
 """The one number that a design minimises, and its gradient."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from bench.arrays import Array, Float, Scalar, namespace
-from bench.precision import jax
+from bench.precision import jax, jnp
 from bench.sensors.probe import Places, Probe
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.layout import layout
@@ -77,19 +78,22 @@ class Cost:
 
     def errors(self, point: Point, length: float | None = None) -> TotalErrors:
         """At a point, or at that point with another length in m."""
-        _, (probe, places) = self._layout(point)
-        probe = probe._replace(length=np.asarray(length or probe.length))
+        _, (probe, places) = self._layout(point, length or 0.0)
         if self.by_differences:
             return self.model.errors(self.model.bench_with(probe, places))
         (_, errors), _ = self._through_the_bench((probe, places))
         return jax.tree.map(np.asarray, errors)
 
     @cached_property
-    def _layout(self) -> Callable[[Point], tuple[Placed, Placed]]:
-        """Gives the derivative of the probe and its places, unless none is needed, and then those themselves."""
+    def _layout(self) -> Callable[[Point, float], tuple[Placed, Placed]]:
+        """Gives the derivative of the probe and its places, unless none is needed, and then those themselves.
 
-        def placed_twice(point: Array) -> tuple[Placed, Placed]:
-            probe, places, _ = layout(self.space.candidate(point))
+        A length other than 0 takes the place of the point's own.
+        """
+
+        def placed_twice(point: Array, length: Scalar) -> tuple[Placed, Placed]:
+            candidate = self.space.candidate(point)
+            probe, places, _ = layout(replace(candidate, length=jnp.where(length > 0, length, candidate.length)))
             return (probe, places), (probe, places)
 
         return jax.jit(placed_twice if self.by_differences else jax.jacfwd(placed_twice, has_aux=True))
@@ -103,7 +107,7 @@ class Cost:
         return self.value(point), np.array(slopes)
 
     def _derivative(self, point: Point) -> tuple[float, Point]:
-        by_point, placed = self._layout(point)
+        by_point, placed = self._layout(point, 0.0)
         (value, _), by_placed = self._through_the_bench(placed)
         pairs = zip(jax.tree.leaves(by_placed), jax.tree.leaves(by_point), strict=True)
         return float(value), np.sum([np.tensordot(outer, inner, outer.ndim) for outer, inner in pairs], axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.arrays import Array, Complex, Float, Scalar
 from bench.precision import jnp
-from bench.sensors.probe import Places, Probe, mirrored, tangential_loop
+from bench.sensors.probe import Insets, Places, Probe, mirrored, tangential_loop, with_insets
 from bench.studies.design.candidate import Candidate, CoilSizes, ListedCoil, RadialCoil, TangentialCoil
 
 _INWARD = np.array([1, -1])
@@ -21,20 +21,28 @@ class Winding(NamedTuple):
     """One coil.
 
     Attributes:
-        wires, turns: what the forward model integrates.
+        wires, turns, insets: what the forward model integrates.
+        total_turns: as they are wound or printed.
         sides: the centres of the rectangles that its wires fill; a bundle is a rectangle of no size.
         half_size: of each of those rectangles, along `direction` and across it.
         gaps: distances within the coil that the wire spacing applies to.
+        shortest: the length of its innermost trace, if it is printed.
     """
 
     wires: Complex[Array, "loops 2"]
     turns: Float[Array, "loops"]
+    insets: Insets
+    total_turns: Scalar
     sides: Complex[Array, "sides"]
     direction: Complex[Array, ""]
     half_size: complex | Complex[Array, ""] = 0j
     gaps: tuple[Scalar, ...] = ()
     banded: bool = False
-    printed: bool = False
+    shortest: Scalar | None = None
+
+    @property
+    def printed(self) -> bool:
+        return self.shortest is not None
 
 
 class Layout(NamedTuple):
@@ -66,6 +74,25 @@ def band_rule(traces: Scalar, pitch: Scalar, layer_variance: Scalar) -> tuple[Fl
     return jnp.sqrt(square) * np.array([-1, 0, 1]), share * np.array([1, -2, 1]) + np.array([0, 1, 0])
 
 
+def spiral_rule(
+    traces: Scalar, pitch: Scalar, layer_variance: Scalar, mean_length: Scalar
+) -> tuple[Float[Array, "3"], Float[Array, "3"]]:
+    """`band_rule` for traces that grow shorter inward, by twice the distance.
+
+    Each of the three loops is as long as a trace at its place would be. Weighted by length, they have the moments
+    of all the traces up to the third, and on one layer up to the fourth.
+    """
+    (_, _, outer), _ = band_rule(traces, pitch, layer_variance)
+    variance = pitch**2 * (traces**2 - 1) / 12
+    first, second = -2 * variance / mean_length, variance - layer_variance
+    # Layers have no part in the first moment, but do in the third. The middle loop moves to make up for that.
+    middle = 4 * first * layer_variance / (outer**2 - second)
+    nodes = jnp.array([-outer, middle, outer])
+    one, other = jnp.roll(nodes, 1), jnp.roll(nodes, 2)
+    weights = (second - first * (one + other) + one * other) / ((nodes - one) * (nodes - other))
+    return nodes, weights * mean_length / (mean_length - 2 * nodes)
+
+
 def restacked_heights(heights: Sequence[float], layers: int, spacing: float) -> Float[np.ndarray, "layers"]:
     """The heights in m of so many layers about the middle of a coil's own."""
     return np.mean(heights) + spacing * (np.arange(layers) - (layers - 1) / 2)
@@ -81,34 +108,40 @@ def _stack(coil: RadialCoil, candidate: Candidate) -> _Stack:
     return _Stack(len(heights), heights.var(), half_height, gaps=tuple(np.diff(heights)))
 
 
-def _radial(coil: RadialCoil, stack: _Stack, direction: Complex[Array, ""]) -> Winding:
+def _radial(coil: RadialCoil, stack: _Stack, direction: Complex[Array, ""], length: Scalar) -> Winding:
     pitch = 0.0 if coil.pitch is None else coil.pitch
     half_width = (coil.turns - 1) * pitch / 2
     radii = jnp.array([coil.inner_radius, coil.outer_radius]) + _INWARD * half_width
     window = radii[1] - radii[0] - 2 * half_width
     between_traces = () if coil.pitch is None else (pitch,)
-    nodes, shares = band_rule(coil.turns, pitch, stack.variance) if coil.banded else (np.zeros(1), np.ones(1))
+    if coil.pitch is None:
+        nodes, shares = band_rule(coil.turns, pitch, stack.variance) if coil.banded else (np.zeros(1), np.ones(1))
+    else:
+        nodes, shares = spiral_rule(coil.turns, pitch, stack.variance, mean_length=length - 2 * half_width)
     sides = radii + 1j * np.mean(coil.heights)
     return Winding(
         wires=direction * (sides + _INWARD * nodes[:, None]),
         turns=coil.turns * stack.layers * shares,
+        insets=np.zeros(len(nodes)) if coil.pitch is None else half_width + nodes,
+        total_turns=coil.turns * stack.layers,
         sides=direction * sides,
         direction=direction,
         half_size=half_width + 1j * stack.half_height,
         gaps=(*stack.gaps, window, *between_traces),
         banded=coil.banded,
-        printed=coil.pitch is not None,
+        shortest=None if coil.pitch is None else length - 4 * half_width,
     )
 
 
 def _winding(coil: CoilSizes, candidate: Candidate) -> Winding:
     direction = jnp.exp(1j * coil.angle)
     if isinstance(coil, RadialCoil):
-        return _radial(coil, _stack(coil, candidate), direction)
+        return _radial(coil, _stack(coil, candidate), direction, candidate.length)
     assert isinstance(coil, ListedCoil | TangentialCoil)
     points = jnp.array(coil.wires) if isinstance(coil, ListedCoil) else tangential_loop(coil.radius, coil.opening)
     wires = direction * (points.reshape(-1, 2, 2) @ np.array([1, 1j]))
-    return Winding(wires, coil.turns * np.ones(len(wires)), sides=wires.ravel(), direction=direction)
+    turns, insets = coil.turns * np.ones(len(wires)), np.zeros(len(wires))
+    return Winding(wires, turns, insets, coil.turns * len(wires), sides=wires.ravel(), direction=direction)
 
 
 def coil_of_loop(candidate: Candidate) -> tuple[int, ...]:
@@ -131,6 +164,8 @@ def layout(candidate: Candidate) -> Layout:
         turns=turns * candidate.channel_weights[:, coil_of_loop(candidate)],
         length=jnp.asarray(candidate.length, float),
     )
+    if any(coil.printed for coil in coils):
+        probe = with_insets(probe, jnp.concatenate([coil.insets for coil in coils]))
     places = []
     for position in candidate.positions:
         pose = position.moved(candidate.pose)

@@ -28,9 +28,10 @@ class LengthScan(NamedTuple):
 
 def length_scan(cost: Cost, constraints: ConstraintSet, point: Point) -> LengthScan:
     """Where the length was not free, the constraints are those at the point itself."""
-    designed = float(cost.space.candidate(point).length)
+    candidate = cost.space.candidate(point)
+    designed = float(candidate.length)
     around = np.geomspace(designed / 5, min(5 * designed, cost.model.longest), _POINTS)
-    lengths = np.unique(np.append(around, designed))
+    lengths = np.unique(np.append(around[around > candidate.least_length], designed))
     errors = [cost.errors(point, length) for length in lengths.tolist()]
     is_length = cost.space.named("length")
     return LengthScan(
