@@ -36,6 +36,13 @@ class Limits(Section):
     current: Annotated[tuple[Current, Current], _IN_ORDER] | None = Field(
         None, description="Judge only measurements in this range of current. Absent: all."
     )
+    guard_band: StrictFloat = Field(
+        0.0,
+        ge=0,
+        le=100,
+        description="In standard uncertainties. A value passes only this far inside its limit, and fails only this "
+        "far outside it. Between the two, the verdict is `undecided`.",
+    )
 
     @model_validator(mode="after")
     def _something(self) -> Self:

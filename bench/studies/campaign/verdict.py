@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bench.fields.basis import UNIT
 from bench.fields.names import harmonic_index
 from bench.notices import Notice
 from bench.studies.fit.findings import Verdict
@@ -32,6 +33,8 @@ class AcceptanceLimits(Protocol):
     def transfer_function(self) -> Range | None: ...
     @property
     def current(self) -> Range | None: ...
+    @property
+    def guard_band(self) -> float: ...
 
 
 class _Check(NamedTuple):
@@ -51,6 +54,17 @@ class _Check(NamedTuple):
         to_highest = abs(self.value - highest)
         return to_highest if self.is_distance else min(to_highest, abs(self.value - lowest))
 
+    @property
+    def is_inside(self) -> bool:
+        lowest, highest = self.allowed
+        return lowest <= self.value <= highest
+
+    @property
+    def finding(self) -> str:
+        lowest, highest = self.allowed
+        side = "inside" if self.is_inside else "outside"
+        return f"{self.name} = {self.value:.6g} {self.unit} is {side} {lowest:g} to {highest:g}"
+
 
 def transfer_function(main: float, current: float | None) -> float:
     """The main field over the current; NaN where that is unknown or too small."""
@@ -67,32 +81,57 @@ def judged(result: FitResult, limits: AcceptanceLimits) -> FitResult:
     if limits.current and current is None:
         return with_finding(result, Verdict("undecided", ("the file gives no current",)))
     failed = []
-    unmeasured = []
+    undecided = []
     warnings = []
     for check in _checks(result, limits, current):
-        if not np.isfinite(check.value):
-            unmeasured.append(f"{check.name} was not measured")
-            continue
-        lowest, highest = check.allowed
-        if not lowest <= check.value <= highest:
-            failed.append(f"{check.name} = {check.value:.6g} {check.unit} is outside {lowest:g} to {highest:g}")
+        if reason := _why_undecided(check, limits.guard_band):
+            undecided.append(reason)
+        elif not check.is_inside:
+            failed.append(check.finding)
         if check.margin < _COVERAGE * check.uncertainty:
             text = f"{check.name} is within {_COVERAGE} standard uncertainties of its limit"
             warnings.append(Notice("near-limit", text))
     if failed:
-        verdict = Verdict("fail", (*failed, *unmeasured))
+        verdict = Verdict("fail", (*failed, *undecided))
     else:
-        verdict = Verdict("undecided" if unmeasured else "pass", tuple(unmeasured))
+        verdict = Verdict("undecided" if undecided else "pass", tuple(undecided))
     return with_finding(result, verdict, warnings)
+
+
+def _why_undecided(check: _Check, guard_band: float) -> str | None:
+    if not np.isfinite(check.value):
+        return f"{check.name} was not measured"
+    if not guard_band or check.margin >= guard_band * check.uncertainty:
+        return None
+    if np.isnan(check.uncertainty):
+        return f"{check.finding}, but has no uncertainty for limits.guard_band"
+    return f"{check.finding} by less than the guard band of {guard_band:g} x {check.uncertainty:.2g} {check.unit}"
+
+
+def _main_index(result: FitResult) -> int:
+    """Where the larger of B_m and A_m is in the covariance."""
+    column = result.main_order - 1
+    normal, skew = np.abs(result.coefficients[:, column])
+    return column + result.orders * int(skew > normal or np.isnan(normal))
+
+
+def _uncertainty_of_ratio(result: FitResult, row: int, column: int) -> float:
+    """Of a harmonic over the main field, in units. What scales both alike, such as a gain, drops out."""
+    pair = [row * result.orders + column, _main_index(result)]
+    harmonic, main = result.coefficients.ravel()[pair]
+    slopes = np.array([1.0, -harmonic / main])
+    variance = slopes @ result.covariance[np.ix_(pair, pair)] @ slopes
+    share = result.basis.shares(result.orders)[column]
+    return float(np.sqrt(np.maximum(variance, 0)) * share / (UNIT * abs(result.main)))
 
 
 def _checks(result: FitResult, limits: AcceptanceLimits, current: float | None) -> Iterator[_Check]:
     """An uncertainty of zero marks a value that was assumed, which is no measurement."""
-    units, u_units = result.in_units(np.array([result.coefficients, result.uncertainty]))
+    units, uncertainty = result.in_units(), result.uncertainty
     for name, allowed in limits.harmonics.items():
         row, column = harmonic_index(name)
-        if column < result.orders and u_units[row, column] != 0:
-            yield _Check(name, units[row, column], abs(u_units[row, column]), allowed, "units")
+        if column < result.orders and uncertainty[row, column] != 0 and np.isfinite(units[row, column]):
+            yield _Check(name, units[row, column], _uncertainty_of_ratio(result, row, column), allowed, "units")
         else:
             yield _Check(name, np.nan, 0, allowed, "units")
     alignment = result.alignment
@@ -104,7 +143,7 @@ def _checks(result: FitResult, limits: AcceptanceLimits, current: float | None) 
         roll = alignment.roll if alignment.u_roll else np.nan
         yield _Check("roll", 1e3 * roll, 1e3 * alignment.u_roll, (-1e3 * limits.roll, 1e3 * limits.roll), "mrad")
     main = result.main
-    u_main = result.uncertainty[:, result.main_order - 1].max()
+    u_main = uncertainty.flat[_main_index(result)] * result.basis.shares(result.main_order)[-1]
     unit = "T m" if result.integrated else "T"
     if limits.main_field:
         yield _Check("main_field", main, u_main, limits.main_field, unit)
