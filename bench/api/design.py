@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bench.api.scenarios import ScenarioLike, load_scenario
+from bench.api.scenarios import ScenarioLike, load_scenario, scenario_for
 from bench.errors import InputError
 from bench.formats import output_kinds
 from bench.formats.output import check_output, write_text
@@ -47,7 +47,7 @@ def design(
     Raises:
         InputError: also for constraints that cannot hold together, which it names.
     """
-    scenario = load_scenario(scenario)
+    scenario = scenario_for("design", scenario)
     goal = scenario.need("design.goal")
     if goal == "balance":
         if out is not None or draws:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bench.api.scenarios import ScenarioLike, load_scenario
+from bench.api.scenarios import ScenarioLike, scenario_for
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT
 from bench.scenario.expansion import expansion_of
@@ -25,7 +25,7 @@ def expand(
         report: an HTML file to write.
         force: replace a file that is not an earlier output of the same kind.
     """
-    scenario = load_scenario(scenario, {"fit.basis": basis} if basis else None)
+    scenario = scenario_for("expand", scenario, {"fit.basis": basis} if basis else None)
     if report is not None:
         check_output(Path(report), REPORT, scenario.inputs, force)
     expansion = expansion_of(scenario, integrated)

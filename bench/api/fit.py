@@ -67,11 +67,11 @@ def analyse_turns(
 def plan_for(scenario: "ScenarioLike | None") -> Plan:
     if scenario is None:
         return Plan()
-    from bench.api.scenarios import load_scenario
+    from bench.api.scenarios import scenario_for
     from bench.formats.signals.calibration import calibrated_setup, calibration_path
 
     # The field itself plays no part in a fit, and a map would be sent to every worker.
-    scenario = replace(load_scenario(scenario), source=None, mapped=None)
+    scenario = replace(scenario_for("fit", scenario), source=None, mapped=None)
     calibrated = None
     if scenario.settings.calibration:
         calibrated = calibrated_setup(scenario)

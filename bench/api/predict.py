@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bench.api.scenarios import ScenarioLike, load_scenario
+from bench.api.scenarios import ScenarioLike, scenario_for
 from bench.arrays import Real
 from bench.scenario.traced import prediction_of
 from bench.studies.uncertainty.prediction import Prediction
@@ -17,4 +17,4 @@ def predict(scenario: ScenarioLike, numbers: Mapping[str, Real] | None = None) -
             in the scenario or have a default. They are not checked as a scenario's are, and the quadrature stays
             that of the scenario, so state there about the longest probe that you will try.
     """
-    return prediction_of(load_scenario(scenario), numbers or {})
+    return prediction_of(scenario_for("uncertainty", scenario), numbers or {})

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bench.api.scenarios import ScenarioLike, load_scenario
+from bench.api.scenarios import ScenarioLike, scenario_for
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT, RUN_RESULT
 from bench.formats.results.fit import json_line
@@ -18,7 +18,7 @@ def run(scenario: ScenarioLike, *, seed: int | None = None, out: str | Path | No
         out: a folder for result.json and report.html.
         force: replace a file that is not an earlier output of the same kind.
     """
-    scenario = load_scenario(scenario)
+    scenario = scenario_for("run", scenario)
     if out is None:
         return run_bench(scenario, seed)
     from bench.report.run import run_page

@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from bench.errors import InputError
 from bench.formats.scenarios.files import from_document, load
 from bench.scenario.scenario import Scenario
+from bench.scenario.schema.needs import Command, lacking_for
+from bench.scenario.schema.problems import described
 
 ScenarioLike = Scenario | str | Path
 
@@ -23,3 +26,14 @@ def load_scenario(scenario: ScenarioLike, changes: Mapping[str, Any] | None = No
     if not isinstance(scenario, Scenario):
         return load(scenario, changes)
     return from_document(scenario.document, scenario.name, scenario.path, changes) if changes else scenario
+
+
+def scenario_for(command: Command, scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """`load_scenario`, whose error also names every key that the command needs and does not find."""
+    if not isinstance(scenario, Scenario):
+        return load(scenario, changes, command)
+    if changes:
+        return from_document(scenario.document, scenario.name, scenario.path, changes, command)
+    if missing := described(None, lacking_for(command, scenario.settings.model_dump(exclude_none=True))):
+        raise InputError(f"{scenario.name}: {missing}")
+    return scenario

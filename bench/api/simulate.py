@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bench.api.scenarios import ScenarioLike, load_scenario
+from bench.api.scenarios import ScenarioLike, scenario_for
 from bench.formats.output import check_output
 from bench.formats.output_kinds import SIMULATED_MEASUREMENT, remember_simulated
 from bench.formats.signals.signal_csv import write_measurement
@@ -20,7 +20,7 @@ def simulate(
         output: a CSV file to write it to.
         force: replace a file that is not an earlier output of the same kind.
     """
-    scenario = load_scenario(scenario)
+    scenario = scenario_for("simulate", scenario)
     if output is not None:
         check_output(Path(output), SIMULATED_MEASUREMENT, scenario.inputs, force)
     measurement = simulated(scenario, seed)

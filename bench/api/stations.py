@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bench.api.scenarios import ScenarioLike, load_scenario
+from bench.api.scenarios import ScenarioLike, scenario_for
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT
 from bench.scenario.expansion import survey_of
@@ -19,7 +19,7 @@ def stations(
         report: an HTML file to write.
         force: replace a file that is not an earlier output of the same kind.
     """
-    scenario = load_scenario(scenario)
+    scenario = scenario_for("stations", scenario)
     if report is not None:
         check_output(Path(report), REPORT, scenario.inputs, force)
     result = survey_of(scenario, seed)

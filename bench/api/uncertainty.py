@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.api.scenarios import ScenarioLike, load_scenario
+from bench.api.scenarios import ScenarioLike, load_scenario, scenario_for
 from bench.errors import InputError
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import REPORT
@@ -84,9 +84,11 @@ class Sweep:
         report: str | Path | None,
         force: bool = False,
     ) -> None:
-        self.scenario = load_scenario(scenario)
+        combinations = _combinations(values)
+        # A sweep may supply a key that its scenario lacks.
+        self.scenario = load_scenario(scenario) if values else scenario_for("uncertainty", scenario)
         self.report = None if report is None else Path(report)
-        self.points = [(changes, load_scenario(self.scenario, changes)) for changes in _combinations(values)]
+        self.points = [(changes, scenario_for("uncertainty", self.scenario, changes)) for changes in combinations]
         self._draws, self._seed = _whole("draws", draws), _whole("seed", seed)
         try:
             check_draws(self._draws or 0)

@@ -20,9 +20,10 @@ def design(
     force: ForceFlag = False,
 ) -> None:
     """Optimise the probe's length, winding or positions, or find the loosest tolerances."""
+    from bench.api.scenarios import scenario_for
     from bench.studies.balance import Balance
 
-    loaded = bench.load_scenario(scenario)
+    loaded = scenario_for("design", scenario)
     folder = out or Path("results") / f"{Path(scenario).stem}-probe"
     if loaded.need("design.goal") != "balance":
         out = folder

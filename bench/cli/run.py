@@ -18,7 +18,7 @@ def run(
 ) -> None:
     """Simulate, fit, compare with the truth and with G, and write a report."""
     out = out or Path("results") / Path(scenario).stem
-    result = bench.run(bench.load_scenario(scenario), seed=seed, out=out, force=force)
+    result = bench.run(scenario, seed=seed, out=out, force=force)
 
     from bench.formats.results.run import run_record
     from bench.report.run import run_blocks

@@ -54,7 +54,6 @@ def _station_plan(scenario: Scenario) -> StationPlan:
 
 
 def _instrument(scenario: Scenario) -> Instrument:
-    scenario.need("probe.length")
     fit = scenario.settings.fit
     setup = replace(fit_setup(scenario), notes=()).blinded()
     steps, turns = scenario.need("acquisition.steps"), scenario.need("acquisition.turns")

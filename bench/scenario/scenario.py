@@ -59,7 +59,10 @@ class Scenario:
         return bad_key(self.name, key, cause)
 
     def need(self, key: str) -> Any:
-        """The value of a dotted key that the schema leaves optional, or an error that names it."""
+        """The value of a dotted key that the schema leaves optional, or an error that names it.
+
+        A command has checked all its keys at once beforehand, by `schema/needs.py`.
+        """
         value: Any = self.settings
         for part in key.split("."):
             value = getattr(value, part)

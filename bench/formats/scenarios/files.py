@@ -13,7 +13,8 @@ from bench.errors import InputError
 from bench.formats.scenarios.shipped import shipped_scenario
 from bench.formats.text import read_text
 from bench.scenario.scenario import Scenario
-from bench.scenario.schema.section import BadKey
+from bench.scenario.schema.needs import Command, lacking_for
+from bench.scenario.schema.problems import described
 from bench.scenario.schema.settings import SCENARIO_VERSION, Settings
 
 _SLIPS = {
@@ -32,7 +33,7 @@ def locate(scenario: str | Path) -> Path:
     return shipped_scenario(str(scenario), "file or shipped scenario")
 
 
-def load(scenario: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+def load(scenario: str | Path, changes: Mapping[str, Any] | None = None, command: Command | None = None) -> Scenario:
     """Read and check a scenario. `changes` maps dotted keys to new values, or to None to remove them."""
     path = locate(scenario)
     text = read_text(path)
@@ -40,7 +41,7 @@ def load(scenario: str | Path, changes: Mapping[str, Any] | None = None) -> Scen
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{scenario}: not valid TOML: {error}{_hint(text, str(error))}") from None
-    return from_document(document, str(scenario), path, changes)
+    return from_document(document, str(scenario), path, changes, command)
 
 
 def _hint(text: str, message: str) -> str:
@@ -55,18 +56,28 @@ def _hint(text: str, message: str) -> str:
 
 
 def from_document(
-    document: Mapping[str, Any], name: str, path: Path | None = None, changes: Mapping[str, Any] | None = None
+    document: Mapping[str, Any],
+    name: str,
+    path: Path | None = None,
+    changes: Mapping[str, Any] | None = None,
+    command: Command | None = None,
 ) -> Scenario:
-    """A scenario from its tables. Paths in it are relative to the folder of `path`."""
+    """A scenario from its tables. Paths in it are relative to the folder of `path`.
+
+    One error names all the keys that are missing, whether the schema or the `command` needs them.
+    """
     for key, value in (changes or {}).items():
         document = _changed(document, key.split("."), value, f"{name}: {key}")
     version = document.get("format_version", 1)
     if isinstance(version, int) and version > SCENARIO_VERSION:
         raise InputError(f"{name}: format_version: {version} is newer than this coilbench reads; upgrade it")
+    needed = list(lacking_for(command, document)) if command else []
     try:
         settings = Settings.model_validate(document)
     except ValidationError as error:
-        raise InputError(f"{name}: {_first_problem(error)}") from None
+        raise InputError(f"{name}: {described(error, needed)}") from None
+    if needed:
+        raise InputError(f"{name}: {described(None, needed)}")
     scenario = Scenario(name, settings, document=document, path=path)
     if settings.magnet and (settings.magnet.map or settings.magnet.conductors):
         from bench.formats.scenarios.sources import with_source
@@ -83,21 +94,3 @@ def _changed(table: object, keys: list[str], value: object, place: str) -> dict[
         value = _changed(table.get(key, {}), rest, value, place)
     changed = {**table, key: value}
     return {name: entry for name, entry in changed.items() if entry is not None}
-
-
-def _first_problem(error: ValidationError) -> str:
-    """One line, `key: cause`."""
-    problem = error.errors()[0]
-    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"] if part != "[key]")
-    cause = problem.get("ctx", {}).get("error")
-    if isinstance(cause, BadKey):
-        place += f".{cause.key}"
-    elif problem["type"] == "missing":
-        cause = "missing"
-    elif problem["type"] in ("model_type", "dict_type"):
-        cause = f"expected a table, got {problem['input']!r:.60}"
-    elif problem["type"] == "tuple_type":
-        cause = f'expected a list such as ["1 mm", "0 mm"], got {problem["input"]!r:.60}'
-    elif cause is None:
-        cause = f"{problem['msg'].replace('Input should', 'must')}, got {problem['input']!r:.60}"
-    return " ".join(f"{place.lstrip('.')}: {cause}".split())

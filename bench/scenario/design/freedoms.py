@@ -148,6 +148,4 @@ def design_space(scenario: Scenario, longest: float) -> DesignSpace:
             needed = _NEEDED_FOR.get(freedom, "a pitch")
             cause = "every coil is kept" if freedom in ("angles", "turns") else f"no coil that may change has {needed}"
             raise scenario.error("design.vary", f'"{freedom}" changes nothing: {cause}')
-    if "turns" in design.vary and any(coil.pitch for coil in coils.values()):
-        scenario.need("design.constraints.wire_spacing")
     return DesignSpace(freedoms.candidate, tuple(parameter for freedom, parameter in offers if freedom in design.vary))

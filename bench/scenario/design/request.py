@@ -33,8 +33,6 @@ def _check_channels(scenario: Scenario) -> None:
             if name not in scenario.channels:
                 cause = f"no such channel; {suggestion(name, scenario.channels)}"
                 raise scenario.error(f"design.constraints.{key}.{name}", cause)
-    if stated.integrator_range and scenario.settings.imperfections.turn_time is None:
-        raise scenario.error("imperfections.turn_time", "missing; design.constraints.integrator_range needs it")
     for order in sorted({order for orders in stated.buck.values() for order in orders}):
         if all(order in stated.buck.get(name, ()) for name in scenario.channels):
             cause = f"every channel bucks order {order}; the ratio needs one that sees it"
@@ -43,8 +41,6 @@ def _check_channels(scenario: Scenario) -> None:
 
 def check_request(scenario: Scenario) -> None:
     """Raise InputError for targets, channels or a fit that no probe could serve."""
-    for key in ("magnet", "probe", "acquisition.steps", "acquisition.turns"):
-        scenario.need(key)
     loops = sum(len(coil.wires or ()) // 2 or 1 for coil in scenario.need("probe.coils").values())
     if loops > _MOST_LOOPS:
         cause = (
@@ -55,7 +51,7 @@ def check_request(scenario: Scenario) -> None:
     _check_channels(scenario)
     for name, noise in zip(scenario.channels, scenario.noise, strict=True):
         if not noise and not scenario.settings.imperfections.quantisation.get(name):
-            raise scenario.error(f"acquisition.noise.{name}", "missing; without noise, any signal is large enough")
+            raise scenario.error(f"acquisition.noise.{name}", "is 0; without noise, any signal is large enough")
 
 
 def conflict_error(scenario: Scenario, conflict: Conflict) -> InputError:

@@ -1,6 +1,7 @@
 """The `[design]` table."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, StrictFloat, model_validator
 
@@ -8,7 +9,7 @@ from bench.limits import MAX_ORDERS
 from bench.scenario.schema.imperfections import Pair
 from bench.scenario.schema.magnet import HarmonicName
 from bench.scenario.schema.quantities import Count, Length, PositiveLength, Voltage
-from bench.scenario.schema.section import BadKey, Section, in_order
+from bench.scenario.schema.section import BadKey, Missing, Section, Written, in_order, written
 
 Freedom = Literal["length", "radii", "openings", "angles", "wires", "turns", "pitch", "layers", "positions"]
 WINDING: tuple[Freedom, ...] = ("radii", "openings", "angles", "wires", "pitch", "layers")
@@ -61,13 +62,16 @@ class Constraints(Section):
         1e4, ge=1, le=1e7, description="The least ratio on paper of an unbucked channel's K_n to the bucked one's."
     )
 
+    @classmethod
+    def lacking(cls, table: Written) -> Iterator[Missing]:
+        for key, needed in (("clearance", "bore"), ("bore_shape", "bore"), ("bucking_ratio", "buck")):
+            if key in table and table.get(needed) in (None, {}):
+                yield Missing(needed, f"{key} needs it")
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.bore is not None and min(self.bore) <= 0:
             raise BadKey("bore", "must be greater than 0")
-        for key, needed in (("clearance", "bore"), ("bore_shape", "bore"), ("bucking_ratio", "buck")):
-            if key in self.model_fields_set and not getattr(self, needed):
-                raise BadKey(needed, f"missing; {key} needs it")
         return self
 
 
@@ -107,22 +111,29 @@ class Design(Section):
         """Whether the search changes where in the magnet's cross-section the wires pass."""
         return bool({*WINDING, "positions"} & set(self.vary))
 
+    @classmethod
+    def lacking(cls, table: Written) -> Iterator[Missing]:
+        goal, vary = table.get("goal"), table.get("vary")
+        if goal == "balance" and table.get("offset_tolerance") is None:
+            yield Missing("offset_tolerance")
+        if goal in ("error", "tolerances") and not table.get("targets") and table.get("field_target") is None:
+            yield Missing("targets", "give errors in units, as in { b3 = 0.1 }, or a field_target")
+        if goal == "error" and not vary:
+            yield Missing("vary", 'say what may change, as in ["length"]')
+        if goal == "error" and isinstance(vary, list | tuple):
+            for freedom in get_args(Freedom):
+                yield from _unbounded(freedom, table) if freedom in vary else ()
+
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _consistent(self) -> Self:
         if self.goal == "balance":
-            if self.offset_tolerance is None:
-                raise BadKey("offset_tolerance", "missing")
             unused = self.model_fields_set - {"goal", "offset_tolerance"}
             for key in Design.model_fields:
                 if key in unused:
                     raise BadKey(key, 'has no effect on the goal "balance"; set goal = "error"')
             return self
-        if not self.targets and self.field_target is None:
-            raise BadKey("targets", "missing; give errors in units, as in { b3 = 0.1 }, or a field_target")
         if len({name.lower() for name in self.targets}) < len(self.targets):
             raise BadKey("targets", "a harmonic is given twice")
-        if self.goal == "error" and not self.vary:
-            raise BadKey("vary", 'missing; say what may change, as in ["length"]')
         if self.goal == "tolerances" and self.vary:
             raise BadKey("vary", 'has no effect on the goal "tolerances", which leaves the probe as it is')
         if self.position_count and "positions" not in self.vary:
@@ -131,20 +142,15 @@ class Design(Section):
             raise BadKey("position_count", f"at most {_MOST_POSITIONS} positions can be tried")
         return self
 
-    @model_validator(mode="after")
-    def _bounded(self) -> Self:
-        for freedom in self.vary:
-            for key in self._constraints_for(freedom):
-                if getattr(self.constraints, key) is None:
-                    other = ", or a bore" if key == "shaft_radius" else ""
-                    raise BadKey(f"constraints.{key}", f'missing; to vary "{freedom}" needs it{other}')
-        return self
 
-    def _constraints_for(self, freedom: Freedom) -> list[str]:
-        """The constraints without which a search could go on for ever in this freedom."""
-        keys = list(_BOUNDED_BY.get(freedom, ()))
-        if freedom in WINDING:
-            keys.append("wire_spacing")
-            if self.constraints.bore is None:
-                keys.append("shaft_radius")
-        return keys
+def _unbounded(freedom: Freedom, design: Written) -> Iterator[Missing]:
+    """The absent constraints without which a search could go on for ever in this freedom."""
+    keys = list(_BOUNDED_BY.get(freedom, ()))
+    if freedom in WINDING:
+        keys.append("wire_spacing")
+        if written(design, "constraints.bore") is None:
+            keys.append("shaft_radius")
+    for key in keys:
+        if written(design, f"constraints.{key}") is None:
+            other = ", or a bore" if key == "shaft_radius" else ""
+            yield Missing(f"constraints.{key}", f'to vary "{freedom}" needs it{other}')

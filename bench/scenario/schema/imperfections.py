@@ -11,11 +11,12 @@ from bench.errors import suggestion
 from bench.scenario.schema.magnet import Magnet
 from bench.scenario.schema.probe import Probe
 from bench.scenario.schema.quantities import Angle, Flux, Length, Point, Ratio, Time, Voltage
-from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.section import BadKey, Missing, Section, Written
 
 Quantity = TypeVar("Quantity")
 OF_COILS = ("wire_position", "coil_area", "winding_section")
 OF_CHANNELS = ("integrator_offset", "integrator_gain")
+_NEED_AN_ORDER = ("transverse_vibration", "torsional_vibration", "speed_ripple", "current_ripple")
 _LARGEST = 0.5
 """No imperfection reaches this share of what it changes, or this many radians."""
 
@@ -150,6 +151,13 @@ class Imperfections(Section):
         """The size that these imperfections together will hardly exceed."""
         return sum(entry.reach for key, _, entry in self.entries() if key in keys)
 
+    @classmethod
+    def lacking(cls, table: Written) -> Iterator[Missing]:
+        for key in _NEED_AN_ORDER:
+            yield from _without_order(key, table.get(key, []))
+        if table.get("integrator_offset", []) != [] and table.get("turn_time") is None:
+            yield Missing("turn_time", "integrator_offset needs it")
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for key, place, entry in self.entries():
@@ -159,8 +167,6 @@ class Imperfections(Section):
                 raise BadKey(place, 'has no fixed value; write it like { sigma = "10 urad" }')
             if isinstance(entry, Oscillation):
                 _check_order(key, place, entry)
-        if self.integrator_offset and self.turn_time is None:
-            raise BadKey("turn_time", "missing; integrator_offset needs it")
         return self
 
     def check(self, probe: Probe, magnet: Magnet) -> None:
@@ -189,11 +195,18 @@ class Imperfections(Section):
                 )
 
 
+def _without_order(key: str, given: object) -> Iterator[Missing]:
+    entries = given if isinstance(given, list) and all(isinstance(entry, dict) for entry in given) else [given]
+    for index, entry in enumerate(entries):
+        if not isinstance(entry, dict) or entry.get("order") is None:
+            place = f"{key}[{index}]" if len(entries) > 1 else key
+            yield Missing(f"{place}.order", "give the cycles in a turn, as in { value = ..., order = 2 }")
+
+
 def _check_order(key: str, place: str, entry: Oscillation[Any]) -> None:
     if entry.order is None:
-        if key != "encoder_eccentricity":
-            raise BadKey(f"{place}.order", "missing; give the cycles in a turn, as in { value = ..., order = 2 }")
-    elif key == "transverse_vibration" and (entry.order % 1 or entry.order > 200):
+        return
+    if key == "transverse_vibration" and (entry.order % 1 or entry.order > 200):
         raise BadKey(f"{place}.order", f"must be a whole number up to 200, got {entry.order:g}")
-    elif entry.order % 1 and (entry.per != "turn" or entry.phase is not None):
+    if entry.order % 1 and (entry.per != "turn" or entry.phase is not None):
         raise BadKey(f"{place}.order", 'is not whole, so its phase moves on: set per = "turn" and no phase')

@@ -1,5 +1,6 @@
 """The `[magnet]` table."""
 
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, model_validator
@@ -8,8 +9,10 @@ from bench.fields.basis import Kind
 from bench.fields.names import harmonic_index, is_harmonic
 from bench.limits import MAX_ORDERS
 from bench.scenario.schema.quantities import Count, FluxDensity, PositiveLength
-from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.section import BadKey, Missing, Section, Written
 from bench.scenario.schema.sources import Map, Winding
+
+ELLIPTIC_BASES: tuple[Kind, ...] = ("elliptic", "toroidal-elliptic")
 
 
 def _harmonic_name(name: object) -> str:
@@ -55,10 +58,13 @@ class Magnet(Section):
         """How far the reference circle or ellipse reaches from the orbit, in m."""
         return max(self.reference_radius, *(self.semi_axes or (0.0,)))
 
+    @classmethod
+    def lacking(cls, table: Written) -> Iterator[Missing]:
+        if table.get("basis") in ELLIPTIC_BASES and "semi_axes" not in table:
+            yield Missing("semi_axes", f"the {table['basis']} basis needs it")
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if "elliptic" in self.basis and self.semi_axes is None:
-            raise BadKey("semi_axes", f"missing; the {self.basis} basis needs it")
         if self.curvature * self.extent > 0.4:
             raise BadKey(
                 "bend_radius",

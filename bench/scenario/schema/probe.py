@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Annotated, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from bench.arrays import Float, namespace
 from bench.errors import suggestion
 from bench.limits import MAX_LOOPS, MAX_STEPS, MAX_TURNS
 from bench.scenario.schema.quantities import Angle, Count, Flux, Length, Point, PositiveLength, Ratio
-from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.section import BadKey, Missing, Section, Written
 from bench.sensors import probe as windings
 
 _FORMS = {
@@ -20,6 +20,7 @@ _FORMS = {
     "radial": ("inner_radius", "outer_radius"),
     "tangential": ("radius", "opening"),
 }
+_ONE_FORM = "give one of: wires; inner_radius and outer_radius; radius and opening"
 _TERM = re.compile(r"\s*([-+])\s*(?:(\d+(?:\.\d*)?)\s*\*\s*)?(\w+)\s*")
 _COLUMNS = ("position", "turn", "step")
 
@@ -64,14 +65,18 @@ class Coil(Section):
             return np.zeros(len(self.loops()[0]))
         return np.tile(np.arange(self.turns), len(self.layers or [0.0])) * self.pitch
 
+    @classmethod
+    def lacking(cls, table: Written) -> Iterator[Missing]:
+        forms = [keys for keys in _FORMS.values() if any(table.get(key) is not None for key in keys)]
+        if not forms:
+            yield Missing("wires", _ONE_FORM)
+        elif len(forms) == 1:
+            yield from (Missing(key) for key in forms[0] if table.get(key) is None)
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        forms = [keys for keys in _FORMS.values() if any(getattr(self, key) is not None for key in keys)]
-        if len(forms) != 1:
-            raise ValueError("give one of: wires; inner_radius and outer_radius; radius and opening")
-        for key in forms[0]:
-            if getattr(self, key) is None:
-                raise BadKey(key, "missing")
+        if sum(any(getattr(self, key) is not None for key in keys) for keys in _FORMS.values()) > 1:
+            raise ValueError(_ONE_FORM)
         for key in ("pitch", "layers"):
             if getattr(self, key) is not None and self.inner_radius is None:
                 raise BadKey(key, "applies only to a coil with inner_radius and outer_radius")

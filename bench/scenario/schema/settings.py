@@ -1,6 +1,7 @@
 """A whole scenario, and the checks that span its tables."""
 
 import math
+from collections.abc import Iterator
 from typing import Self
 
 from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
@@ -14,9 +15,9 @@ from bench.scenario.schema.fit import Fit
 from bench.scenario.schema.imperfections import Imperfections
 from bench.scenario.schema.input import Input
 from bench.scenario.schema.limits import Limits
-from bench.scenario.schema.magnet import Magnet
+from bench.scenario.schema.magnet import ELLIPTIC_BASES, Magnet
 from bench.scenario.schema.probe import Acquisition, Position, Probe
-from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.section import BadKey, Missing, Section, Written, written
 from bench.scenario.schema.stations import Orbit, Stations
 from bench.scenario.schema.uncertainty import Uncertainty
 
@@ -24,7 +25,7 @@ SCENARIO_VERSION = 1
 
 
 class Settings(Section):
-    """Every table is optional here; a command names the first key that it needs and does not find."""
+    """Every table is optional here; `needs.py` says which of them each command needs."""
 
     format_version: int = Field(1, strict=True, ge=1, description="The version of the scenario format.")
     description: str = Field("", description="A line about the scenario, shown in lists and reports.")
@@ -124,11 +125,11 @@ class Settings(Section):
                 raise BadKey(f"positions.{reference}", "the reference position has gain 1 and roll 0 by definition")
         return self
 
-    @model_validator(mode="after")
-    def _basis(self) -> Self:
-        if self.magnet and "elliptic" in (self.fit.basis or "") and not self.magnet.semi_axes:
-            raise BadKey("magnet.semi_axes", f"missing; fit.basis {self.fit.basis} needs it")
-        return self
+    @classmethod
+    def lacking(cls, table: Written) -> Iterator[Missing]:
+        basis = written(table, "fit.basis")
+        if basis in ELLIPTIC_BASES and "magnet" in table and written(table, "magnet.semi_axes") is None:
+            yield Missing("magnet.semi_axes", f"fit.basis {basis} needs it")
 
     @model_validator(mode="after")
     def _imperfections(self) -> Self:

@@ -1,6 +1,6 @@
 """The keys of a magnet given as a field map or as conductors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, StrictInt, StrictStr, field_validato
 
 from bench.arrays import Float
 from bench.scenario.schema.quantities import FIELD, LENGTH, Angle, Count, Current, Dimension, Length, PositiveLength
-from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.section import BadKey, Missing, Section, Written
 
 _MU_0 = 4e-7 * np.pi
 MAP_LENGTH = Dimension("length", '"mm"', LENGTH.units | {"metre": 1.0, "meter": 1.0, "inch": 0.0254})
@@ -114,9 +114,14 @@ class Polyline(Section):
     )
     file: FileName | None = Field(None, description="A table with columns x, y, z, in place of `points`.")
 
+    @classmethod
+    def lacking(cls, table: Written) -> Iterator[Missing]:
+        if table.get("points") is None and table.get("file") is None:
+            yield Missing("points", "give either points or file")
+
     @model_validator(mode="after")
     def _one_of(self) -> Self:
-        if (self.points is None) == (self.file is None):
+        if self.points is not None and self.file is not None:
             raise BadKey("points", "give either points or file")
         return self
 

@@ -1,12 +1,13 @@
 """The `[orbit]` and `[stations]` tables."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from bench.scenario.schema.quantities import Angle, Count, Dimension, Length, PositiveLength
-from bench.scenario.schema.section import BadKey, Section
+from bench.scenario.schema.section import BadKey, Missing, MissingKeys, Section, Written
 
 RIGIDITY = Dimension("rigidity", '"0.5 T m"', {"Tm": 1.0, "mTm": 1e-3, "Tmm": 1e-3})
 _MAX_STATIONS = 1000
@@ -38,7 +39,7 @@ class Orbit(Section):
         if self.rigidity and self.arc_length:
             raise BadKey("arc_length", "does not apply to a tracked orbit; remove it or rigidity")
         if self.rigidity is None and (self.start or self.angle):
-            raise BadKey("rigidity", "missing; start and angle belong to a tracked particle")
+            raise MissingKeys([Missing("rigidity", "start and angle belong to a tracked particle")], None)
         return self
 
 
@@ -74,9 +75,14 @@ class Stations(Section):
     )
     search_coil: SearchCoil | None = Field(None, description="Also measure with a curved search coil.")
 
+    @classmethod
+    def lacking(cls, table: Written) -> Iterator[Missing]:
+        if table.get("count") is None and table.get("at") is None:
+            yield Missing("count", "give either count or at")
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if (self.count is None) == (self.at is None):
+        if self.count and self.at:
             raise BadKey("count", "give either count or at")
         if self.at and self.spacing:
             raise BadKey("spacing", "goes with count, not with at")
