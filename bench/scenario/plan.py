@@ -90,7 +90,8 @@ class Plan:
             key += (lab.reference_radius, lab.main_order, lab.skew, lab.integrated, *lab.sensitivity)
             key += tuple(values.tobytes() for values in lab.sensitivity.values())
         if key not in self._setups:
-            self._setups[key] = self._new_fit_setup(measurement, steps)
+            # A worker's threads share the plan. Were one to replace another's setup, that one's batch would split.
+            self._setups.setdefault(key, self._new_fit_setup(measurement, steps))
         return self._setups[key]
 
     def _new_fit_setup(self, measurement: Measurement, steps: int | None) -> FitSetup:
