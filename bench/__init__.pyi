@@ -49,7 +49,9 @@ from .studies.estimate import estimate as estimate
 from .studies.expansion.result import Expansion as Expansion
 from .studies.fit.findings import ApertureField as ApertureField
 from .studies.fit.findings import Bucking as Bucking
+from .studies.fit.findings import ChannelGaps as ChannelGaps
 from .studies.fit.findings import UncertaintyParts as UncertaintyParts
+from .studies.fit.findings import UncertaintyScope as UncertaintyScope
 from .studies.fit.findings import Verdict as Verdict
 from .studies.fit.result import Alignment as Alignment
 from .studies.fit.result import Failure as Failure

@@ -41,6 +41,8 @@ def _campaign_blocks(columns: Columns, limits: "Limits | None") -> Blocks:
     for name, words in (("status", "measurements"), ("verdict", "judged against the limits")):
         if counts := Counter(filter(None, columns[name])):
             yield Text(f"{counts.total()} {words}: {tally(counts)}.")
+    if scopes := Counter(filter(None, columns["u_covers"])):
+        yield Text(*(f"In {count} of them the uncertainties cover {scope}." for scope, count in scopes.items()))
     if limits:
         yield from _verdicts(columns)
     yield from _problems(columns)

@@ -16,7 +16,7 @@ from bench.report.blocks import (
     in_mm,
     numbers,
 )
-from bench.report.fit import harmonics_table
+from bench.report.fit import harmonics_table, scope_blocks
 from bench.report.page import html_page
 from bench.studies.expansion.result import Expansion
 
@@ -53,6 +53,7 @@ def expansion_blocks(expansion: Expansion) -> Blocks:
         )
         yield harmonics_table(integral.result)
         yield _slices_table(expansion)
+    yield from scope_blocks(expansion.result)
     yield from quality_blocks(expansion)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bench.arrays import Float
+from bench.fields.basis import UNIT
 from bench.report.blocks import (
     ALIGNMENT_UNITS,
     Blocks,
@@ -17,8 +18,10 @@ from bench.report.blocks import (
     numbers,
     order_column,
 )
-from bench.studies.fit.findings import UncertaintyParts, Verdict
+from bench.studies.fit.findings import NOISE_ONLY, UncertaintyParts, Verdict
 from bench.studies.fit.result import Alignment, Failure, FitResult
+
+_GAPS_SHOWN = 3
 
 
 def fit_blocks(result: FitResult) -> Blocks:
@@ -27,6 +30,8 @@ def fit_blocks(result: FitResult) -> Blocks:
     ratios = result.bucking.ratios if result.bucking else {}
     if known := [f"{channel} {ratio:.4g}" for channel, ratio in ratios.items() if math.isfinite(ratio)]:
         yield Text("bucking ratio: " + ", ".join(known))
+    if gaps := _largest_gaps(result):
+        yield Text(f"the channels differ most by {gaps}")
     if result.verdict:
         yield Text(_verdict(result.verdict))
 
@@ -44,9 +49,26 @@ def result_line(result: FitResult | Failure) -> str:
         parts.append(f"dx {alignment.dx * 1e6:z.1f} um, dy {alignment.dy * 1e6:z.1f} um")
     if alignment.u_roll > 0:
         parts.append(f"roll {alignment.roll * 1e3:z.3f} mrad")
+    if scope := result.uncertainty_scope:
+        parts.append(f"u covers {scope.covers}")
     if verdict := result.verdict:
         parts.append(_verdict(verdict))
     return ", ".join(parts)
+
+
+def _largest_gaps(result: FitResult) -> str:
+    if result.channel_gaps is None or not math.isfinite(result.main):
+        return ""
+    units = np.nan_to_num(np.abs(result.channel_gaps.sizes / (UNIT * result.main)))
+    columns = [column for column in sorted(np.argsort(-units)[:_GAPS_SHOWN]) if units[column] > 0]
+    return ", ".join(f"{units[column]:.2g} units at order {column + 1}" for column in columns)
+
+
+def scope_blocks(result: FitResult) -> Blocks:
+    """What the uncertainties cover, and how to make them cover more."""
+    if scope := result.uncertainty_scope:
+        hint = " The probe is taken as perfect: state its errors in [imperfections]." * (scope.covers == NOISE_ONLY)
+        yield Text(f"The uncertainties u cover {scope}.{hint}")
 
 
 def _verdict(verdict: Verdict) -> str:
@@ -73,6 +95,7 @@ def fit_tables(
     """What was fitted, beside the true values where a simulation knows them."""
     yield harmonics_table(result, true_coefficients)
     yield _alignment_table(result.alignment, true_alignment)
+    yield from scope_blocks(result)
     if parts := result.uncertainty_parts:
         yield _harmonic_parts_table(result, parts)
         yield _alignment_parts_table(parts)

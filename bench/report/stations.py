@@ -17,6 +17,7 @@ from bench.report.blocks import (
     order_column,
 )
 from bench.report.expansion import quality_blocks
+from bench.report.fit import scope_blocks
 from bench.report.page import html_page
 from bench.studies.stations.result import UNIFORM, Survey
 
@@ -40,6 +41,7 @@ def survey_blocks(survey: Survey) -> Blocks:
     yield PageOnly(_plot(survey))
     yield _errors_table(survey, skew=False)
     yield _errors_table(survey, skew=True)
+    yield from scope_blocks(survey.measured)
     yield _stations_table(survey)
     yield from quality_blocks(survey.truth)
 

@@ -57,6 +57,7 @@ def _summary(result: Uncertainty) -> Blocks:
     yield _headline(result)
     yield Warnings(result.warnings)
     yield _errors_table(result)
+    yield Text(f"The uncertainties u cover {result.covers}.")
 
 
 def _details(result: Uncertainty) -> Blocks:

@@ -18,8 +18,8 @@ from bench.formats.results.stored import fit_from_record
 from bench.formats.signals.discovery import files_of
 from bench.studies.fit.result import Failure, FitResult
 
-JOURNAL_VERSION = 2
-"""A journal of another version is started afresh. The results in version 1 have no warning codes."""
+JOURNAL_VERSION = 3
+"""A journal of another version is started afresh. Those before 3 hold results that were weighted by noise alone."""
 _ARRAY = "float64"
 _DIGEST_CHARACTERS = 32
 Results = list[FitResult | Failure]

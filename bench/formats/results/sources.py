@@ -10,7 +10,7 @@ from bench.studies.fit.result import FitResult
 from bench.studies.stations.result import Survey
 
 _SHARED = ("source", "status", "warnings", "warning_codes", "basis", "reference_radius", "bend_radius", "semi_axes")
-_HARMONICS = ("main_order", "integrated", "B", "A", "u_B", "u_A")
+_HARMONICS = ("main_order", "integrated", "B", "A", "u_B", "u_A", "u_covers", "u_widened_for")
 
 
 def _head(result: FitResult) -> dict[str, object]:

@@ -46,6 +46,7 @@ def uncertainty_record(result: Uncertainty) -> JsonObject:
         "changes": dict(result.changes),
         **basis_record(result.basis),
         "main_order": result.main_order,
+        "u_covers": result.covers,
         "truth": _keys("", result.truth),
         "linear": {"trusted": trusted, "untrusted": result.untrusted} | _method(result, result.linear),
         "monte_carlo": _monte_carlo(result),

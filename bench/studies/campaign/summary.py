@@ -14,9 +14,10 @@ from bench.studies.fit.result import Failure, FitResult
 
 WARNING_SEPARATOR = " | "
 _ALIGNMENT = ("dx", "dy", "roll", "u_dx", "u_dy", "u_roll")
+_LATER_TEXTS = ("warning_codes", "u_covers")
 _TEXTS = (
     *("source", "status", "verdict", "reasons", "warnings", "magnet", "segment", "probe", "time", "basis"),
-    "warning_codes",
+    *_LATER_TEXTS,
 )
 _NUMBERS = (
     *("current", "trim_current", "ch_current", "cv_current", "qs_current", "temperature", "plateau"),
@@ -65,8 +66,8 @@ class Summary:
         for name, kind in _WHOLE.items():
             columns[name] = np.ma.array(np.nan_to_num(columns[name]).astype(kind), mask=np.isnan(columns[name]))
         columns |= self._harmonic_columns()
-        # The codes come last, so that every column of the first release is where a program may expect it.
-        columns["warning_codes"] = columns.pop("warning_codes")
+        # These come last, so that every column of the first release is where a program may expect it.
+        columns |= {name: columns.pop(name) for name in _LATER_TEXTS}
         return columns
 
     def _harmonic_columns(self) -> Columns:
@@ -98,6 +99,7 @@ def _result_cells(result: FitResult, main: float, uncertainty: Float[np.ndarray,
         **_warning_cells(result.warnings),
         "verdict": verdict.outcome if verdict else None,
         "reasons": "; ".join(verdict.reasons) if verdict else "",
+        "u_covers": str(result.uncertainty_scope or ""),
         "basis": basis.kind,
         "reference_radius": float(basis.reference_radius),
         "bend_radius": float(1 / basis.curvature) if basis.curvature else None,

@@ -12,10 +12,12 @@ from bench.notices import Notice
 from bench.studies.expansion.map_quality import Quality
 from bench.studies.expansion.path import SLICE_DEGREE, Path
 from bench.studies.expansion.section_fit import Harmonics
+from bench.studies.fit.findings import UncertaintyScope
 from bench.studies.fit.result import FitResult, Status
 
 Coefficients = Float[np.ndarray, "2 orders"]
 ManyCoefficients = Float[np.ndarray, "*batch 2 orders"]
+_SCOPE = UncertaintyScope("the scatter about the fit, further orders and the interpolation of a map")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Expansion:
             coefficients=self.chosen.values,
             covariance=np.diag(self.chosen.uncertainty.ravel() ** 2),
             integrated=self.integrated,
+            extras=_SCOPE.as_extras(),
         )
 
     def main(self, values: ManyCoefficients) -> Float[np.ndarray, "*batch"]:

@@ -22,8 +22,8 @@ from bench.studies.fit.observed import Observed
 
 SIGN_OFF = 0.1
 """Units: the resolution at which magnets are accepted. A smaller widening needs no warning."""
-_MAIN_FIELD_DOUBTFUL = 100.0
-"""Units: no sound winding leaves the main field as uncertain."""
+_UNSOUND_UP_TO_MAIN, _UNSOUND_ABOVE_MAIN = 100.0, 1.0
+"""Units: the gaps between the channels of a sound probe add less to an order than this."""
 _GAPS, _MISFIT = "gaps between channels", "an unexplained misfit"
 
 Covariance = Float[np.ndarray, "parts parts"]
@@ -123,7 +123,7 @@ class Assessment:
             units = self._in_units(member, np.sqrt(covariance.diagonal()))
             least = np.full(setup.orders, SIGN_OFF)
             if cause == _GAPS:
-                least[: setup.main_order] = _MAIN_FIELD_DOUBTFUL
+                least = np.where(np.arange(setup.orders) < setup.main_order, _UNSOUND_UP_TO_MAIN, _UNSOUND_ABOVE_MAIN)
             notable = np.where(units > np.maximum(least, noise), units, 0.0)
             if cause != _GAPS and self.quality.poor[member]:
                 notable = units

@@ -13,6 +13,7 @@ from bench.studies.expansion.magnet import MagnetModel
 from bench.studies.expansion.map_quality import warnings_on_coil_path
 from bench.studies.expansion.path import OrbitOptions, Path, find_path
 from bench.studies.expansion.result import Expansion
+from bench.studies.fit.findings import UncertaintyScope
 from bench.studies.fit.result import FitResult
 from bench.studies.stations.placing import Stations, place
 from bench.studies.stations.plan import Instrument, StationPlan
@@ -54,6 +55,8 @@ def survey(magnet: MagnetModel, options: OrbitOptions, plan: StationPlan, instru
 
     from_noise = np.tensordot(stations.weights**2, [fit.covariance for fit in fits], 1)
     from_interpolation = np.diag(stations.total(ideals.interpolation).ravel() ** 2)
+    scopes = filter(None, (fit.uncertainty_scope for fit in fits))
+    widened_for = tuple(sorted({cause for scope in scopes for cause in scope.widened_for}))
     measured = FitResult(
         source=magnet.name,
         status=next((fit.status for fit in fits if fit.status != "ok"), truth.status),
@@ -63,6 +66,7 @@ def survey(magnet: MagnetModel, options: OrbitOptions, plan: StationPlan, instru
         coefficients=stations.total(readings),
         covariance=from_noise + from_interpolation,
         integrated=True,
+        extras=UncertaintyScope("the noise of the stations and the interpolation of a map", widened_for).as_extras(),
     )
     result = Survey(
         truth=truth,

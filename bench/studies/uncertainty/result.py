@@ -13,7 +13,9 @@ import numpy as np
 from bench.arrays import Float
 from bench.fields.basis import Basis
 from bench.notices import Notice
+from bench.studies.fit.findings import NOISE_AND_IMPERFECTIONS, NOISE_ONLY
 from bench.studies.fit.result import Status
+from bench.studies.simulation.bench import NOISE
 from bench.studies.uncertainty.statistics import Quantities, Statistics
 
 TAILS = np.array([0.025, 0.975])
@@ -104,6 +106,11 @@ class Uncertainty:
         errors = errors or self.best
         spread = np.where(errors.uncertainty > 1e-9 * self.unit, errors.uncertainty, np.nan)
         return np.clip(errors.covariance / np.outer(spread, spread), -1, 1)
+
+    @property
+    def covers(self) -> str:
+        """What the uncertainties cover, in the words of a fit's `u_covers`."""
+        return NOISE_AND_IMPERFECTIONS if self.budget.keys() - {NOISE, MODEL} else NOISE_ONLY
 
     def limiting(self, index: int) -> str | None:
         """The line of the budget that adds most to one quantity's mean square error."""
