@@ -18,16 +18,18 @@ _Increments = Float[np.ndarray, "channels turns steps"]
 def corrected(record: Record, part: slice, raw: _Increments) -> tuple[_Increments, Bool[np.ndarray, "turns"]]:
     """The `raw` increments of some turns, corrected, and which turns cannot be.
 
-    Drift over even steps adds only to harmonic 0, which nothing uses, and is left in.
+    The drift is left in, shared evenly. It then adds only to harmonic 0, where its change from turn to turn shows.
     """
     treatment = record.treatment
     lost = np.zeros(raw.shape[1], bool)
     durations = None if record.durations is None else record.durations[part]
     drift_shares = durations if treatment.drift_by_time else None
-    values = raw if drift_shares is None else _without_drift(raw, drift_shares)
+    if drift_shares is None and (record.current is None or not treatment.ramp):
+        return raw, lost
+    drift = raw.sum(axis=-1, keepdims=True)
+    values = raw - drift * (1 / raw.shape[2] if drift_shares is None else _shares(drift_shares))
     if record.current is None or not treatment.ramp:
-        return values, lost
-    values = values.copy()
+        return values + drift / raw.shape[2], lost
     current = record.current[part]
     mean = current.mean(axis=1)
     ramps = change_in_turn(current) != 0
@@ -39,31 +41,30 @@ def corrected(record: Record, part: slice, raw: _Increments) -> tuple[_Increment
         usable = ramps & ~lost
         excitation = smooth[usable[ramps]] / mean[usable, None]
         shares = even[usable[ramps]] if drift_shares is None else drift_shares[usable]
-        values[:, usable] = _without_ramp(raw[:, usable], excitation, shares)
+        values[:, usable], drift[:, usable] = _without_ramp(raw[:, usable], excitation, shares)
     if treatment.scale_to:
         lost |= np.abs(mean) < _LEAST_SHARE * abs(treatment.scale_to)
         values[:, ~lost] *= treatment.scale_to / mean[~lost, None]
-    return values, lost
+    return values + drift / raw.shape[2], lost
 
 
-def _without_drift(increments: _Increments, durations: PerStep) -> _Increments:
-    """Take from each step its share, by time, of what a turn sums to. The flux itself must close."""
-    shares = durations / durations.sum(axis=-1, keepdims=True)
-    return increments - increments.sum(axis=-1, keepdims=True) * shares
+def _shares(durations: PerStep) -> PerStep:
+    """Each step's share of its turn."""
+    return durations / durations.sum(axis=-1, keepdims=True)
 
 
 def _without_ramp(
     increments: _Increments, excitation: Float[np.ndarray, "turns steps+1"], durations: PerStep
-) -> _Increments:
-    """The increments of a steady field, from those of one that is multiplied by the relative `excitation`.
+) -> tuple[_Increments, Float[np.ndarray, "channels turns 1"]]:
+    """The increments of a steady field and each turn's drift, from those of a field times the relative `excitation`.
 
     Dividing the increments by it would miss the voltage that the ramp induces, so the flux is divided.
     Its starting value and the drift follow from the steady flux, which closes and has no mean.
     """
     flux = -_summed_to_edges(increments) / excitation
-    start_and_drift = np.stack([1 / excitation, _summed_to_edges(durations) / excitation], axis=-2)
+    start_and_drift = np.stack([1 / excitation, _summed_to_edges(_shares(durations)) / excitation], axis=-2)
     amounts = -_gap_and_mean(flux)[..., None, :] @ np.linalg.inv(_gap_and_mean(start_and_drift))
-    return -np.diff(flux + (amounts @ start_and_drift)[..., 0, :])
+    return -np.diff(flux + (amounts @ start_and_drift)[..., 0, :]), amounts[..., 1]
 
 
 def _summed_to_edges(per_step: Float[np.ndarray, "... steps"]) -> Float[np.ndarray, "... steps+1"]:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.arrays import Complex, Float, Real
+from bench.arrays import Bool, Complex, Float, Real
 from bench.notices import Notice
+from bench.signals.correlation import correlations
 from bench.signals.fourier import resolved, rfft_to_flux, step_factor
 from bench.signals.measurement import Record
-from bench.signals.noise import noise_of_tail, noise_of_turns
+from bench.signals.noise import noise_of_drift, noise_of_tail, noise_of_turns, upper_tail
 from bench.signals.screening import lone_spikes
-from bench.signals.tally import Fault, Slip, tally
+from bench.signals.tally import Fault, Slip, real_products, tally
 
 PRECISION = 1e-11
 """No reading is trusted to less than this share of the peak: the model is not computed more exactly."""
@@ -58,7 +59,8 @@ def spectra(
     sums = tally(records, channels)
     steps = records[0].steps
     flux = sums.transform[..., resolved(steps)] * rfft_to_flux(steps)
-    variance = sums.variance[..., resolved(steps)]
+    covariance = sums.covariance[..., resolved(steps)]
+    variance = np.einsum("bcch->bch", covariance)
     sigma_per_noise = harmonic_sigma(sums.averaged**-0.5, steps, 1)
     floor = np.maximum(PRECISION * sums.peak, 1e-30)[:, None]
     warnings = list(map(_turn_warnings, records, sums.faults, sums.slips, sums.spoilt))
@@ -73,30 +75,32 @@ def spectra(
         text = f"channel {channels[channel]} has {cause}, which cannot be left out"
         warnings[member].append(Notice("spikes-not-removed", text))
 
-    noise = noise_of_turns(variance, np.maximum(sums.dof, 1))
-    dof = sums.dof * float(flux.shape[-1])
     quiet = variance.mean(axis=-1) <= floor**2
-    dof[quiet.all(axis=1)] = np.inf
-    dead = np.zeros_like(quiet)
-    for member, channel in np.argwhere(quiet):
-        if not quiet[member].all() and np.abs(flux[member, channel]).max() <= floor[member, 0]:
-            dead[member, channel] = True
-            text = f"channel {channels[channel]} reads nothing, not even noise, and is not used"
-            warnings[member].append(Notice("dead-channel", text))
-        elif stated is not None and stated[channel] > 0:
-            noise[member, channel] = stated[channel]
-        else:
-            noise[member, channel], tail_dof = noise_of_tail(flux[member, channel] / sigma_per_noise[member], orders)
-            dof[member] = min(dof[member], tail_dof)
-            text = (
-                f"channel {channels[channel]} has no scatter between turns and no acquisition.noise: "
-                "its uncertainties come from what the fitted orders leave over"
-            )
-            warnings[member].append(Notice("no-turn-scatter", text))
+    dead = quiet & ~quiet.all(axis=1, keepdims=True) & (np.abs(flux).max(axis=-1) <= floor)
+    stated = np.zeros(len(channels)) if stated is None else stated
+    from_tail = quiet & ~dead & (stated <= 0)
+    for member, channel in np.argwhere(dead | from_tail):
+        warnings[member].append(_without_scatter(channels[channel], dead[member, channel]))
 
-    noise = np.maximum(noise, floor[..., None])
-    sigma = np.where(dead[..., None], np.inf, noise * sigma_per_noise[:, None])
-    step_noise = np.sqrt(np.mean(noise**2, axis=-1))
+    drift = sums.drift_change**2 * sums.drift_weight[:, None]
+    noise = np.broadcast_to(stated[:, None] ** 2, variance.shape).copy()
+    white = np.ones_like(quiet)
+    dof = np.where(quiet.all(axis=1), np.inf, sums.dof * float(flux.shape[-1]))
+    scaled = flux / sigma_per_noise[:, None]
+    own_dof = np.broadcast_to(sums.dof[:, None], quiet.shape)
+    noise[~quiet], white[~quiet] = noise_of_turns(variance[~quiet], own_dof[~quiet], drift[~quiet])
+    if from_tail.any():
+        (noise[from_tail], white[from_tail]), tail_dof = noise_of_tail(scaled[from_tail], orders)
+        dof = np.where(from_tail.any(axis=1), np.minimum(dof, tail_dof), dof)
+    noise = np.maximum(noise, floor[..., None] ** 2)
+    step_noise = np.sqrt(np.where(quiet, noise.mean(axis=-1), variance.mean(axis=-1)))
+    with_drift = noise + noise_of_drift(sums.drift_change, drift, noise, sums.averaged, steps)
+    sigma = np.where(dead[..., None], np.inf, np.sqrt(with_drift) * sigma_per_noise[:, None])
+
+    correlation: Sequence[Float[np.ndarray, "channels channels"] | None] = [None] * len(records)
+    if len(channels) > 1:
+        shown, shown_dof = _shown_together(covariance, sums.dof, scaled, quiet.all(axis=1), orders)
+        correlation = correlations(shown / np.sqrt(real_products(noise)), shown_dof, white.all(axis=1), orders)
     spoilt = sums.spoilt | in_every_turn.any(axis=1)
     return [
         Spectrum(
@@ -107,9 +111,35 @@ def spectra(
             turns=int(sums.turns.item(member)),
             warnings=tuple(warnings[member]),
             spoilt=spoilt.item(member),
+            correlation=correlation[member],
         )
         for member in range(len(records))
     ]
+
+
+def _without_scatter(channel: str, dead: bool) -> Notice:
+    if dead:
+        return Notice("dead-channel", f"channel {channel} reads nothing, not even noise, and is not used")
+    text = (
+        f"channel {channel} has no scatter between turns and no acquisition.noise: "
+        "its uncertainties come from what the fitted orders leave over"
+    )
+    return Notice("no-turn-scatter", text)
+
+
+def _shown_together(
+    covariance: Float[np.ndarray, "batch channels channels harmonics"],
+    dof: Float[np.ndarray, "batch"],
+    scaled: Complex[np.ndarray, "batch channels harmonics"],
+    quiet: Bool[np.ndarray, "batch"],
+    orders: int,
+) -> tuple[Float[np.ndarray, "batch channels channels harmonics"], Float[np.ndarray, "batch harmonics"]]:
+    """The channels' covariance with its degrees of freedom: of the scatter, or of the tail where there is none."""
+    in_tail = np.zeros(scaled.shape[-1])
+    in_tail[upper_tail(len(in_tail), orders)] = 2
+    shown = covariance.copy()
+    shown[quiet] = real_products(scaled[quiet]) / 2
+    return shown, np.where(quiet[:, None], in_tail, dof[:, None])
 
 
 def _turn_warnings(record: Record, faults: list[Fault], slips: list[Slip], spoilt: bool) -> list[Notice]:

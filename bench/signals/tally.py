@@ -33,14 +33,18 @@ class Tally(NamedTuple):
 
     transform: Complex[np.ndarray, "batch channels bins"]
     """The `rfft` of the mean turn. Each direction has the same weight."""
-    variance: Float[np.ndarray, "batch channels bins"]
-    """Of one step's reading, as each harmonic of `transform` shows it, in (V s)^2."""
+    covariance: Float[np.ndarray, "batch channels channels bins"]
+    """Of one step's readings, as each harmonic of `transform` shows it, in (V s)^2."""
+    drift_change: Float[np.ndarray, "batch channels"]
+    """By how much the sum of a turn grows from each turn to the next, in V s."""
+    drift_weight: Float[np.ndarray, "batch"]
+    """The variance of one step's reading over that of `drift_change`, if the noise is white."""
     turns: Float[np.ndarray, "batch"]
     """How many were used."""
     averaged: Float[np.ndarray, "batch"]
     """How many turns in one direction would leave as little noise."""
     dof: Float[np.ndarray, "batch"]
-    """Degrees of freedom behind each `variance`."""
+    """Degrees of freedom behind each `covariance`."""
     peak: Float[np.ndarray, "batch"]
     """The largest sound reading."""
     spiky: Bool[np.ndarray, "batch channels"]
@@ -52,11 +56,11 @@ class Tally(NamedTuple):
 
 
 class _Moments(NamedTuple):
-    """The count, the mean and the summed squared deviation of some turns. Without turns, each is a plain zero."""
+    """The count, the mean and the summed products of deviations of some turns. Without turns, each is a plain zero."""
 
     turns: Float[np.ndarray, "batch 1 1"] = np.zeros(())
     mean: Complex[np.ndarray, "batch channels bins"] = np.zeros(())
-    squares: Float[np.ndarray, "batch channels bins"] = np.zeros(())
+    products: Float[np.ndarray, "batch channels channels bins"] = np.zeros(())
 
     def including(
         self, transforms: Complex[np.ndarray, "batch channels turns bins"], used: Bool[np.ndarray, "batch turns"]
@@ -65,12 +69,49 @@ class _Moments(NamedTuple):
         added = used.sum(axis=1)[:, None, None]
         parts = transforms.view(float)
         mean = (weights @ parts) / np.maximum(added, 1)[..., None]
-        within = (weights @ np.square(parts - mean))[:, :, 0]
+        deviations = parts - mean
+        deviations.swapaxes(1, 2)[~used] = 0
+        within = np.einsum("bctk,bdtk->bcdk", deviations, deviations)
         change = mean[:, :, 0].view(complex) - self.mean
         share = added / np.maximum(self.turns + added, 1)
-        between = np.abs(change) ** 2 * self.turns * share
-        squares = self.squares + within[..., ::2] + within[..., 1::2] + between
-        return _Moments(self.turns + added, self.mean + change * share, squares)
+        between = real_products(change) * (self.turns * share)[..., None]
+        products = self.products + within[..., ::2] + within[..., 1::2] + between
+        return _Moments(self.turns + added, self.mean + change * share, products)
+
+
+def real_products(
+    values: Complex[np.ndarray, "batch channels bins"],
+) -> Float[np.ndarray, "batch channels channels bins"]:
+    """For each pair of channels, the product of the real parts plus that of the imaginary parts."""
+    return np.asarray((values[:, None] * values[:, :, None].conj()).real)
+
+
+class _Trend(NamedTuple):
+    """The sums for a straight line through the drift of some turns, against their row."""
+
+    rows: Float[np.ndarray, "batch 1 3"] = np.zeros(3)
+    """Of the row to the powers 0, 1 and 2."""
+    drifts: Float[np.ndarray, "batch channels 2"] = np.zeros(2)
+    """Of the drift, and of it times the row."""
+
+    def including(self, block: Block, drift: Float[np.ndarray, "batch channels turns"]) -> "_Trend":
+        powers = block.sound[..., None] * np.vander(block.rows.astype(float), 3, increasing=True)
+        # A backward turn is stored with the opposite sign.
+        sums = drift @ powers[..., :2] * (1 if block.forward else -1)
+        return _Trend(self.rows + powers.sum(axis=1, keepdims=True), self.drifts + sums)
+
+    @property
+    def spread(self) -> Float[np.ndarray, "batch 1"]:
+        return self.rows[..., 2] - self.rows[..., 1] * self._middle
+
+    @property
+    def moment(self) -> Float[np.ndarray, "batch channels"]:
+        """The slope times `spread`."""
+        return self.drifts[..., 1] - self.drifts[..., 0] * self._middle
+
+    @property
+    def _middle(self) -> Float[np.ndarray, "batch 1"]:
+        return self.rows[..., 1] / np.maximum(self.rows[..., 0], 1)
 
 
 class _Running:
@@ -79,6 +120,7 @@ class _Running:
     def __init__(self, batch: int, channels: int) -> None:
         self.sound: dict[bool, _Moments] = defaultdict(_Moments)
         self.faulty: dict[bool, _Moments] = defaultdict(_Moments)
+        self.trends: dict[bool, _Trend] = defaultdict(_Trend)
         self.faults: list[list[Fault]] = [[] for _ in range(batch)]
         self.slips: list[list[Slip]] = [[] for _ in range(batch)]
         self.spiky = np.zeros((batch, channels), bool)
@@ -88,6 +130,7 @@ class _Running:
         transforms = np.ascontiguousarray(np.fft.rfft(block.increments))
         sound = block.sound
         self.sound[block.forward] = self.sound[block.forward].including(transforms, sound)
+        self.trends[block.forward] = self.trends[block.forward].including(block, transforms[..., 0].real)
         if block.faults:
             self.faulty[block.forward] = self.faulty[block.forward].including(transforms, ~sound)
         for (member, turn), cause in block.faults.items():
@@ -100,8 +143,10 @@ class _Running:
 
     def used(self, forward: bool, spoilt: Bool[np.ndarray, "batch 1 1"]) -> _Moments:
         """The sound turns of one direction, or the faulty ones of a record that has no others."""
-        pairs = zip(self.faulty[forward], self.sound[forward], strict=True)
-        return _Moments(*(np.where(spoilt, faulty, sound) for faulty, sound in pairs))
+        if not spoilt.any():
+            return self.sound[forward]
+        chosen = zip((spoilt, spoilt, spoilt[..., None]), self.faulty[forward], self.sound[forward], strict=True)
+        return _Moments(*(np.where(*each) for each in chosen))
 
 
 def tally(records: Sequence[Record], channels: Sequence[str]) -> Tally:
@@ -114,13 +159,16 @@ def tally(records: Sequence[Record], channels: Sequence[str]) -> Tally:
     means = np.array([moments.mean for moments in by_direction])
     directions = (counts > 0).sum(axis=0)
     dof = 2 * (counts.sum(axis=0) - directions)
-    scatter = sum(moments.squares for moments in by_direction) / np.maximum(dof, 1)
+    scatter = sum(moments.products for moments in by_direction) / np.maximum(dof, 1)[..., None]
     if (directions == 2).all():
-        means = _without_lag(means, scatter)
+        means = _without_lag(means, np.einsum("bccn->bcn", scatter))
     averaged = directions**2 / ((counts > 0) / np.maximum(counts, 1)).sum(axis=0)
+    spread = np.sum([trend.spread for trend in running.trends.values()], axis=0)
     return Tally(
         transform=means.sum(axis=0) / directions,
-        variance=2 / records[0].steps * scatter,
+        covariance=2 / records[0].steps * scatter,
+        drift_change=sum(trend.moment for trend in running.trends.values()) / np.where(spread > 0, spread, np.inf),
+        drift_weight=spread.ravel() / records[0].steps,
         turns=counts.sum(axis=0).ravel(),
         averaged=averaged.ravel(),
         dof=dof.ravel(),
