@@ -22,6 +22,9 @@ Code = Literal[
     "dead-channel",
     "no-turn-scatter",
     "plateau",
+    "lag-corrected",
+    "lag-suspected",
+    "not-proportional",
     "ramp-corrected",
     "ramp-not-corrected",
     # The fit

@@ -35,7 +35,9 @@ def corrected(record: Record, part: slice, raw: _Increments) -> tuple[_Increment
     ramps = change_in_turn(current) != 0
     if ramps.any():
         even = np.ones((ramps.sum(), raw.shape[2]))
-        smooth = _smooth_current(current[ramps], even if durations is None else durations[ramps])
+        # A backward turn is stored against the run of time.
+        lags = treatment.lag * (even[:, :1] if record.forward is None else 2.0 * record.forward[part][ramps, None] - 1)
+        smooth = _smooth_current(current[ramps], even if durations is None else durations[ramps], lags)
         nearest_zero = (smooth * np.sign(mean[ramps, None])).min(axis=1)
         lost[ramps] = nearest_zero <= _LEAST_SHARE * np.abs(mean[ramps])
         usable = ramps & ~lost
@@ -100,9 +102,12 @@ def ramp_rate(current: PerStep, durations: PerStep) -> Float[np.ndarray, "turns"
     return np.asarray((time * (current - current[:, :1])).sum(axis=1) / (time**2).sum(axis=1))
 
 
-def _smooth_current(current: PerStep, durations: PerStep) -> Float[np.ndarray, "turns steps+1"]:
-    """The current at the edges of the steps: the terms of a cubic in time that count."""
+def _smooth_current(
+    current: PerStep, durations: PerStep, lags: Float[np.ndarray, "turns 1"]
+) -> Float[np.ndarray, "turns steps+1"]:
+    """The current a lag before the edges of the steps: the terms of a cubic in time that count."""
     edges = _summed_to_edges(durations)
+    earlier = 2 * (edges - lags) / edges[:, -1:] - 1
     edges = 2 * edges / edges[:, -1:] - 1
     middles = np.polynomial.legendre.legvander((edges[:, 1:] + edges[:, :-1]) / 2, _DEGREE)
     inverse = np.linalg.inv(middles.swapaxes(1, 2) @ middles)
@@ -111,4 +116,4 @@ def _smooth_current(current: PerStep, durations: PerStep) -> Float[np.ndarray, "
     insignificant = np.abs(terms[..., 0]) < 3 * noise * np.sqrt(np.diagonal(inverse, axis1=1, axis2=2))
     insignificant[:, :2] = False  # the level and the slope always count
     terms[insignificant] = 0
-    return np.asarray(np.polynomial.legendre.legvander(edges, _DEGREE) @ terms)[..., 0]
+    return np.asarray(np.polynomial.legendre.legvander(earlier, _DEGREE) @ terms)[..., 0]

@@ -23,6 +23,10 @@ class Treatment(NamedTuple):
     ramp: bool = True
     scale_to: float | None = None
     """The current in A that every turn is referred to."""
+    lag: float = 0.0
+    """By how many s the field follows the current. It needs the durations."""
+    mistaken: bool = False
+    """The field turned out not to follow the current, so that correcting for the ramp spoils every turn."""
 
 
 EVEN_DRIFT = Treatment(drift_by_time=False)

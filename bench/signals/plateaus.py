@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bench.arrays import Float
+from bench.errors import InputError
 from bench.notices import Notice
 from bench.signals.chunks import chunks
 from bench.signals.corrections import change_in_turn, current_noise
+from bench.signals.lag import lag_of
 from bench.signals.measurement import Measurement, Record, Treatment
 
 _TOLERATED_SHARE = 1e-4
@@ -28,6 +30,7 @@ class Options(NamedTuple):
     plateaus: bool = True
     plateau_tolerance: float | None = None
     plateau_turns: int = 2
+    current_lag: float | None = None
 
 
 class _TurnCurrents(NamedTuple):
@@ -73,7 +76,11 @@ def treated(measurement: Measurement, options: Options) -> Measurement:
     records = {}
     for name, record in measurement.records.items():
         by_time = options.drift == "time" if options.drift else record.treatment.drift_by_time
-        records[name] = replace(record, treatment=Treatment(drift_by_time=by_time, ramp=options.ramp))
+        lag = options.current_lag or 0.0
+        untimed = record.current if record.durations is None else None
+        if lag and options.ramp and untimed is not None and _turn_currents(untimed).change.any():
+            raise InputError(f"{measurement.source}: analysis.current_lag: needs the time of each step, which it lacks")
+        records[name] = replace(record, treatment=Treatment(drift_by_time=by_time, ramp=options.ramp, lag=lag))
     return replace(measurement, records=records)
 
 
@@ -90,7 +97,7 @@ def prepare(measurement: Measurement, options: Options) -> list[Measurement]:
             return [measurement]
     if options.plateaus and len(plateaus) == 1 and plateaus[0]:
         return _split(measurement, plateaus[0], currents[0].mean)
-    return [_as_ramp(measurement, np.concatenate([each.mean for each in currents]), options.ramp)]
+    return [_as_ramp(measurement, np.concatenate([each.mean for each in currents]), options)]
 
 
 def _split(measurement: Measurement, plateaus: list[slice], means: Float[np.ndarray, "turns"]) -> list[Measurement]:
@@ -129,20 +136,27 @@ def _some_turns(record: Record, part: slice) -> Record:
     )
 
 
-def _as_ramp(measurement: Measurement, means: Float[np.ndarray, "turns"], correct: bool) -> Measurement:
+def _as_ramp(measurement: Measurement, means: Float[np.ndarray, "turns"], options: Options) -> Measurement:
     text = f"the current is not steady (its mean over a turn is {means.min():.6g} to {means.max():.6g} A)"
     level = float(np.copysign(np.abs(means).mean(), means.sum()))
-    if not correct or abs(level) < 10 * _LEAST_TOLERANCE:
+    if not options.ramp or abs(level) < 10 * _LEAST_TOLERANCE:
         warning = Notice("ramp-not-corrected", f"{text}, and this is not corrected")
         return replace(measurement, warnings=(*measurement.warnings, warning))
     text += f": every turn is referred to {level:.6g} A, taking the field as proportional to the current"
-    records = {
-        name: replace(record, treatment=record.treatment._replace(scale_to=level))
-        for name, record in measurement.records.items()
-    }
+    if options.current_lag:
+        text += f" {1e3 * options.current_lag:.3g} ms earlier"
+    records = _with_treatment(measurement.records, scale_to=level)
+    of_lag: tuple[Notice, ...] = ()
+    if options.current_lag is None:
+        lag, of_lag, follows = lag_of(list(records.values()))
+        records = _with_treatment(records, lag=lag, mistaken=not follows)
     return replace(
         measurement,
         records=records,
         metadata=measurement.metadata | {"current": level},
-        warnings=(*measurement.warnings, Notice("ramp-corrected", text)),
+        warnings=(*measurement.warnings, Notice("ramp-corrected", text), *of_lag),
     )
+
+
+def _with_treatment(records: dict[str, Record], **changes: Any) -> dict[str, Record]:
+    return {name: replace(record, treatment=record.treatment._replace(**changes)) for name, record in records.items()}

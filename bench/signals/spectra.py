@@ -101,7 +101,7 @@ def spectra(
     if len(channels) > 1:
         shown, shown_dof = _shown_together(covariance, sums.dof, scaled, quiet.all(axis=1), orders)
         correlation = correlations(shown / np.sqrt(real_products(noise)), shown_dof, white.all(axis=1), orders)
-    spoilt = sums.spoilt | in_every_turn.any(axis=1)
+    spoilt = sums.spoilt | in_every_turn.any(axis=1) | [record.treatment.mistaken for record in records]
     return [
         Spectrum(
             flux=flux[member],

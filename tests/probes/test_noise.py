@@ -42,7 +42,7 @@ def step_noise(found, turns):
 def test_the_intervals_cover_in_every_band(turns, exponent):
     covered = coverage(reduced(series(2000, turns, lambda f: f**-exponent)))
     shares = [covered[band].mean() for band in BANDS]
-    print(f"{turns} turns, 1/f^{exponent}:", np.round(100 * np.array(shares), 1))
+    print(f"{turns} turns, 1/f^{exponent}:", np.round(100 * np.array(shares), 1))  # the manual's table
     assert all(0.93 <= share <= 0.97 for share in shares)
 
 
@@ -59,6 +59,12 @@ def test_the_intervals_cover_in_every_band(turns, exponent):
 def test_two_turns_cover_a_mixture(power):
     covered = coverage(reduced(series(2000, 2, power)))
     assert all(0.93 <= covered[band].mean() <= 0.97 for band in BANDS)
+
+
+@pytest.mark.parametrize(("turns", "corner", "share"), [(1, 10, 0.72), (2, 3, 0.89), (3, 3, 0.92)])
+def test_colour_that_few_turns_hardly_show_is_covered_as_far_as_the_manual_says(turns, corner, share):
+    covered = coverage(reduced(series(2000, turns, lambda f: 1 + corner / f)))
+    assert covered[BANDS[0]].mean() == pytest.approx(share, abs=0.01)
 
 
 @pytest.mark.parametrize(("turns", "share"), [(2, 0.97), (3, 0.97), (10, 0.985)])

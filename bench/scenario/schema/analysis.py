@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field, StrictBool
 
 from bench.limits import MAX_ORDERS
-from bench.scenario.schema.quantities import Count, Current
+from bench.scenario.schema.quantities import Count, Current, Time
 from bench.scenario.schema.section import Section
+from bench.signals.lag import LONGEST_LAG
 
 
 class Analysis(Section):
@@ -18,6 +19,11 @@ class Analysis(Section):
         "Absent: by time where it is recorded, but evenly in an FFMM run, as that lab does.",
     )
     ramp: StrictBool = Field(True, description="Correct for a changing current, where it is recorded.")
+    current_lag: Annotated[Time, Field(ge=-LONGEST_LAG, le=LONGEST_LAG)] | None = Field(
+        None,
+        description="By how long the field follows a ramping current, as eddy currents make it. "
+        "Absent: it is found where the rate of the ramp varies, and else only warned of.",
+    )
     plateaus: StrictBool = Field(
         True, description="Give a result for each plateau of the current, and leave out the turns between."
     )
