@@ -6,10 +6,10 @@ import numpy as np
 
 from bench.arrays import Array, Float, namespace
 from bench.inference.least_squares import back_substitute
-from bench.sensors.sensor import LinearSensor
 
 if TYPE_CHECKING:
     from bench.fields.field import Field
+    from bench.sensors.sensor import LinearSensor
 
 
 def whitening_matrix(
@@ -38,7 +38,7 @@ def whitening_matrix(
 class Whitened(NamedTuple):
     """A linear sensor whose flattened readings are multiplied by a `whitening_matrix`."""
 
-    sensor: LinearSensor
+    sensor: "LinearSensor"
     matrix: Float[Array, "rows rows"]
 
     def read(self, field: "Field") -> Float[Array, "rows"]:

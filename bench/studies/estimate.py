@@ -164,6 +164,8 @@ def _used_harmonics(
         return np.ones(flux.shape, bool)
     main_order = 1 + jnp.abs(flux[:, : options.orders]).max(axis=0).argmax()
     chosen = classical_channels(sensitivity, main_order, np.ones(flux.shape, bool))
+    if inputs.noise is None:  # Each channel's noise is then read from its harmonics beyond the orders.
+        chosen |= np.arange(harmonics) >= options.orders
     if "channel_gain" not in options.free:
         return chosen
     return chosen | jnp.pad(reads_well(sensitivity), ((0, 0), (0, harmonics - options.orders)))

@@ -148,20 +148,25 @@ def test_each_ffmm_turn_equals_the_labs(coilbench, ffmm, tmp_path):
 
 
 def test_the_joint_fit_agrees_with_the_labs_averages_in_the_same_frame(coilbench, ffmm):
-    """The lab rotates and then centres, which leaves a_2 = -8 units. The fit makes it zero."""
+    """The lab rotates and then centres, which leaves a_2 = -8 units. The fit makes it zero.
+
+    The lab feeds the absolute channel's own b_3 down into the main field, and the fit that of the compensated one.
+    """
     archive, folder = ffmm
     result = coilbench("fit", archive, "--json").json
     theirs = columns_of(next(folder.rglob("*Average_results.txt")), "\t")
     listed = cern_units(theirs)[:, 0] * 1e-4 * theirs["B_main(T)"]
     angle = np.arctan(listed[1].imag / listed[1].real) / 2
     gap = complex_of(result) - listed * np.exp(-1j * ORDERS * angle)
-    assert np.all(np.abs(gap.real[1:]) < result["u_B"][1:]) and np.all(np.abs(gap.imag[2:]) < result["u_A"][2:])
+    assert np.all(np.abs(gap.real[2:]) < result["u_B"][2:]) and np.all(np.abs(gap.imag[2:]) < result["u_A"][2:])
+    fed_down = 2 * np.hypot(result["dx"], result["dy"]) / 0.01 * result["channel_gaps"][2]
+    assert abs(gap.real[1]) < fed_down
     magnet = (theirs["dx(mm)"][0] + 1j * theirs["dy(mm)"][0]) / 1e3 * np.exp(1j * angle)
     assert abs(complex(result["dx"], result["dy"]) + magnet) < result["u_dx"]
-    assert abs(result["roll"] - (theirs["phi(rad)"][0] - STEP + angle)) < result["u_roll"]
-    assert any("disagree on order 3 by 1.1 units" in warning for warning in result["warnings"])
+    assert abs(result["roll"] - (theirs["phi(rad)"][0] - STEP + angle)) < fed_down / abs(2 * result["B"][1])
     assert result["bucking_ratios"]["compensated"] == pytest.approx(163, abs=1)
-    assert "bucking ratio: compensated 162.7" in coilbench("fit", archive).out
+    printed = coilbench("fit", archive).out
+    assert "bucking ratio: compensated 162.7" in printed and "differ most by 1.1 units at order 3" in printed
 
 
 def test_ffmm_zip_folder_text_and_binary_give_one_result(coilbench, ffmm):

@@ -98,7 +98,7 @@ def test_orders_above_the_main_one_come_from_the_compensated_channel():
     fit = bench.fit(measurement)
     assert bench.analyse_turns(measurement)["b3_units"].mean() == pytest.approx(20, abs=1e-3)
     assert fit.in_units()[0, 2] == pytest.approx(20, abs=1e-3)
-    assert any("absolute and compensated disagree on order 3 by 1 units" in text for text in fit.warnings)
+    assert fit.in_units(fit.channel_gaps.sizes)[2] == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("second", [0.006, 0.0060001])

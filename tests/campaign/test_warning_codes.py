@@ -40,8 +40,8 @@ def test_json_and_table_have_the_codes_also_when_resumed(coilbench, folder, tmp_
         assert len(fitted["warning_codes"]) == len(fitted["warnings"])
         assert failed["warning_codes"] == ["error"]
         header, *rows = csv.reader((tmp_path / "t.csv").read_text().splitlines())
-        assert header[-1] == "warning_codes"
-        assert [row[-1] for row in rows] == [" | ".join(fitted["warning_codes"]), "error"]
+        assert header.index("warning_codes") > header.index("u_a15_units")
+        assert [row[header.index("warning_codes")] for row in rows] == [" | ".join(fitted["warning_codes"]), "error"]
 
 
 def test_a_journal_of_the_first_release_is_started_afresh(coilbench, folder, monkeypatch):

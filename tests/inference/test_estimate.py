@@ -54,7 +54,8 @@ def test_the_covariance_of_white_noise_is_the_textbook_one():
     readings = np.stack([clean(pose=bench.Pose(), basis=STRAIGHT)] * 3, axis=1)
     n = np.arange(1, ORDERS + 1)
     per_channel = NOISE[:, None] * np.sqrt(2 / (3 * STEPS)) / (2 * np.sin(np.pi * n / STEPS))
-    variance = 1 / np.sum(np.abs(PROBE.sensitivity(ORDERS, R) / per_channel) ** 2, axis=0)
+    of_absolute, of_compensated = per_channel**2 / (np.abs(PROBE.sensitivity(ORDERS, R)) ** 2 + 1e-300)
+    variance = np.where(n <= 2, of_absolute, of_compensated)
     covariance = straight(readings, noise=NOISE).covariance
     assert_allclose(covariance / np.tile(variance, 2), np.eye(2 * ORDERS), atol=1e-9)
 
@@ -112,8 +113,8 @@ def test_a_bucked_order_takes_no_part():
 
 
 def test_a_poor_fit_widens_the_uncertainty():
-    readings = noisy(NOISE)
-    assert_allclose(centred(readings, NOISE / 100).uncertainty, centred(readings).uncertainty, rtol=0.3)
+    honest, understated = (centred(noisy(NOISE), noise) for noise in (NOISE, NOISE / 100))
+    assert_allclose(understated.uncertainty, honest.uncertainty * np.sqrt(honest.chi_squared / honest.dof), rtol=1e-3)
 
 
 def test_an_order_that_the_probe_cannot_see_is_named_and_has_no_value():

@@ -77,7 +77,11 @@ def test_a_measurement_gives_the_stored_result_under_the_same_keys(coilbench, pa
     now = coilbench("fit", path, "--scenario", path.with_suffix(".toml"), "--json").json
     assert set(key_paths(then)) <= set(key_paths(now))
     for key in ("B", "A", "dx", "dy", "roll"):
-        assert np.all(np.abs(np.subtract(now[key], then[key])) <= 0.1 * np.array(then[f"u_{key}"]))
+        # The first release averaged all channels. What that took off the variance is the variance of the difference.
+        u_now, u_then = np.array(now[f"u_{key}"]), np.array(then[f"u_{key}"])
+        reweighted = np.sqrt(np.maximum(u_now**2 - u_then**2, 0))
+        assert np.all(np.abs(np.subtract(now[key], then[key])) <= np.hypot(0.1 * u_then, 3 * reweighted))
+        assert np.all(reweighted <= 0.2 * u_then)
 
 
 @stored("defaults.txt")

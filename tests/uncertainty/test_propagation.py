@@ -237,6 +237,8 @@ def test_a_fit_adds_the_systematic_part_and_then_covers_the_truth():
     assert_allclose(np.sqrt(np.mean(np.square(pulls), axis=0)), 1, atol=0.2)
 
 
-def test_imperfections_that_are_too_small_to_explain_the_residual_leave_the_fit_poor():
+def test_imperfections_that_are_too_small_to_explain_the_residual_are_named():
     measurement = bench.simulate(scenario(BUCKED, **SMALL | {"coil_area": {"half_width": 0.1}}))
-    assert any("poor fit" in warning for warning in bench.fit(measurement, scenario(BUCKED, **SMALL)).warnings)
+    assert "imperfections-exceeded" in [
+        each.code for each in bench.fit(measurement, scenario(BUCKED, **SMALL)).warnings
+    ]

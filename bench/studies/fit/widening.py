@@ -109,12 +109,13 @@ class Assessment:
         return {_GAPS: covariance} if (errors > 1e-3 * self._used.sigma[member, ..., : setup.orders]).any() else {}
 
     def _in_units(self, member: int, of_parts: Float[np.ndarray, "parts"]) -> Float[np.ndarray, "2 orders"]:
-        """Something of each fitted part, for the coefficients, in 1e-4 of the largest of them."""
+        """Something of each fitted part, for the coefficients, in units. Without a main field it is 0."""
         setup, problem = self._model.setup, self._model.problem
         both = np.zeros((2, len(problem.free)))
         both[:, problem.free] = np.array([of_parts, self._solution.values[member]])[:, : problem.count]
         values, coefficients = both.reshape(2, 2, -1) * setup.basis.shares(setup.orders)
-        return np.asarray(values / (UNIT * np.abs(coefficients[:, : setup.main_order]).max() + 1e-300))
+        main_field = np.abs(coefficients[:, : setup.main_order]).max() or np.inf
+        return np.asarray(values / (UNIT * main_field))
 
     def _warnings(self, member: int, added: dict[str, Covariance], of_noise: Covariance) -> Iterator[Notice]:
         setup = self._model.setup
