@@ -78,6 +78,7 @@ Code = Literal[
     # Designs
     "target-missed",
     "bucking-missed",
+    "coil-ends-overlap",
     "probe-blind",
     "other-harmonics-worse",
     "search-unsettled",

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from bench.notices import Notice
+from bench.scenario.design.freedoms import candidate_of
 from bench.scenario.design.inputs import bucking_of
 from bench.scenario.experiment import bench_of
 from bench.scenario.fit import fit_setup
@@ -14,7 +15,7 @@ from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.length_scan import LengthScan
 from bench.studies.design.search import SearchResult
 from bench.studies.design.targets import ByTarget, Targets, TotalErrors
-from bench.studies.design.verdict import Status, interpolation_warnings, sacrifice_warnings, verdict
+from bench.studies.design.verdict import Status, interpolation_warnings, overlap_warnings, sacrifice_warnings, verdict
 from bench.studies.fit.coverage import untied_positions
 
 
@@ -98,6 +99,7 @@ def judged(design: Design, model: ErrorModel, draws: int) -> Design:
     )
     if design.before is not None:
         warnings += sacrifice_warnings(design.targets, design.before, design.after)
+    warnings += overlap_warnings(candidate_of(answer), list(answer.need("probe.coils")))
     warnings += untied_positions(fit_setup(answer))
     if model.polynomial:
         warnings += interpolation_warnings(model, bench_of(answer), design.targets, design.after)

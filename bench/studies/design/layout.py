@@ -82,7 +82,8 @@ def spiral_rule(
     Each of the three loops is as long as a trace at its place would be. Weighted by length, they have the moments
     of all the traces up to the third, and on one layer up to the fourth.
     """
-    (_, _, outer), _ = band_rule(traces, pitch, layer_variance)
+    # Kept a little apart, so that the slopes at one trace are not lost in rounding.
+    outer = jnp.hypot(band_rule(traces, pitch, layer_variance)[0][-1], 1e-4 * pitch)
     variance = pitch**2 * (traces**2 - 1) / 12
     first, second = -2 * variance / mean_length, variance - layer_variance
     # Layers have no part in the first moment, but do in the third. The middle loop moves to make up for that.

@@ -1,6 +1,7 @@
 """Judging an answer as it is written: its status, and what to warn of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -8,12 +9,16 @@ import numpy as np
 from bench.fields.basis import UNIT
 from bench.fields.names import harmonic_names
 from bench.notices import Notice
+from bench.precision import jax
 from bench.sensors.probe import Probe
 from bench.signals.fourier import flux_harmonics
+from bench.studies.design.candidate import Candidate, RadialCoil
 from bench.studies.design.error_model import ErrorModel
+from bench.studies.design.layout import layout
 from bench.studies.design.monte_carlo import allowance
 from bench.studies.design.requirements import BuckingRule
 from bench.studies.design.targets import ByTarget, Targets, TotalErrors
+from bench.studies.design.wire_clearance import end_gaps
 from bench.studies.simulation.bench import Bench
 from bench.studies.simulation.simulate import perfect_turns
 
@@ -84,6 +89,22 @@ def sacrifice_warnings(targets: Targets, before: TotalErrors, after: TotalErrors
             f"the errors of {harmonic_names(harmonics)}, which have no target, grow to as much as {largest:.3g} units"
         )
         yield Notice("other-harmonics-worse", text)
+
+
+def overlap_warnings(candidate: Candidate, names: Sequence[str]) -> Iterator[Notice]:
+    """Every printed coil reaches the probe's ends, so one that lies inside another runs into its traces there."""
+    coils = zip(names, candidate.coils, strict=True)
+    printed = [name for name, coil in coils if isinstance(coil, RadialCoil) and coil.pitch is not None]
+    if len(printed) < 2:
+        return
+    gaps = jax.jit(lambda sizes: end_gaps([coil for coil in layout(sizes).coils if coil.printed]))(candidate)
+    pairs = [" and ".join(pair) for pair, gap in zip(combinations(printed, 2), gaps.tolist(), strict=True) if gap < 0]
+    if pairs:
+        text = (
+            f"the ends of the printed coils {'; '.join(pairs)} overlap, and shortening one of them changes the "
+            "bucking; give them layers at different heights, or set them side by side and name them in design.keep"
+        )
+        yield Notice("coil-ends-overlap", text)
 
 
 def interpolation_warnings(

@@ -73,19 +73,26 @@ def _pair_gaps(rectangles: _Rectangles) -> Float[Array, "pairs"]:
     return jnp.take_along_axis(gaps, gaps.argmax(axis=0)[None], axis=0)[0]
 
 
+def _outlines(coils: Sequence[Winding]) -> _Rectangles:
+    """What the traces of each printed coil fill at the probe's ends."""
+    sides = jnp.array([coil.sides for coil in coils])
+    half_sizes = jnp.array([coil.half_size for coil in coils]) + modulus(sides[:, 1] - sides[:, 0]) / 2
+    return _Rectangles(sides.mean(axis=1), jnp.array([coil.direction for coil in coils]), half_sizes)
+
+
+def end_gaps(coils: Sequence[Winding]) -> Float[Array, "pairs"]:
+    """For each two printed coils, the distance between their ends; negative if those overlap."""
+    return _pair_gaps(_outlines(coils))
+
+
 def _board_gaps(coils: Sequence[Winding]) -> Float[Array, "pairs"]:
     """Traces cannot cross at the probe's ends, so two printed coils lie apart, or one inside the other."""
-    sides = jnp.array([coil.sides for coil in coils])
-    directions = jnp.array([coil.direction for coil in coils])
-    bands = jnp.array([coil.half_size for coil in coils])
-    centres = sides.mean(axis=1)
-    half_span = modulus(sides[:, 1] - sides[:, 0]) / 2
-    outlines = bands + half_span
-    windows = half_span - bands.real
+    centres, directions, outlines = _outlines(coils)
+    windows = outlines.real - 2 * jnp.array([coil.half_size.real for coil in coils])
     along = jnp.abs(((centres[:, None] - centres) * jnp.conj(directions)).real)
     inside = windows - along - _extent(directions[:, None], outlines[:, None], directions)
     nested = jnp.maximum(inside, inside.T)[np.triu_indices(len(coils), 1)]
-    return jnp.maximum(_pair_gaps(_Rectangles(centres, directions, outlines)), nested)
+    return jnp.maximum(end_gaps(coils), nested)
 
 
 def wire_gaps(coils: Sequence[Winding]) -> Float[Array, "gaps"]:

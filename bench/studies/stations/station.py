@@ -11,6 +11,7 @@ from bench.fields.convert import convert, convert_covariance
 from bench.fields.field import Field, Vector
 from bench.fields.orbit import Seen
 from bench.precision import jnp
+from bench.sensors.probe import insets_of, length_shares
 from bench.sensors.quadrature import gauss_nodes
 from bench.signals.measurement import Measurement, Record
 from bench.studies.expansion.coil_quadrature import coil_quadrature
@@ -81,6 +82,9 @@ class Surveyor:
     def _along_orbit(self, bench: Bench, index: int) -> Bench:
         """A probe that is bent along the orbit reads what a straight one does in the mean of its cross-sections."""
         nodes, weights = gauss_nodes(bench.quadrature.axial)
+        if insets_of(bench.probe) is not None:
+            # Each loop has cross-sections of its own. The flux integral asks for the field at (loops, along, angles).
+            nodes = np.reshape(length_shares(bench.probe), (-1, 1, 1, 1)) * nodes
         s = self._stations.s[index] + self._stations.span[index] * nodes
         mean = MeanSection(Seen(self._magnet.field, *self._truth.path.orbit.at(s)), weights)
         return replace(bench, magnet=mean, quadrature=bench.quadrature._replace(axial=1))
