@@ -14,6 +14,7 @@ Code = Literal[
     "main-harmonic-guessed",
     "lab-table-disagrees",
     "untested-format",
+    "wrong-steps",
     # Screening and correcting the turns
     "turn-left-out",
     "no-sound-turn",
@@ -48,6 +49,12 @@ Code = Literal[
     "blending-truncated",
     "poor-fit",
     "signal-beyond-orders",
+    # Doubts about a result
+    "wrong-signal",
+    "other-order-dominates",
+    "large-skew",
+    "field-too-large",
+    "far-centre",
     # Campaigns and exports
     "near-limit",
     "orders-not-exported",

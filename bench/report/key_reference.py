@@ -15,7 +15,8 @@ _PREFACE = """# Scenario keys
 
 This is what `coilbench keys` prints; `coilbench keys TABLE` prints one table. A length, angle or other quantity is
 a string with its unit, such as `"40 mm"`, or a bare number in SI. A key with no default and not marked as required
-is asked for by the command that needs it. NAME stands for a name of your choice."""
+is asked for by the command that needs it. One error names all the keys that are missing.
+NAME stands for a name of your choice."""
 _WORDS: dict[object, str] = {bool: "true or false", int: "whole number", float: "number", str: "string"}
 
 

@@ -9,6 +9,7 @@ from bench.fields.names import harmonic_index
 from bench.notices import Notice
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.fit import Fit
+from bench.scenario.schema.magnet import Magnet
 from bench.sensors.probe import Place
 from bench.signals.measurement import LabSetup
 from bench.studies.fit.diagnose import alignment_advice, too_few_assumptions
@@ -26,6 +27,7 @@ def fit_setup(scenario: Scenario, steps: int | None = None) -> FitSetup:
         orders = max(min(_MOST_AUTOMATIC_ORDERS, resolved), magnet.main_order)
     basis = scenario.basis(fit.basis, straight=fit.analysis == "straight")
     probe = scenario.need("probe")
+    normalisation = scenario.settings.analysis.normalisation
     setup = FitSetup(
         basis=basis,
         orders=orders,
@@ -35,9 +37,17 @@ def fit_setup(scenario: Scenario, steps: int | None = None) -> FitSetup:
         probe=scenario.forward_probe,
         alignment=(probe.offset[0], probe.offset[1], probe.roll),
         positions=_positions(scenario),
+        skew=normalisation == "skew" if normalisation else magnet.skew,
+        stated_units=_stated_units(magnet),
         notes=(*_notes_on_basis(scenario, basis), *_notes_on_positions(scenario)),
     )
     return _with_assumptions(setup, fit)
+
+
+def _stated_units(magnet: Magnet) -> tuple[tuple[int, complex], ...]:
+    main = int(magnet.skew), magnet.main_order - 1
+    units = {harmonic_index(name): value for name, value in magnet.harmonics.items()}
+    return tuple((column + 1, value * 1j**row) for (row, column), value in units.items() if (row, column) != main)
 
 
 def _positions(scenario: Scenario) -> tuple[tuple[str, Place], ...]:
@@ -115,7 +125,7 @@ def _setup_by_sensitivity(lab: LabSetup, scenario: Scenario) -> FitSetup:
     if settings.fit.basis and not settings.magnet:
         raise scenario.error("fit.basis", "needs a [magnet] table")
     if settings.magnet:
-        setup = replace(setup, basis=scenario.basis(settings.fit.basis))
+        setup = replace(setup, basis=scenario.basis(settings.fit.basis), stated_units=_stated_units(settings.magnet))
     return _with_assumptions(setup, settings.fit)
 
 

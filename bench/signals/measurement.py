@@ -82,6 +82,17 @@ class LabSetup:
     """The probe's length is not in K_n, so that harmonics come out in T m."""
 
 
+class Evidence(NamedTuple):
+    """How a table of signals was read, and what its raw numbers showed. A fit weighs it before it doubts its result."""
+
+    signal: str = "increments"
+    """What `input.signal` took the readings for."""
+    counted_steps: int | None = None
+    """`acquisition.steps`, if that alone cut the rows into turns."""
+    noise_accumulates: bool = False
+    starts_at_zero: bool = False
+
+
 @dataclass(frozen=True)
 class Measurement:
     """Signals, or tables of harmonics, from one or more positions of the probe."""
@@ -96,6 +107,8 @@ class Measurement:
     """What else the file tells, such as `magnet`, `time` and `current`. It labels the result, and changes no number."""
     warnings: tuple[str, ...] = ()
     """What the reader had to say, such as a partial last turn."""
+    evidence: Evidence | None = None
+    """Set by the reader of CSV, xlsx and npz files."""
 
 
 def checked(measurement: Measurement) -> Measurement:

@@ -52,6 +52,8 @@ def sample(kind, folder):
         io.BytesIO(),
     )
     np.savez(arrays, **columns)
+    if kind == "flux":
+        columns |= {name: values - values.cumsum().reshape(values.shape) for name, values in SIGNALS.items()}
     contents = {
         "lnls": lab.lnls_text(FIELD, steps=STEPS, turns=4).encode(),
         "npz": arrays.getvalue(),

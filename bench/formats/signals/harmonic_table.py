@@ -28,7 +28,7 @@ def harmonic_tables(table: InputTable, source: str, positions: tuple[str, ...]) 
     orders = table.integers(table.find("order", "n") or "order")
     if (row := first_row_with((orders < 1) | (orders > MAX_ORDERS))) is not None:
         raise InputError(f"{table.place(row)}: order {orders[row]}; expected 1 (the dipole) to {MAX_ORDERS}")
-    values = table.numbers("B", FIELD) + 1j * table.numbers("A", FIELD)
+    values = _field(table, "B") + 1j * _field(table, "A")
     if (row := first_row_with(np.abs(values) > _LARGEST)) is not None:
         raise InputError(f"{table.place(row)}: is not a possible field in T")
     uncertainty = _uncertainty(table)
@@ -43,11 +43,18 @@ def harmonic_tables(table: InputTable, source: str, positions: tuple[str, ...]) 
     return Measurement(source, tables=tables)
 
 
+def _field(table: InputTable, name: str, like: str | None = None) -> Float[np.ndarray, "rows"]:
+    """In T. A remark on the unit of a harmonic holds for its uncertainty too, which is `like` it."""
+    advice = f"put the unit in the header, as in '{name} (T)'"
+    factor = 1.0 if table.unit(name) else table.remarked_factor(like or name, FIELD, advice)
+    return table.numbers(name, FIELD) * factor
+
+
 def _uncertainty(table: InputTable) -> Float[np.ndarray, "rows"] | None:
     """One figure for both parts: the root mean square of u_B and u_A."""
     if not table.find("u_B", "u_A"):
         return None
-    parts = np.array([table.numbers(name, FIELD) for name in ("u_B", "u_A")])
+    parts = np.array([_field(table, f"u_{name}", like=name) for name in "BA"])
     out_of_range = ((parts < 0) | (parts > _LARGEST)).any(axis=0)
     both_zero = (parts <= 1e-100).all(axis=0)
     if (row := first_row_with(out_of_range | both_zero)) is not None:

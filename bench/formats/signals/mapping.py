@@ -125,6 +125,8 @@ def _quantity(table: _Columnar, name: str, role: str, mapping: Input) -> Float[n
     values = table.numbers(name, None if stated else dimension)
     if (row := first_row_with(np.abs(values) > _LARGEST)) is not None:
         raise InputError(f"{table.place(row)}: column {quoted(name)}: {values[row]:g} is not a possible reading")
+    if not stated and isinstance(table, InputTable):
+        return values * table.remarked_factor(name, dimension, f"set input.units.{role}", strict=role == "signal")
     if not stated:
         return values
     try:

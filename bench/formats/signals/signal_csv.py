@@ -10,6 +10,7 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.formats.output import atomic
+from bench.formats.signals.evidence import cut_wrongly, evidence_of
 from bench.formats.signals.mapping import Expected, assign_roles, read_columns
 from bench.formats.signals.readings import SIGNAL, mean_of, oriented, to_record
 from bench.formats.signals.resample import resampled
@@ -20,7 +21,7 @@ from bench.formats.text import quoted
 from bench.limits import MAX_SORTED_ROWS
 from bench.notices import Notice, about
 from bench.signals.chunks import chunks
-from bench.signals.measurement import SINGLE, Measurement, Record
+from bench.signals.measurement import SINGLE, Evidence, Measurement, Record
 
 
 def signals_from_tables(first: InputTable, rest: Iterable[InputTable], source: str, expected: Expected) -> Measurement:
@@ -54,7 +55,7 @@ def signals_from_arrays(archive: zipfile.ZipFile, source: str, expected: Expecte
 
 
 def _measurement(blocks: Iterable[Rows], source: str, expected: Expected, warnings: tuple[Notice, ...]) -> Measurement:
-    found = _by_position(blocks, source, expected)
+    found, evidence = _by_position(blocks, source, expected)
     records = {}
     for name in in_scenario_order(found, expected.positions):
         records[name], own_warnings = found[name]
@@ -62,13 +63,14 @@ def _measurement(blocks: Iterable[Rows], source: str, expected: Expected, warnin
         warnings += tuple(about(subject, warning) for warning in own_warnings)
     currents = [mean_of(record.current) for record in records.values() if record.current is not None]
     metadata: dict[str, str | float] = {"current": float(np.mean(currents))} if currents else {}
-    return Measurement(source, records, metadata=metadata, warnings=warnings)
+    return Measurement(source, records, metadata=metadata, warnings=warnings, evidence=evidence)
 
 
 def _by_position(
     blocks: Iterable[Rows], source: str, expected: Expected
-) -> dict[str, tuple[Record, tuple[Notice, ...]]]:
+) -> tuple[dict[str, tuple[Record, tuple[Notice, ...]]], Evidence]:
     mapping = expected.mapping
+    evidence = Evidence(mapping.signal)
     found = {}
     if mapping.columns.angle:
         for name, rows in by_position(blocks, source):
@@ -77,8 +79,10 @@ def _by_position(
             found[name] = resampled(rows, mapping.signal == "voltage", expected.steps, at_position(source, name))
     else:
         for name, turns in whole_turns(blocks, source, expected.steps, closing=mapping.signal == "flux").items():
-            found[name] = to_record(turns, mapping, expected.steps, at_position(source, name))
-    return found
+            record, warnings = to_record(turns, mapping, expected.steps, at_position(source, name))
+            found[name] = record, (*cut_wrongly(turns, mapping), *warnings)
+            evidence = evidence_of(turns, mapping)
+    return found, evidence
 
 
 def write_measurement(measurement: Measurement, path: Path) -> None:

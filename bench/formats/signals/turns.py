@@ -35,6 +35,8 @@ class Turns:
     started_late: bool
     """A partial turn came before these."""
     warnings: tuple[Notice, ...]
+    unmarked: dict[str, Float[np.ndarray, "rows"]] = field(default_factory=dict)
+    """By role, all rows, if nothing but their count told the turns apart."""
 
 
 class _Spans(NamedTuple):
@@ -189,6 +191,7 @@ class _Collector:
             following={role: float(values[end]) for role, values in columns.items() if end < self.rows},
             started_late=started_late,
             warnings=tuple(warnings),
+            unmarked=columns if not self.last or len(spans.rows) > sum(each.shape[1] for each in self.starts) else {},
         )
 
     def _spans(self, steps: int | None, closing: bool) -> _Spans:

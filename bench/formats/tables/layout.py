@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from bench.errors import InputError
 from bench.formats.text import quoted
@@ -16,6 +16,7 @@ _DATA_LINES = 3
 _SEPARATORS = ("\t", ";", ",", "|")
 _NAME_AND_UNIT = re.compile(r"([^(\[]*[^(\[\s])\s*[(\[]([^()\[\]]*)[)\]]")
 _WRAPPED_LINES = 50
+_LONGEST_REMARK = 500
 _OPENS_CELL = re.compile(r'(?:^|[\t;,|])"(?![\t;,|])(?:[^"]|"")++$')
 _CLOSES_CELL = re.compile(r'(?:[^"]|"")*+(?<![\t;,|])"(?:[\t;,|]|$)')
 _SPELLINGS = str.maketrans({"\u2212": "-", ",": ".", "d": "e", "D": "e", "_": "?"})
@@ -32,6 +33,8 @@ class Layout:
     """From `x (mm)`, `x [mm]` or a row under the header; empty where there is none."""
     skip: int
     """The number of lines before the first row of data."""
+    remarks: tuple[str, ...] = ()
+    """The title and the comments above the first row of data."""
 
 
 def number(cell: str) -> float | None:
@@ -147,7 +150,19 @@ def find_layout(text: str, source: str, wanted: Collection[str] = (), header: bo
     if any(below) and len(below) <= len(cells) and _are_units(below, cells):
         units[: len(below)] = [cell.strip("()[]- ") or unit for cell, unit in zip(below, units, strict=False)]
         skip += 1
-    return Layout(separator, header=tuple(cells), names=tuple(names), units=tuple(units), skip=skip)
+    return Layout(
+        separator,
+        header=tuple(cells),
+        names=tuple(names),
+        units=tuple(units),
+        skip=skip,
+        remarks=_remarks(lines[:at], lines[skip:]),
+    )
+
+
+def _remarks(above: list[str], below: list[str]) -> tuple[str, ...]:
+    comments = takewhile(lambda line: not line.strip() or line.lstrip().startswith("#"), below)
+    return tuple(line.strip()[:_LONGEST_REMARK] for line in (*above, *comments) if line.strip())
 
 
 def _are_units(cells: list[str], header: list[str]) -> bool:
@@ -164,7 +179,14 @@ def _bare_layout(lines: list[str], source: str) -> Layout:
             cells = split(line, separator)
             _check_width(cells, source, at)
             names = tuple(str(column + 1) for column in range(len(cells)))
-            return Layout(separator, header=names, names=names, units=("",) * len(names), skip=at)
+            return Layout(
+                separator,
+                header=names,
+                names=names,
+                units=("",) * len(names),
+                skip=at,
+                remarks=_remarks(lines[:at], []),
+            )
     raise InputError(f"{source}: holds no rows of numbers; it starts with {quoted(lines[0])}")
 
 

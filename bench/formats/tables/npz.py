@@ -12,7 +12,7 @@ from bench.arrays import Bool, Float, Int
 from bench.errors import InputError, suggestion
 from bench.formats.tables.checks import first_row_with, not_whole
 from bench.formats.tables.layout import fold
-from bench.formats.tables.table import Units
+from bench.formats.tables.remarks import Units
 from bench.formats.text import check_size, quoted
 from bench.limits import MAX_TEXT_BYTES
 

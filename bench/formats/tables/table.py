@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import IO, Protocol
+from typing import IO
 
 import numpy as np
 
@@ -20,15 +20,10 @@ from bench.arrays import Float, Int
 from bench.errors import InputError, suggestion
 from bench.formats.tables.checks import first_row_with, not_whole
 from bench.formats.tables.layout import Layout, find_layout, fold, number, split, unwrap
+from bench.formats.tables.remarks import Units, remarked_factor
 from bench.formats.tables.workbook import is_workbook, read_sheets
 from bench.formats.text import open_bytes, quoted, read_text, text_blocks
 from bench.limits import MAX_RUN_BYTES
-
-
-class Units(Protocol):
-    """A kind of quantity, such as `bench.scenario.schema.quantities.LENGTH`."""
-
-    def factor(self, unit: str, any_case: bool = False) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -87,6 +82,15 @@ class InputTable:
             return values * units.factor(self.unit(name), any_case=True)
         except ValueError as error:
             raise InputError(f"{self.source}: column {quoted(name)}: {error}") from error
+
+    def remarked_factor(self, name: str, units: Units, advice: str, strict: bool = True) -> float:
+        """The SI value of the unit that a comment or the title gives a column whose header has none; else 1."""
+        if self.unit(name) or not self.layout.remarks:
+            return 1.0
+        try:
+            return remarked_factor(self.layout, self.layout.names[self._index(name)], units, strict)
+        except ValueError as error:
+            raise InputError(f"{self.source}: column {quoted(name)}: {error}; {advice}") from error
 
     def integers(self, name: str) -> Int[np.ndarray, "rows"]:
         """A column of whole numbers."""

@@ -10,6 +10,7 @@ from bench.signals.measurement import SINGLE, Measurement
 from bench.signals.spectra import Spectrum, spectra
 from bench.studies.fit.matching import Noise, spectra_of
 from bench.studies.fit.measurements import fit_spectra
+from bench.studies.fit.plausibility import with_doubts
 from bench.studies.fit.result import Failure, FitResult
 from bench.studies.fit.setup import FitSetup
 
@@ -124,5 +125,6 @@ def _reduce(group: Sequence[_Job], procedure: Procedure) -> None:
 def _fit(group: Sequence[_Job], procedure: Procedure) -> None:
     setup = group[0].setup
     batch = [(job.measurement, job.spectra or []) for job in group]
-    for job, (_, own_spectra), result in zip(group, batch, fit_spectra(setup, batch), strict=True):
+    results = with_doubts(fit_spectra(setup, batch), setup, batch)
+    for job, (_, own_spectra), result in zip(group, batch, results, strict=True):
         job.outcome = procedure.completed(result, own_spectra, setup)

@@ -53,7 +53,7 @@ def _labelled(setup: FitSetup, result: FitResult, measurement: Measurement, spec
     if abs(result.alignment.roll - setup.alignment[ROLL]) > np.pi / (4 * setup.main_order):
         text = (
             f"the roll is large, and a further {180 / setup.main_order:.3g} deg with the main field reversed fits as "
-            "well; this is the one nearer the stated roll"
+            "well; this is the one nearer the stated roll. Check probe.roll, magnet.skew and input.signal"
         )
         warnings.append(Notice("large-roll", text))
     if np.isnan(result.main):

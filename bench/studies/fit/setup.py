@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from bench.arrays import Bool, Complex, Float, Scalar
-from bench.fields.basis import Basis
+from bench.fields.basis import UNIT, Basis
 from bench.inference.parameters import Parameter
 from bench.notices import Notice
 from bench.sensors.probe import OFFSET, Place, Probe, coil_radius
@@ -53,6 +53,9 @@ class FitSetup:
     choose_orders: bool = False
     method: Literal["joint", "blending"] = "joint"
     optimiser: Literal["gauss-newton", "lbfgs", "adam"] = "gauss-newton"
+    skew: bool = False
+    stated_units: tuple[tuple[int, complex], ...] = ()
+    """Orders with their b_n + i a_n, where the scenario describes the magnet. The fit is not told them."""
     notes: tuple[Notice, ...] = ()
     """Assumptions that every result repeats."""
     bench_in: "Callable[[Multipoles, int], Bench] | None" = None
@@ -66,6 +69,14 @@ class FitSetup:
     def places(self) -> Float[np.ndarray, "positions 4"]:
         """The `Place` of each position in the magnet's frame."""
         return np.array([place for _, place in self.positions]) + np.array([*self.alignment, 0.0])
+
+    @cached_property
+    def expected(self) -> dict[int, complex]:
+        """By order, the harmonics that the magnet is said to have, as shares of its main field."""
+        expected = {self.main_order: 1j if self.skew else 1 + 0j}
+        for order, units in self.stated_units:
+            expected[order] = expected.get(order, 0) + UNIT * units
+        return expected
 
     @cached_property
     def home(self) -> int:
@@ -150,6 +161,7 @@ def lab_fit_setup(lab: LabSetup) -> FitSetup:
         channels=tuple(lab.sensitivity),
         sensitivity=sensitivity,
         integrated=lab.integrated,
+        skew=lab.skew,
         free_offset=has_centre,
         free_roll=True,
         zero=(*below_main, partner_of_main),

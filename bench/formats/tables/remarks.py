@@ -1,0 +1,102 @@
+"""The unit of a column, where a comment or a title gives it: `# units: mVs`, or `time in ms, abs in 1e-6 V s`."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import NamedTuple, Protocol
+
+from bench.formats.tables.layout import Layout, fold, number
+from bench.formats.text import quoted
+
+_NUMBER = r"(?:10\^[-+]?\d{1,2}|\d+(?:\.\d*)?(?:[eE][-+]?\d{1,2})?)"
+_UNIT = r"(?:[kmunp]?(?:V[ *.\u00b7-]?s(?:ec)?|Wb|V|A|T|G|s|rad)|(?i:[kmunp](?:vs|wb))|deg)"
+_MENTION = re.compile(rf"(?<![\w/^.-])(?:({_NUMBER})[\s,;*]*)?({_UNIT})(?![\w/^*]| m\b)(\W{{0,4}}\d)?")
+_MICRO = str.maketrans("\u00b5\u03bc", "uu")
+_WORDS = re.compile(r"[^\W_]+")
+_DECLARING = frozenset({"unit", "units", "in"})
+_PLAIN = re.compile(
+    "a|all|and|are|both|in|is|of|the|given|measured|stored|written|expressed|raw|data|integrated|integrator|output|coil|"
+    "delta|time|current|angle|flux(es)?|"
+    "(unit|column|channel|value|reading|signal|increment|voltage|field|harmonic|multipole)s?"
+)
+"""A clause of these words speaks of the table's columns. With any other, such as "noise", it may not."""
+
+
+class Units(Protocol):
+    """A kind of quantity, such as `bench.scenario.schema.quantities.LENGTH`."""
+
+    def factor(self, unit: str, any_case: bool = False) -> float: ...
+
+
+class _Mention(NamedTuple):
+    line: str
+    unit: str
+    scale: float
+    columns: frozenset[str]
+    """Those that its clause names, folded."""
+    is_clear: bool
+    """Whether it surely gives the unit of columns."""
+
+
+def remarked_factor(layout: Layout, name: str, units: Units, strict: bool = True) -> float:
+    """The SI value of the unit that the remarks give a column; 1 if they give none.
+
+    Raises:
+        ValueError: if they give it two, or if `strict` and they mention one that may or may not be the column's.
+    """
+    found: dict[_Mention, float] = {}
+    for mention in _mentions(layout.remarks, layout.names):
+        try:
+            found[mention] = mention.scale * units.factor(mention.unit, any_case=True)
+        except ValueError:
+            continue  # of another quantity
+    clear = {mention: factor for mention, factor in found.items() if mention.is_clear}
+    own = {mention: factor for mention, factor in clear.items() if fold(name) in mention.columns}
+    general = {mention: factor for mention, factor in clear.items() if not mention.columns}
+    if declared := own or general:
+        return _agreed(declared)
+    for mention, factor in found.items():
+        if strict and factor != 1 and not mention.is_clear:
+            raise ValueError(f"the remark {quoted(mention.line)} may give its unit as {mention.unit}")
+    return 1.0
+
+
+def _agreed(factors: Mapping[_Mention, float]) -> float:
+    first, *others = factors
+    for other in others:
+        if abs(factors[other] - factors[first]) > 1e-9 * factors[first]:
+            raise ValueError(f"the remarks give its unit both as {first.unit} and as {other.unit}")
+    return factors[first]
+
+
+@lru_cache(maxsize=8)
+def _mentions(remarks: tuple[str, ...], names: tuple[str, ...]) -> list[_Mention]:
+    return [mention for line in remarks for mention in _mentions_in(line.translate(_MICRO), names)]
+
+
+def _mentions_in(line: str, names: tuple[str, ...]) -> Iterator[_Mention]:
+    """A unit beside a number belongs to that quantity, as in "range 10 mVs", unless the number scales the unit."""
+    start = 0
+    for match in _MENTION.finditer(line):
+        scale, unit, number_after = match.groups()
+        before = line[start : match.start()].rstrip(",;\t ")
+        start = match.end()
+        clause = re.split(r"[,;|]|\. ", before)[-1]
+        columns, words = _columns_and_words(clause, names)
+        is_plain = all(map(_PLAIN.fullmatch, words))
+        is_scaled = scale and is_plain and words & _DECLARING
+        if (scale and not is_scaled) or (number_after and not words & {"unit", "units"}):
+            continue
+        size = number(scale.replace("10^", "1e")) if scale else 1.0
+        is_clear = is_plain and bool(size) and not re.match(r"\s*[x\u00d7*/]\s*\d", line[match.end(2) :])
+        yield _Mention(line, unit.replace("-", "").removesuffix("ec"), size or 1.0, columns, is_clear)
+
+
+def _columns_and_words(clause: str, names: tuple[str, ...]) -> tuple[frozenset[str], set[str]]:
+    """The columns that a clause names, and its other words."""
+    columns = set()
+    for name in sorted(filter(None, names), key=len, reverse=True):
+        clause, count = re.subn(rf"(?<!\w){re.escape(name)}(?!\w)", " ", clause, flags=re.IGNORECASE)
+        if count:
+            columns.add(fold(name))
+    return frozenset(columns), set(_WORDS.findall(clause.lower()))
