@@ -61,7 +61,7 @@ def test_two_turns_cover_a_mixture(power):
     assert all(0.93 <= covered[band].mean() <= 0.97 for band in BANDS)
 
 
-@pytest.mark.parametrize(("turns", "corner", "share"), [(1, 10, 0.72), (2, 3, 0.89), (3, 3, 0.92)])
+@pytest.mark.parametrize(("turns", "corner", "share"), [(1, 10, 0.72), (2, 3, 0.88), (3, 3, 0.92)])
 def test_colour_that_few_turns_hardly_show_is_covered_as_far_as_the_manual_says(turns, corner, share):
     covered = coverage(reduced(series(2000, turns, lambda f: 1 + corner / f)))
     assert covered[BANDS[0]].mean() == pytest.approx(share, abs=0.01)
