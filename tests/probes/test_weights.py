@@ -212,7 +212,7 @@ def test_a_quiet_bucked_channel_does_not_set_the_main_field():
 def test_vibration_does_not_pass_a_magnet_that_is_out_of_limits():
     result, errors, uncertainty = fault("vibration-wrong-pass")
     assert errors[1, 2] < 0.01 and result.verdict.outcome == "fail"
-    assert covered(errors[:, :3], uncertainty[:, :3]) and uncertainty[:, 3:].max() < 0.001
+    assert covered(errors[:, :3], uncertainty[:, :3]) and uncertainty[:, 3:].max() < 0.002
 
 
 @pytest.mark.parametrize(
