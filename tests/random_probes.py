@@ -13,6 +13,8 @@ ORDERS = 10
 _N = np.arange(1, ORDERS + 1)
 _POWERS = ORDERS + 10
 """Of x and of y in the potential: what is left out is under (R / R_c)^9."""
+_BENDS = ((0.018, 7.0), (0.0008, 15.0))
+"""R / R_c and L / R, of a tight bend and of a synchrotron's. Each further shape would have to be compiled."""
 _TRIGGERS = 2 * np.pi * np.arange(STEPS + 1) / STEPS
 _TO_FLUX = 2 / STEPS / (1 - np.exp(2j * np.pi * _N / STEPS))
 
@@ -159,13 +161,14 @@ def _between(random, low, high):
 def _nominal(structure, random):
     """The bench on paper, and its bucking ratio: coil B is too wide or too narrow by what gives that."""
     radius, weights = random.uniform(0.015, 0.04), np.array(list(structure.channels.values()))
-    outermost = radius * random.uniform(0.85, 1.05)
+    outermost, length, curvature = radius * random.uniform(0.85, 1.05), random.uniform(0.1, 0.8), 0.0
+    if structure.curved:
+        bend, relative_length = _BENDS[random.integers(len(_BENDS))]
+        outermost, length, curvature = 0.95 * radius, relative_length * radius, bend / radius
     spacing = 1.0 if structure.main_order == 1 else 0.5
     width = outermost * random.uniform(0.2, 0.35) * (1j if structure.tangential else 1)
     middles = (outermost - abs(width) / 2) * (1 - spacing * np.arange(weights.shape[1]))
     wires = (middles[:, None] + width * np.array([-0.5, 0.5])) * np.exp(1j * random.uniform(-0.3, 0.3))
-    curvature = 1 / _between(random, 1.5, 50) if structure.curved else 0.0
-    length = random.uniform(0.1, min(0.8, np.sqrt(1.5 * radius / max(curvature, 1e-9))))
     bench = _Bench(wires, weights * int(random.integers(10, 100)), length, radius, curvature)
     ratio = np.inf if random.random() < 0.2 else _between(random, 10, 1e5)
     main, (absolute, compensated) = structure.main_order, _rule(structure)[[0, -1]]
