@@ -1,4 +1,5 @@
 # The public interface. Anything in a submodule may change.
+from .api.calibration import save_calibration as save_calibration
 from .api.campaign import fit_campaign as fit_campaign
 from .api.design import design as design
 from .api.expand import expand as expand
@@ -45,6 +46,7 @@ from .signals.labels import Labels as Labels
 from .signals.measurement import Measurement as Measurement
 from .signals.measurement import Record as Record
 from .studies.balance import Balance as Balance
+from .studies.calibration.record import ProbeCalibration as ProbeCalibration
 from .studies.estimate import estimate as estimate
 from .studies.expansion.result import Expansion as Expansion
 from .studies.fit.findings import ApertureField as ApertureField

@@ -55,6 +55,10 @@ Code = Literal[
     "large-skew",
     "field-too-large",
     "far-centre",
+    # Calibration
+    "calibration-undetermined",
+    "calibration-relative",
+    "calibration-incomplete",
     # Campaigns and exports
     "near-limit",
     "orders-not-exported",

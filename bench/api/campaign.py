@@ -15,7 +15,8 @@ import numpy as np
 from bench.api.fit import fit_paths, measurements_at, plan_for
 from bench.errors import InputError
 from bench.formats.output import check_output, write_text
-from bench.formats.output_kinds import REPORT, RESULT_TABLE, TURN_TABLE
+from bench.formats.output_kinds import CALIBRATION, REPORT, RESULT_TABLE, TURN_TABLE
+from bench.formats.results.calibration import write_calibration
 from bench.formats.results.journal import Journal, Results, digest, stamp
 from bench.formats.signals.discovery import files_of, find_sources
 from bench.formats.tables.writer import check_table, write_table
@@ -40,6 +41,7 @@ def fit_campaign(
     per_turn: PathLike | None = None,
     scheduler: str | None = None,
     force: bool = False,
+    save_calibration: PathLike | None = None,
 ) -> list[FitResult | Failure]:
     """Fit every measurement in files and folders. One that cannot be fitted gives a `Failure` with its `reason`.
 
@@ -52,8 +54,9 @@ def fit_campaign(
         per_turn: a .csv or .parquet file to write, with the columns of `analyse_turns`.
         scheduler: the address of a Dask scheduler whose workers see the files under the same paths.
         force: replace a file that is not an earlier output of the same kind.
+        save_calibration: a file to write with what `fit.calibrate` finds. It needs exactly one measurement.
     """
-    campaign = Campaign(paths, scenario, table, report, per_turn, force=force)
+    campaign = Campaign(paths, scenario, table, report, per_turn, force=force, save_calibration=save_calibration)
     results: Results = []
     for batch in campaign.run(scheduler):
         results += chain.from_iterable(batch)
@@ -73,11 +76,13 @@ class Campaign:
         per_turn: PathLike | None = None,
         *,
         force: bool = False,
+        save_calibration: PathLike | None = None,
     ) -> None:
         named = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
         self.table = _optional_path(table)
         self.report = _optional_path(report)
         self.per_turn = _optional_path(per_turn)
+        self.calibration = _optional_path(save_calibration)
         self.plan = plan_for(scenario)
         self._scenario_files = self.plan.scenario.inputs if self.plan.scenario else ()
         self.sources, self.skipped = find_sources(named, self._scenario_files)
@@ -86,11 +91,12 @@ class Campaign:
         self.single = self.sources == named and len(named) == 1
         self.resumed = 0
         self._summary = Summary()
+        self._calibrating: Results = []
         self._check_outputs(force)
 
     @property
     def outputs(self) -> list[Path]:
-        return [path for path in (self.table, self.report, self.per_turn) if path]
+        return [path for path in (self.table, self.report, self.per_turn, self.calibration) if path]
 
     def _inputs(self) -> Iterator[Path]:
         yield from self._scenario_files
@@ -106,6 +112,13 @@ class Campaign:
             check_output(self.report, REPORT, self._inputs(), force)
         if self.per_turn:
             check_table(self.per_turn, TURN_TABLE, self._inputs(), force)
+        if self.calibration:
+            check_output(self.calibration, CALIBRATION, self._inputs(), force)
+            if not (self.plan.settings and self.plan.settings.fit.calibrate):
+                raise InputError(
+                    f"{self.calibration}: there is no calibration to write; set fit.calibrate in a scenario"
+                )
+            _check_one(self.calibration, len(self.sources))
         for path in self.outputs:
             folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
             if not (folder.is_dir() and os.access(folder, os.W_OK)):
@@ -151,6 +164,8 @@ class Campaign:
         if self.outputs:
             for result in chain.from_iterable(batch):
                 self._summary.add(result)
+        if self.calibration:
+            self._calibrating += chain.from_iterable(batch)
         return batch
 
     def write(self) -> None:
@@ -164,6 +179,9 @@ class Campaign:
             write_text(self.report, campaign_page(columns, self.plan.settings.limits if self.plan.settings else None))
         if self.per_turn:
             write_table(self.per_turn, self._turn_pieces())
+        if self.calibration:
+            _check_one(self.calibration, len(self._calibrating))
+            write_calibration(self.calibration, self._calibrating[0])
 
     def _turn_pieces(self) -> Iterator[dict[str, np.ndarray]]:
         """A measurement that failed has its reason in the results, and no turns here."""
@@ -177,6 +195,11 @@ class Campaign:
             with suppress(InputError):
                 for piece in plan.turn_table(measurement, orders):
                     yield {"source": np.full(len(piece["turn"]), measurement.source, object)} | piece
+
+
+def _check_one(calibration: Path, measurements: int) -> None:
+    if measurements != 1:
+        raise InputError(f"{calibration}: a calibration is written from one measurement, but there are {measurements}")
 
 
 def _optional_path(path: PathLike | None) -> Path | None:

@@ -73,7 +73,7 @@ def plan_for(scenario: "ScenarioLike | None") -> Plan:
     # The field itself plays no part in a fit, and a map would be sent to every worker.
     scenario = replace(scenario_for("fit", scenario), source=None, mapped=None)
     calibrated = None
-    if scenario.settings.calibration:
+    if scenario.settings.sensitivities:
         calibrated = calibrated_setup(scenario)
         scenario = replace(scenario, files=(*scenario.files, calibration_path(scenario)))
     if scenario.settings.imperfections.stated and not scenario.settings.probe:

@@ -27,6 +27,9 @@ def fit(
     per_turn: Annotated[
         Path | None, typer.Option(help="Write the classical analysis of each turn to .csv or .parquet.")
     ] = None,
+    save_calibration: Annotated[
+        Path | None, typer.Option(help="Write what fit.calibrate finds of the probe to a JSON file, for later fits.")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to fit on.")] = None,
     force: ForceFlag = False,
 ) -> None:
@@ -34,7 +37,7 @@ def fit(
     from bench.api.campaign import Campaign
     from bench.studies.fit.result import Failure
 
-    campaign = Campaign(files, scenario, table, report, per_turn, force=force)
+    campaign = Campaign(files, scenario, table, report, per_turn, force=force, save_calibration=save_calibration)
     statuses: Counter[str] = Counter()
     verdicts: Counter[str] = Counter()
     with progress_bar(len(campaign.sources), "fitting") as advance:

@@ -111,6 +111,7 @@ TURN_TABLE = OutputKind("table of turns", _table_of("source", "format_version", 
 LATTICE = OutputKind("export", _starts_with("|".join(_LATTICE)))
 RUN_RESULT = OutputKind("result of `run`", _result_with("truth", "validation"))
 DESIGN_RESULT = OutputKind("result of `design`", _result_with("goal", "after"))
+CALIBRATION = OutputKind("calibration", _result_with("parts", "measured_errors"))
 DESIGNED_SCENARIO = OutputKind("designed scenario", _starts_with(r"# Written by coilbench design\."))
 SENSITIVITY_TABLE = OutputKind("table of K_n", _table_of("name", "format_version", "array", "coil"))
 WIRE_TABLE = OutputKind("table of wires", _table_of("coil", "format_version", "loop", "wire"))

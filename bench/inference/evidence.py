@@ -13,6 +13,7 @@ from bench.arrays import Float
 
 _CONVINCING = 16.0
 """What a cause must add to twice the logarithm of the residual's likelihood."""
+_SWEEPS = 5
 
 Name = TypeVar("Name")
 Columns = Float[np.ndarray, "rows parts"]
@@ -62,6 +63,28 @@ def causes_of(residual: Residual, suspects: Mapping[Name, Columns]) -> tuple[dic
         left = _discounted(left, accepted)
         waiting = {other: _discounted(columns, accepted) for other, columns in waiting.items()}
     return _posterior(residual, suspects, sizes), float(left @ left)
+
+
+def sizes_of(residual: Residual, suspects: Mapping[Name, Columns]) -> dict[Name, float]:
+    """The sizes of the suspects that the residual bears out, where several may share it.
+
+    Each is sized in turn with the others as noise, so that one which could explain anything takes only what those
+    before it leave. The columns are as for `causes_of`.
+    """
+    sizes: dict[Name, float] = {}
+    for _ in range(_SWEEPS):
+        before = dict(sizes)
+        for name, columns in suspects.items():
+            sizes.pop(name, None)
+            both = np.column_stack([columns, residual])
+            if sizes:
+                both = _discounted(both, np.hstack([size * suspects[other] for other, size in sizes.items()]))
+            gain, size = _likeliest(both[:, :-1], both[:, -1])
+            if gain >= _CONVINCING:
+                sizes[name] = size
+        if sizes.keys() == before.keys() and all(abs(size / before[name] - 1) < 0.2 for name, size in sizes.items()):
+            break
+    return sizes
 
 
 def _posterior(residual: Residual, suspects: Mapping[Name, Columns], sizes: Mapping[Name, float]) -> dict[Name, Cause]:

@@ -18,6 +18,7 @@ from bench.report.blocks import (
     numbers,
     order_column,
 )
+from bench.report.calibration import calibration_table
 from bench.studies.fit.findings import NOISE_ONLY, UncertaintyParts, Verdict
 from bench.studies.fit.result import Alignment, Failure, FitResult
 
@@ -101,6 +102,8 @@ def fit_tables(
         yield _alignment_parts_table(parts)
     if result.positions:
         yield _positions_table(result.positions, true_positions)
+    if calibration := result.calibration:
+        yield calibration_table(calibration)
 
 
 def harmonics_table(result: FitResult, truth: Float[np.ndarray, "2 orders"] | None = None) -> TextTable:

@@ -7,8 +7,8 @@ from bench.arrays import namespace
 from bench.fields.convert import convert
 from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
-from bench.scenario.fit import fit_setup
-from bench.scenario.imperfections import imperfections_of, quanta
+from bench.scenario.fit import check_not_calibrating, fit_setup
+from bench.scenario.imperfections import calibration_error, imperfections_of, not_calibrated, quanta
 from bench.scenario.scenario import Scenario
 from bench.sensors.probe import Places
 from bench.sensors.quadrature import Quadrature
@@ -35,11 +35,13 @@ def unsampled_bench(scenario: Scenario, magnet: Field, steps: int, turns: int) -
     imperfections = imperfections_of(scenario, steps)
     turn_time = scenario.settings.imperfections.turn_time
     coils = scenario.need("probe.coils").values()
+    calibration, of_calibration = calibration_error(scenario)
     return Bench(
         magnet=magnet,
         probe=scenario.forward_probe,
         places=places_of(scenario),
-        imperfections=imperfections.parameters,
+        imperfections=(*imperfections.parameters, *of_calibration),
+        calibration=calibration,
         waves=imperfections.waves,
         turn_time=0.0 if turn_time is None else turn_time,
         coil_of_loop=tuple(index for index, coil in enumerate(coils) for _ in range(len(coil.loops()[0]))),
@@ -65,9 +67,17 @@ def one_turn_in(scenario: Scenario, magnet: Multipoles, steps: int) -> Bench:
     return sampled(bench, scenario.magnet.curvature)
 
 
+def _uncalibrated_turn_in(scenario: Scenario, magnet: Multipoles, steps: int) -> Bench:
+    """The same without the errors that a calibrating fit finds for itself."""
+    bench = one_turn_in(scenario, magnet, steps)
+    return replace(bench, imperfections=not_calibrated(bench.imperfections, scenario), calibration=None)
+
+
 def with_stated_imperfections(setup: FitSetup, scenario: Scenario) -> FitSetup:
     """The fit that weights the channels by the scenario's imperfections, and counts them in its uncertainties."""
-    return replace(setup, bench_in=partial(one_turn_in, scenario)) if scenario.settings.imperfections.stated else setup
+    if not scenario.settings.imperfections.stated:
+        return setup
+    return replace(setup, bench_in=partial(_uncalibrated_turn_in if setup.calibrating else one_turn_in, scenario))
 
 
 def experiment_of(scenario: Scenario, bench: Bench) -> Experiment:
@@ -87,7 +97,7 @@ def seed_of(scenario: Scenario, seed: int | None) -> int:
 
 
 def simulated(scenario: Scenario, seed: int | None = None) -> Measurement:
-    if any(scenario.settings.imperfections.entries()):
+    if any(scenario.settings.imperfections.entries()) or scenario.calibration:
         bench = bench_of(scenario)
     else:
         steps, turns = scenario.need("acquisition.steps"), scenario.need("acquisition.turns")
@@ -106,5 +116,6 @@ def analysis_of(scenario: Scenario) -> Analysis:
 
 
 def study_of(scenario: Scenario, seed: int) -> Study:
+    check_not_calibrating(scenario, "for an uncertainty study")
     experiment = experiment_of(scenario, bench_of(scenario))
     return Study(experiment, fit_setup(scenario), Multipoles(scenario.basis(), scenario.coefficients), seed)

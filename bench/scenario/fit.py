@@ -155,8 +155,15 @@ def changed_lab_fit_setup(lab: LabSetup, scenario: Scenario) -> FitSetup:
     )
 
 
+def check_not_calibrating(scenario: Scenario, purpose: str) -> None:
+    if scenario.settings.fit.calibrate:
+        cause = f"must be absent {purpose}; calibrate with `fit` or `run`, and name the file in calibration.corrections"
+        raise scenario.error("fit.calibrate", cause)
+
+
 def check_differentiable_fit(scenario: Scenario, purpose: str) -> None:
     """Refuse a fit that cannot be differentiated. `purpose` ends the message: "to design a probe"."""
+    check_not_calibrating(scenario, purpose)
     if scenario.need("fit.orders") == "auto":
         raise scenario.error("fit.orders", f"must be a number {purpose}")
     if scenario.settings.fit.method != "joint":

@@ -1,5 +1,7 @@
 """A scenario's imperfections and noise as parameters of the rotating coil. Its numbers may be traced."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +10,13 @@ from bench.arrays import Array, Float, Real, namespace
 from bench.inference.distributions import Distribution, Scope
 from bench.inference.parameters import Parameter
 from bench.inference.propagation import standard_uncertainty
+from bench.scenario.calibration import CALIBRATED_AS, parts_calibrated
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.imperfections import OF_CHANNELS, OF_COILS, Error, Oscillation
+from bench.sensors.corrections import CalibrationError
 from bench.sensors.imperfections import Geometry, Wave
-from bench.studies.simulation.bench import NOISE, QUANTISATION
+from bench.studies.calibration.parts import Part
+from bench.studies.simulation.bench import CALIBRATION, NOISE, QUANTISATION, distribution
 
 _SHAPES = {"wire_position": (2, 2), "winding_section": (2,), "offset": (2,), "transverse_vibration": (2,)}
 """Of the imperfections that have parts in x and y."""
@@ -50,6 +55,33 @@ def imperfections_of(scenario: Scenario, steps: int) -> Imperfections:
     parameters += _white(NOISE, "turn", scenario.noise, steps)
     parameters += _rounding(scenario.noise, quanta(scenario), steps)
     return Imperfections(tuple(parameters), waves)
+
+
+def calibration_error(scenario: Scenario) -> tuple[CalibrationError | None, tuple[Parameter, ...]]:
+    """The errors of the scenario's calibration, and the parameter that draws them, if it has one."""
+    if scenario.calibration is None or scenario.corrections is None:
+        return None, ()
+    causes = scenario.corrections.combined(scenario.calibration.root)
+    count = len(causes.gains)
+    error = CalibrationError(causes.mirrored() if scenario.settings.probe_reversed else causes, np.zeros(count))
+    prior = Distribution(np.ones(count), np.zeros(count))
+    return error, (Parameter(("geometry", "calibration", "amounts"), "uncertain", prior, name=CALIBRATION),)
+
+
+def not_calibrated(imperfections: Iterable[Parameter], scenario: Scenario) -> tuple[Parameter, ...]:
+    """Without what `fit.calibrate` names, and without an earlier calibration. Those are the fit's priors."""
+    calibrated = parts_calibrated(scenario)
+    kept = []
+    for imperfection in imperfections:
+        prior = distribution(imperfection)
+        if (kind := CALIBRATED_AS.get(imperfection.name)) and prior.per == "probe":
+            members = scenario.need("probe.coils" if imperfection.name in OF_COILS else "probe.channels")
+            stays = np.array([Part(kind, name) not in calibrated for name in members])
+            imperfection = replace(
+                imperfection, prior=replace(prior, sigma=prior.sigma * stays, mean=prior.mean * stays)
+            )
+        kept.append(imperfection)
+    return tuple(each for each in kept if each.name != CALIBRATION)
 
 
 def quanta(scenario: Scenario) -> Float[np.ndarray, "channels"]:

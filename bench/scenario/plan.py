@@ -105,21 +105,25 @@ class Plan:
     def _new_fit_setup(self, measurement: Measurement, steps: int | None) -> FitSetup:
         if self.scenario is None:
             return lab_fit_setup(self._lab_of(measurement))
+        from bench.scenario.calibration import with_calibration
         from bench.scenario.fit import calibrated_fit_setup, changed_lab_fit_setup, fit_setup
 
-        if self.has_wires and self.scenario.settings.imperfections.stated:
+        if not self.has_wires:
+            build = calibrated_fit_setup if self.calibrated else changed_lab_fit_setup
+            setup = build(self.setup(measurement), self.scenario)
+            return with_calibration(setup, self.scenario, self.calibrated or self._lab_of(measurement))
+        setup = with_calibration(fit_setup(self.scenario, steps), self.scenario)
+        if self.scenario.settings.imperfections.stated:
             from bench.scenario.experiment import with_stated_imperfections
 
-            return with_stated_imperfections(fit_setup(self.scenario, steps), self.scenario)
-        if self.has_wires:
-            return fit_setup(self.scenario, steps)
-        build = calibrated_fit_setup if self.calibrated else changed_lab_fit_setup
-        return build(self.setup(measurement), self.scenario)
+            return with_stated_imperfections(setup, self.scenario)
+        return setup
 
     def setup(self, measurement: Measurement) -> LabSetup:
         """The probe by its K_n alone, as the classical analysis takes it."""
         if self.scenario is None:
             return self._lab_of(measurement)
+        from bench.scenario.calibration import corrected_lab
         from bench.scenario.fit import adjusted
 
         if self.has_wires:
@@ -127,7 +131,7 @@ class Plan:
             sensitivity = dict(zip(fit.channels, fit.sensitivity, strict=True))
             lab = LabSetup(magnet.reference_radius, magnet.main_order, magnet.skew, sensitivity, integrated=False)
         else:
-            lab = self.calibrated or self._lab_of(measurement)
+            lab = corrected_lab(self.scenario, self.calibrated or self._lab_of(measurement))
             lab = mirrored_lab(lab) if self.probe_reversed else lab
         return adjusted(lab, self.scenario, measurement.source or "the calibration")
 

@@ -9,6 +9,7 @@ from bench.arrays import Complex, Float
 from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
 from bench.notices import Notice
+from bench.scenario.calibration import with_calibration
 from bench.scenario.experiment import bench_of, seed_of, simulated, with_stated_imperfections
 from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
@@ -97,7 +98,7 @@ def _truth(scenario: Scenario, fit: FitResult, home: int, seed: int) -> Truth:
 
 def run_bench(scenario: Scenario, seed: int | None = None) -> Run:
     """The fit starts from no misalignment, so it is told nothing that it is meant to find."""
-    setup, seed = fit_setup(scenario).blinded(), seed_of(scenario, seed)
+    setup, seed = with_calibration(fit_setup(scenario).blinded(), scenario), seed_of(scenario, seed)
     measurement = simulated(scenario, seed)
     spectra = _spectra(scenario, measurement, setup)
     (fit,) = fit_spectra(with_stated_imperfections(setup, scenario), [(measurement, spectra)])

@@ -20,9 +20,11 @@ from bench.notices import Notice
 from bench.scenario.schema.magnet import Magnet
 from bench.scenario.schema.probe import Position
 from bench.scenario.schema.settings import Settings
+from bench.sensors.corrections import Corrections
 from bench.sensors.probe import Pose, Probe, mirrored
 from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.signals.measurement import SINGLE
+from bench.studies.calibration.record import ProbeCalibration
 
 if TYPE_CHECKING:
     from bench.fields.field import Field
@@ -46,9 +48,13 @@ class Scenario:
     mapped: "Mapped | None" = dataclasses.field(default=None, repr=False)
     """The grid behind `source`, where that is a map."""
     files: tuple[Path, ...] = ()
-    """The files that `source` was read from."""
+    """The files that `source` and `calibration` were read from."""
     vertices: Mapping[str, Float[np.ndarray, "vertices 3"]] = dataclasses.field(default_factory=dict, repr=False)
     """What the file of each polyline holds, in m, by the file's name."""
+    calibration: ProbeCalibration | None = dataclasses.field(default=None, repr=False)
+    """What the file of `calibration.corrections` holds."""
+    corrections: Corrections | None = dataclasses.field(default=None, repr=False)
+    """What its parts do to the wires of `[probe]`."""
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -76,8 +82,11 @@ class Scenario:
 
     @cached_property
     def probe(self) -> Probe:
-        """The winding, with a row of turns for each of `channels`."""
-        return self.need("probe").build()
+        """The winding, with a row of turns for each of `channels`, and with any `calibration`."""
+        drawn = self.need("probe").build()
+        if self.calibration is None or self.corrections is None:
+            return drawn
+        return self.corrections.of_probe(drawn, self.calibration.amounts)
 
     @property
     def forward_probe(self) -> Probe:

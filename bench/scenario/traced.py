@@ -82,6 +82,7 @@ def _with_numbers(scenario: Scenario, numbers: Mapping[str, Real]) -> Scenario:
         except InputError as error:
             raise scenario.error(key, str(error)) from None
     traced = _Traced(scenario.name, settings, stated=scenario)
+    traced = replace(traced, calibration=scenario.calibration, corrections=scenario.corrections)
     return replace(traced, source=_source(traced, numbers.keys()))
 
 

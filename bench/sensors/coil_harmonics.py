@@ -1,7 +1,7 @@
 """The rotating coil as a fit takes it: a sensor that reads the harmonics of the flux."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax, jnp
 from bench.pytrees import STATIC, pytree
+from bench.sensors.corrections import Amounts, Corrections
 from bench.sensors.flux import encoder_angles, flux
 from bench.sensors.probe import Place, Pose, Probe
 from bench.sensors.quadrature import Quadrature
@@ -129,3 +130,25 @@ class StraightCoil:
     def read(self, magnet: Field) -> Float[Array, "positions channels orders 2"]:
         assert isinstance(magnet, Multipoles)
         return self.read_each_coefficient(magnet) @ magnet.coefficients.ravel()
+
+
+class CorrectedCoil(NamedTuple):
+    """A coil whose winding is changed by some amount of each of the corrections."""
+
+    sensor: StraightCoil | CoilHarmonics
+    corrections: Corrections
+    amounts: Amounts
+
+    def _corrected(self, magnet: Field) -> StraightCoil | CoilHarmonics:
+        if isinstance(probe := self.sensor.probe, Probe):
+            return replace(self.sensor, probe=self.corrections.of_probe(probe, self.amounts))
+        assert isinstance(magnet, Multipoles) and isinstance(self.sensor, StraightCoil)
+        radius = magnet.basis.reference_radius
+        sensitivity = self.corrections.of_sensitivity(probe.real + 1j * probe.imaginary, radius, self.amounts)
+        return replace(self.sensor, probe=KnownSensitivity(sensitivity.real, sensitivity.imag))
+
+    def read(self, magnet: Field) -> Float[Array, "positions channels harmonics 2"]:
+        return self._corrected(magnet).read(magnet)
+
+    def read_each_coefficient(self, magnet: Field) -> Float[Array, "positions channels harmonics 2 2*orders"]:
+        return self._corrected(magnet).read_each_coefficient(magnet)

@@ -11,6 +11,7 @@ from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
 from bench.precision import jnp
 from bench.pytrees import STATIC, pytree
+from bench.sensors.corrections import CalibrationError
 from bench.sensors.probe import Pose, Probe, of_loops
 from bench.sensors.quadrature import gauss_nodes
 
@@ -64,6 +65,7 @@ class Geometry(NamedTuple):
     twist: Scalar = 0.0
     transverse_vibration: tuple[Wave, ...] = ()
     bend_radius: Scalar | None = None
+    calibration: CalibrationError | None = None
 
 
 def wound(probe: Probe, errors: Geometry, coil_of_loop: Sequence[int]) -> Probe:

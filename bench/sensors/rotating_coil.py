@@ -40,9 +40,21 @@ class RotatingCoil:
     def flux_series(self, magnet: Field) -> FluxSeries:
         """The costly half of `read`, which the errors of the readout do not change."""
         angles = encoder_angles(self.samples)
-        probe = wound(self.probe, self.geometry, self.coil_of_loop)
         pose = placed(self.pose, self.geometry, angles)
-        linked = flux(bent(magnet, self.geometry), probe, pose, angles, self.quadrature)
+
+        def flux_of(probe: Probe) -> jax.Array:
+            built = wound(probe, self.geometry, self.coil_of_loop)
+            return flux(bent(magnet, self.geometry), built, pose, angles, self.quadrature)
+
+        if (error := self.geometry.calibration) is None:
+            linked = flux_of(self.probe)
+        else:
+            # A calibration's covariance is of first order. Errors that it says cancel must cancel at any size.
+            amounts = jnp.asarray(error.amounts)
+            calibrated, change = jax.jvp(
+                lambda own: flux_of(error.causes.of_probe(self.probe, own)), (jnp.zeros_like(amounts),), (amounts,)
+            )
+            linked = calibrated + change
         one_sided = np.r_[1, np.full(self.samples // 2 - 1, 2), 1] / self.samples
         return jnp.fft.rfft(linked) * one_sided * self.gain
 

@@ -10,7 +10,9 @@ from bench.fields.maps import FieldMap, GridFrame
 from bench.fields.orbit import Arc, Seen
 from bench.fields.spline import Spline
 from bench.inference.whitening import Whitened
-from bench.sensors.coil_harmonics import CoilHarmonics, StraightCoil
+from bench.sensors.certificate import Certificate
+from bench.sensors.coil_harmonics import CoilHarmonics, CorrectedCoil, StraightCoil
+from bench.sensors.corrections import Corrections
 from bench.sensors.cross_section import CrossSection
 from bench.sensors.imperfections import Geometry, Wave
 from bench.sensors.probe import Place
@@ -98,6 +100,12 @@ SENSORS = {
     "straight coil": lambda: StraightCoil(
         probe=PROBE, pose=POSE, positions=POSITIONS, channel_gain=np.array([1.0, 1.02])
     ),
+    "corrected coil": lambda: CorrectedCoil(
+        SENSORS["straight coil"](),
+        Corrections(random(3, 2, 2, size=1e-3), random(3, 2, size=0.1), random(2, 3, size=0.1).T),
+        random(3),
+    ),
+    "certificate": lambda: Certificate(random(4, 6)),
     "tabulated coil": tabulated_coil,
     "whitened": lambda: Whitened(tabulated_coil(), random(24, 24)),
     "hall points": lambda: bench.HallPoints(random(4, 3, size=0.01), random(2, 3), np.array([1.01, 0.98]), 0.1),

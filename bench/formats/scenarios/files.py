@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,13 @@ def from_document(
     if settings.magnet and (settings.magnet.map or settings.magnet.conductors):
         from bench.formats.scenarios.sources import with_source
 
-        return with_source(scenario)
+        scenario = with_source(scenario)
+    if settings.calibration and settings.calibration.corrections:
+        from bench.formats.results.calibration import read_calibration
+        from bench.scenario.calibration import with_corrections
+
+        file = (path.parent if path else Path()) / settings.calibration.corrections
+        scenario = with_corrections(replace(scenario, files=(*scenario.files, file)), read_calibration(file))
     return scenario
 
 

@@ -136,7 +136,7 @@ def _read_ffmm_zip(file: Candidate) -> _Found:
 def _read_ffmm(files: RunFiles, settings: "Settings | None", only: PurePosixPath | None = None) -> _Found:
     from bench.formats.signals.ffmm import acquisitions, read_acquisition
 
-    probe_is_given = settings is not None and (settings.probe or settings.calibration)
+    probe_is_given = settings is not None and (settings.probe or settings.sensitivities)
     for acquisition in acquisitions(files, only):
         try:
             yield read_acquisition(acquisition, own_probe=not probe_is_given)
@@ -185,7 +185,7 @@ def _expected(settings: "Settings | None") -> "Expected":
 
     if settings is None:
         return Expected(Input())
-    probe = settings.probe or settings.calibration
+    probe = settings.probe or settings.sensitivities
     return Expected(
         mapping=settings.input,
         channels=tuple(probe.channels) if probe else (),

@@ -2,19 +2,41 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from bench.errors import suggestion
 from bench.fields.basis import Kind
 from bench.limits import MAX_ORDERS
 from bench.scenario.schema.magnet import HarmonicName
-from bench.scenario.schema.quantities import PositiveLength
+from bench.scenario.schema.quantities import PositiveLength, Ratio
 from bench.scenario.schema.section import BadKey, Section
+from bench.studies.calibration import parts
 
 
 def _orders(value: object) -> object:
     if value != "auto" and (type(value) is not int or not 1 <= value <= MAX_ORDERS):
         raise ValueError(f'expected a whole number from 1 to {MAX_ORDERS}, or "auto", got {value!r}')
     return value
+
+
+def _part_name(name: str) -> str:
+    kind = name.partition(".")[0]
+    if kind not in parts.KINDS:
+        raise ValueError(f"{name!r:.60} cannot be calibrated; {suggestion(kind, parts.KINDS)}")
+    return name
+
+
+class CalibrationPrior(Section):
+    """How far the probe may be from its drawing, as a standard deviation, for what `fit.calibrate` names."""
+
+    winding_offset: PositiveLength | None = Field(None, description="Of x and of y.")
+    channel_gain: Ratio | None = Field(None, gt=0, le=1, description="Of each channel.")
+    coil_area: Ratio | None = Field(None, gt=0, le=1, description="Of each coil.")
+    coil_radius: PositiveLength | None = Field(None, description="Of each coil.")
+
+    @property
+    def stated(self) -> dict[parts.Kind, float]:
+        return {kind: size for kind in parts.KINDS if (size := getattr(self, kind)) is not None}
 
 
 class Fit(Section):
@@ -37,9 +59,12 @@ class Fit(Section):
     position_prior: PositiveLength | None = Field(
         None, description="Also fit the offset of each other position, known beforehand to this uncertainty."
     )
-    calibrate: list[Literal["winding_offset", "channel_gain", "coil_area", "coil_radius"]] = Field(
-        [], description="What to learn of the probe."
+    calibrate: list[Annotated[str, AfterValidator(_part_name)]] = Field(
+        [],
+        description='What to learn of the probe: `"winding_offset"`, `"channel_gain"`, `"coil_area"` or '
+        '`"coil_radius"`. A name such as `"coil_area.B"` means one coil or channel.',
     )
+    calibration_prior: CalibrationPrior = Field(default_factory=CalibrationPrior)
     basis: Kind | None = Field(None, description="The basis of the result. Absent: `magnet.basis`.")
     analysis: Literal["curved", "straight"] = Field(
         "curved", description='`"straight"` ignores the bend, as a classical analysis does.'
@@ -58,8 +83,11 @@ class Fit(Section):
             raise BadKey("offset_prior", 'needs offset = "free"')
         if self.position_prior and self.reference_position is None:
             raise BadKey("position_prior", "needs a reference_position")
+        calibrated = {parts.Part.named(name).kind for name in self.calibrate}
+        for kind in self.calibration_prior.stated.keys() - calibrated:
+            raise BadKey(f"calibration_prior.{kind}", f'needs "{kind}" in fit.calibrate')
         if self.method == "blending":
-            for key in ("offset", "roll", "zero", "position_prior", "optimiser"):
+            for key in ("offset", "roll", "zero", "position_prior", "optimiser", "calibrate"):
                 if getattr(self, key) != Fit.model_fields[key].default:
                     raise BadKey(key, 'applies to the joint fit only, not to method = "blending"')
             if self.orders == "auto":

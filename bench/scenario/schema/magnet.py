@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, StrictFloat, model_validator
 
 from bench.fields.basis import Kind
 from bench.fields.names import harmonic_index, is_harmonic
 from bench.limits import MAX_ORDERS
-from bench.scenario.schema.quantities import Count, FluxDensity, PositiveLength
+from bench.scenario.schema.quantities import Count, FluxDensity, PositiveLength, Ratio
 from bench.scenario.schema.section import BadKey, Missing, Section, Written
 from bench.scenario.schema.sources import Map, Winding
 
@@ -21,6 +21,13 @@ def _harmonic_name(name: object) -> str:
     if int(name[1:]) > MAX_ORDERS:
         raise ValueError(f"{name} is beyond the limit of {MAX_ORDERS} orders")
     return name
+
+
+def _spreads(given: object) -> object:
+    for units in given.values() if isinstance(given, dict) else [given]:
+        if isinstance(units, bool) or not isinstance(units, int | float) or not 1e-9 <= units <= 1e9:
+            raise ValueError(f"expected a positive number of units, or a table of them, got {units!r:.40}")
+    return {_harmonic_name(name): units for name, units in given.items()} if isinstance(given, dict) else given
 
 
 HarmonicName = Annotated[str, BeforeValidator(_harmonic_name)]
@@ -45,6 +52,16 @@ class Magnet(Section):
     skew: StrictBool = Field(False, description="The main harmonic is A_m, not B_m.")
     harmonics: dict[HarmonicName, Annotated[StrictFloat, Field(ge=-1e9, le=1e9)]] = Field(
         {}, description="`b3`, `a2`, ... in units of 1e-4 of `main_field`."
+    )
+    u_main_field: Ratio | None = Field(
+        None,
+        gt=0,
+        description="Makes it a reference magnet for `fit.calibrate`: the relative standard uncertainty of `main_field`.",
+    )
+    u_harmonics: Annotated[float | dict[str, float] | None, PlainValidator(_spreads)] = Field(
+        None,
+        description="The same for `harmonics`, in units. One number stands for every harmonic, and those that are not "
+        "listed are then zero. A table such as `{ b3 = 0.02 }` names those that are known.",
     )
     map: Map | None = Field(None, description="A field map in place of `harmonics`: a path, or a table.")
     conductors: Winding | None = Field(None, description="Conductors in place of `harmonics`.")
@@ -73,6 +90,10 @@ class Magnet(Section):
             )
         if len(given := [key for key in ("harmonics", "map", "conductors") if getattr(self, key)]) > 1:
             raise BadKey(given[1], f"the field is already given by magnet.{given[0]}; keep one of them")
+        if self.u_main_field and not self.main_field:
+            raise BadKey("u_main_field", "needs a main_field")
+        if self.u_harmonics and (self.map or self.conductors):
+            raise BadKey("u_harmonics", "applies to magnet.harmonics, not to a map or conductors")
         seen = set()
         for name, value in self.harmonics.items():
             if harmonic_index(name) == (int(self.skew), self.main_order - 1) and value != 1e4:

@@ -64,6 +64,11 @@ class Settings(Section):
         return settings
 
     @property
+    def sensitivities(self) -> Calibration | None:
+        """`[calibration]`, if it gives the probe by its K_n."""
+        return self.calibration if self.calibration and self.calibration.file else None
+
+    @property
     def farthest_offset(self) -> float:
         """The largest distance of the probe's axis from the orbit, in m."""
         x, y = self.probe.offset if self.probe else (0.0, 0.0)

@@ -38,6 +38,8 @@ class Summary:
         self._texts: list[list[object]] = []
         self._numbers: list[Float[np.ndarray, "columns"]] = []
         self._harmonics: list[Float[np.ndarray, "forms 2 orders"]] = []
+        self._calibrations: dict[str, dict[int, float]] = {}
+        """By column and row."""
 
     def add(self, result: FitResult | Failure) -> None:
         row: _Cells = {"source": result.source, "status": result.status}
@@ -48,6 +50,8 @@ class Summary:
             main = result.main
             uncertainty = result.uncertainty
             row |= _result_cells(result, main, uncertainty)
+            for name, value in _calibration_cells(result).items():
+                self._calibrations.setdefault(name, {})[len(self._texts)] = value
             to_units = result.basis.shares(result.orders) / (UNIT * main)
             in_units = result.coefficients * to_units
             harmonics = np.array([result.coefficients, uncertainty, in_units, np.abs(uncertainty * to_units)])
@@ -68,6 +72,8 @@ class Summary:
         columns |= self._harmonic_columns()
         # These come last, so that every column of the first release is where a program may expect it.
         columns |= {name: columns.pop(name) for name in _LATER_TEXTS}
+        for name, cells in self._calibrations.items():
+            columns[name] = np.array([cells.get(row, np.nan) for row in range(len(self._texts))])
         return columns
 
     def _harmonic_columns(self) -> Columns:
@@ -113,6 +119,12 @@ def _result_cells(result: FitResult, main: float, uncertainty: Float[np.ndarray,
         "dof": result.dof,
         "bucking_ratio": _best_bucking(result),
     }
+
+
+def _calibration_cells(result: FitResult) -> dict[str, float]:
+    if (calibration := result.calibration) is None:
+        return {}
+    return calibration.values | {f"u_{name}": value for name, value in calibration.uncertainties.items()}
 
 
 def _best_bucking(result: FitResult) -> float | None:

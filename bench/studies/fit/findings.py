@@ -6,9 +6,12 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from bench.arrays import Bool, Float
+from bench.studies.calibration.record import ProbeCalibration
 
 Extras = dict[str, Any]
 NOISE_ONLY, NOISE_AND_IMPERFECTIONS = "noise only", "noise and the stated imperfections"
+NOISE_AND_CALIBRATION = "noise and the calibration"
+ALL_STATED = "noise, the calibration and the stated imperfections"
 
 
 class Verdict(NamedTuple):
@@ -123,7 +126,7 @@ class UncertaintyParts(NamedTuple):
         return {"u_noise": self.noise._asdict(), "u_systematic": self.systematic._asdict()}
 
 
-Finding = Verdict | Bucking | ChannelGaps | UncertaintyScope | ApertureField | UncertaintyParts
+Finding = Verdict | Bucking | ChannelGaps | UncertaintyScope | ApertureField | UncertaintyParts | ProbeCalibration
 
 
 def _number(value: float | None) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Bool, Float, Real
+from bench.arrays import Bool, Float, Int, Real
 from bench.inference.batch import Values
 from bench.inference.checks import check_shapes
 from bench.inference.estimate import Estimate, estimate_of, noise_factor, uncertain_share
@@ -22,22 +22,26 @@ from bench.sensors.coil_harmonics import CoilHarmonics, KnownSensitivity, Straig
 from bench.sensors.probe import Place, Pose
 from bench.sensors.quadrature import multipole_quadrature
 from bench.sensors.sensitivity import as_pairs
-from bench.sensors.sensor import Sensor
 from bench.studies.fit import diagnose
 from bench.studies.fit.alignment import COIL
 from bench.studies.fit.coil_problem import coil_problem, free_coefficients
 from bench.studies.fit.diagnose import Undetermined
+from bench.studies.fit.findings import NOISE_ONLY, UncertaintyScope
 from bench.studies.fit.goodness import poor_fit
-from bench.studies.fit.joint import Covariances, _alignments, _harmonics, _trouble, fit_jointly
+from bench.studies.fit.joint import Covariances, fit_jointly, fitted_alignments, fitted_harmonics, trouble
+from bench.studies.fit.misfit import Suspect
 from bench.studies.fit.model import model_of
 from bench.studies.fit.observed import Observed
 from bench.studies.fit.result import FitResult, Status
 from bench.studies.fit.setup import FitSetup
+from bench.studies.fit.widening import MISFIT, Assessment
+from bench.studies.uncertainty.outputs import output_matrix
 
 _SLACK = 1e6
 """A part that the data leave open is held to this many times the uncertainty that it would have by itself."""
 _STILL_TRUE = ("signal-beyond-orders", "no-stated-uncertainty")
 """The warnings of the ordinary fit that no further parameter can answer."""
+_FURTHER_ORDERS: Suspect = "further orders"
 
 Extension = Callable[[Problem], Problem]
 """Adds to the ordinary fit's problem. It must keep that problem's parameters under their names."""
@@ -65,6 +69,15 @@ class GeneralFit(NamedTuple):
     result: FitResult
     """As yet without a source. What is undetermined of the further parameters is for the caller to report."""
     solved: Solved
+    setup: FitSetup
+    """Without any offset or roll that had to be held."""
+
+    @property
+    def outputs(self) -> Float[np.ndarray, "2*orders+3 parts"]:
+        """What takes changes of the parts to those of B_1 .. B_M, A_1 .. A_M, d_x, d_y and the roll."""
+        setup = self.setup
+        matrix = output_matrix(model_of(setup).problem.free, setup.parameters, len(setup.positions), setup.home)
+        return np.asarray(matrix @ np.eye(len(self.solved.lost))[_ordinary_parts(setup, self.solved)])
 
     @property
     def estimate(self) -> Estimate:
@@ -91,11 +104,11 @@ def coil_of(setup: FitSetup) -> StraightCoil | CoilHarmonics:
     )
 
 
-def ordinary_problem(setup: FitSetup, observed: Observed, every_channel: bool = False) -> Problem:
+def ordinary_problem(setup: FitSetup, observed: Observed) -> Problem:
     """The joint fit of one measurement, started at what the NumPy fit finds.
 
-    The observation `COIL` reads (positions, channels, harmonics, 2). Unless `every_channel` is set, the harmonics
-    that the ordinary fit leaves out have an infinite noise.
+    The observation `COIL` reads (positions, channels, harmonics, 2). It holds every reading, but those that the
+    labs' rule leaves out have an infinite noise.
     """
     model = model_of(replace(setup, optimiser="gauss-newton"))
     classical = observed.by_classical_rule(setup)
@@ -106,7 +119,7 @@ def ordinary_problem(setup: FitSetup, observed: Observed, every_channel: bool = 
     for parameter, change in zip(batch.alignment, found[batch.count :], strict=True):
         if parameter.prior is None:  # A prior is centred on the stated value, which must therefore stay.
             coil = shifted(coil, parameter, change)
-    modelled = (observed if every_channel else classical).first(setup.harmonics)
+    modelled = classical.first(setup.harmonics)
     noise = modelled.sigma[0]
     readings = as_pairs(modelled.flux[0])
     observation = Observation(coil[COIL], readings, np.stack([noise, noise], axis=-1))
@@ -123,12 +136,6 @@ def wrapped(problem: Problem, observation: Observation, inner: str = "sensor", n
 
     observations = problem.observations | {name: observation}
     return Problem(problem.field, observations, tuple(map(followed, problem.parameters)))
-
-
-def with_wrapper(problem: Problem, wrapper: Callable[[Sensor], Sensor], inner: str = "sensor") -> Problem:
-    """The same for a wrapper of the coil that leaves the meaning of its readings as it is."""
-    observation = problem.observations[COIL]
-    return wrapped(problem, observation._replace(sensor=wrapper(observation.sensor)), inner)
 
 
 def with_parameters(problem: Problem, *parameters: Parameter) -> Problem:
@@ -178,29 +185,39 @@ def covariance_root(covariance: Float[np.ndarray, "parts parts"]) -> Float[np.nd
 
 
 def fit_generally(
-    setup: FitSetup, observed: Observed, extend: Extension, every_channel: bool = False, count_zeros: bool = True
+    setup: FitSetup,
+    observed: Observed,
+    extend: Extension,
+    count_zeros: bool = True,
+    as_found: Callable[[FitSetup, Solved], FitSetup] | None = None,
 ) -> GeneralFit:
     """Fit one measurement, given as a batch of one, with whatever `extend` adds to its `ordinary_problem`.
 
     Args:
         count_zeros: hold a free offset or roll that lacks vanishing harmonics, as the ordinary fit does. Turn it
             off if what is added determines them in another way.
+        as_found: gives the setup with what was found of the probe, for the coil frame and the gaps between channels.
     """
     held = diagnose.too_few_assumptions(setup) if count_zeros else Undetermined(False, False)
     if not held:
-        ordinary = ordinary_problem(setup, observed, every_channel)
+        ordinary = ordinary_problem(setup, observed)
         found = solved(extend(ordinary), observed.noise_dof[0])
         lost = [each for each in setup.parameters if found.lost[found.parts(each.name)].any()]
         if not (held := Undetermined.among(lost)):
-            return GeneralFit(_result(setup, observed, found), found)
-    simpler = fit_generally(diagnose.without_freedoms(setup, held), observed, extend, every_channel, count_zeros)
+            corrected = as_found(setup, found) if as_found and found.solution.converged else setup
+            return GeneralFit(_result(corrected, observed, found), found, setup)
+    simpler = fit_generally(diagnose.without_freedoms(setup, held), observed, extend, count_zeros, as_found)
     return simpler._replace(result=diagnose.marked_as_held(simpler.result, held))
+
+
+def _ordinary_parts(setup: FitSetup, found: Solved) -> Int[np.ndarray, "ordinary"]:
+    return np.r_[found.parts("coefficients"), *(found.parts(each.name) for each in setup.parameters)]
 
 
 def _as_batch(setup: FitSetup, found: Solved) -> tuple[Values, Covariances, Bool[np.ndarray, "1 parts"]]:
     """The ordinary fit's parts as the NumPy solver gives them, their covariance, and which of them are undetermined."""
     names = ["coefficients", *(each.name for each in setup.parameters)]
-    own = np.r_[tuple(found.parts(name) for name in names)]
+    own = _ordinary_parts(setup, found)
     problem = found.problem
     tree = problem.changed(problem.expected, found.solution.changes)
     by_name = {each.name: each for each in problem.parameters}
@@ -215,18 +232,23 @@ def _result(setup: FitSetup, observed: Observed, found: Solved) -> FitResult:
     setup = replace(setup, optimiser="gauss-newton")
     model, ordinary = model_of(setup), fit_jointly(setup, observed)[0]
     values, of_parts, lost = _as_batch(setup, found)
+    used = observed.by_classical_rule(setup)
+    (widened,) = Assessment(model, observed, used, model.solve(used)).each()
+    causes = [_FURTHER_ORDERS] * (_FURTHER_ORDERS in widened.added)
+    of_parts = of_parts + widened.added.get(_FURTHER_ORDERS, 0.0)
     lost_harmonics = model.unseen[None].copy()
     lost_harmonics[:, model.problem.free] |= lost[:, : model.problem.count]
     lost_alignment = lost[:, model.problem.count :]
-    coefficients, covariance = _harmonics(model, values, of_parts, lost_harmonics)
-    alignments, positions = _alignments(model, values, of_parts, lost_alignment)
+    coefficients, covariance = fitted_harmonics(model, values, of_parts, lost_harmonics)
+    alignments, positions = fitted_alignments(model, values, of_parts, lost_alignment)
 
     status: Status = "ok"
     warnings: list[Notice] = []
     if lost_harmonics.any() or lost_alignment.any() or not found.solution.converged:
-        status, warnings = _trouble(setup, list(compress(setup.parameters, lost_alignment[0])), lost_harmonics[0])
+        status, warnings = trouble(setup, list(compress(setup.parameters, lost_alignment[0])), lost_harmonics[0])
     if found.widening > 1 and observed.noise_dof[0]:
         warnings.append(poor_fit(found.widening))
+        causes.append(MISFIT)
     return replace(
         ordinary,
         status="unidentifiable" if found.lost.any() else status,
@@ -237,4 +259,5 @@ def _result(setup: FitSetup, observed: Observed, found: Solved) -> FitResult:
         positions=positions[0],
         chi_squared=float(found.estimate.chi_squared),
         dof=int(found.estimate.dof),
+        extras=ordinary.extras | UncertaintyScope(NOISE_ONLY, tuple(causes)).as_extras(),
     )

@@ -48,8 +48,8 @@ def fit_jointly(setup: FitSetup, observed: Observed, weights: Weights | None = N
     lost_harmonics = np.tile(model.unseen, (len(undetermined), 1))
     lost_harmonics[:, model.problem.free] |= undetermined[:, : model.problem.count]
     lost_alignment = undetermined[:, model.problem.count :]
-    coefficients, covariance = _harmonics(model, solution.values, total, lost_harmonics)
-    alignments, positions = _alignments(model, solution.values, total, lost_alignment)
+    coefficients, covariance = fitted_harmonics(model, solution.values, total, lost_harmonics)
+    alignments, positions = fitted_alignments(model, solution.values, total, lost_alignment)
     seen = coil_frame(setup, observed).harmonics[:, setup.home]
     frames = np.where(np.isnan(seen)[:, None], np.nan, np.stack([seen.real, seen.imag], axis=1))
     sound = (solution.converged & ~lost_alignment.any(axis=1) & ~lost_harmonics.any(axis=1)).tolist()
@@ -63,7 +63,7 @@ def fit_jointly(setup: FitSetup, observed: Observed, weights: Weights | None = N
             lost = list(compress(model.problem.alignment, lost_alignment[member]))
             if common := Undetermined.among(lost):
                 return _with_alignment_held(setup, observed.only(member), weights, common)[0]
-            status, advice = _trouble(setup, lost, lost_harmonics[member])
+            status, advice = trouble(setup, lost, lost_harmonics[member])
         extras = UncertaintyScope(NOISE_ONLY, widened[member].causes).as_extras()
         if gaps is not None and np.isfinite(gaps[member]).any():
             extras |= ChannelGaps(gaps[member]).as_extras()
@@ -87,7 +87,7 @@ def fit_jointly(setup: FitSetup, observed: Observed, weights: Weights | None = N
     return [result(member) for member in range(len(sound))]
 
 
-def _trouble(
+def trouble(
     setup: FitSetup, lost_alignment: list[Parameter], lost_harmonics: Bool[np.ndarray, "2*orders"]
 ) -> tuple[Status, list[Notice]]:
     advice = diagnose.position_advice(setup, lost_alignment)
@@ -107,7 +107,7 @@ def _with_alignment_held(
     return [diagnose.marked_as_held(result, held) for result in simpler]
 
 
-def _harmonics(
+def fitted_harmonics(
     model: FitModel, values: Values, of_parts: Covariances, lost: Bool[np.ndarray, "batch 2*orders"]
 ) -> tuple[Float[np.ndarray, "batch 2 orders"], Float[np.ndarray, "batch 2*orders 2*orders"]]:
     """The coefficients and their covariance, with NaN for those that are `lost`."""
@@ -121,7 +121,7 @@ def _harmonics(
     return coefficients.reshape(len(lost), 2, -1), covariance
 
 
-def _alignments(
+def fitted_alignments(
     model: FitModel, fitted: Values, of_parts: Covariances, lost: Bool[np.ndarray, "batch parameters"]
 ) -> tuple[list[Alignment], list[dict[str, Alignment]]]:
     """For each fit, the probe's own offset and roll, and those of each named position."""

@@ -30,7 +30,11 @@ def fit_spectra(setup: FitSetup, batch: Sequence[tuple[Measurement, list[Spectru
         results = fit_jointly(setup, observed)
     else:
         results = [_fit_alone(setup, observed.only(member)) for member in range(len(batch))]
-    if setup.bench_in is not None:
+    if setup.calibrating is not None:
+        from bench.studies.calibration.fit import fit_calibrating
+
+        results = [fit_calibrating(result, own, setup) for result, (_, own) in zip(results, batch, strict=True)]
+    elif setup.bench_in is not None or setup.calibration_errors is not None:
         from bench.studies.uncertainty.systematic import with_imperfections
 
         results = [with_imperfections(result, own, setup) for result, (_, own) in zip(results, batch, strict=True)]

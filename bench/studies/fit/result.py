@@ -13,6 +13,7 @@ from bench.fields.convert import convert, convert_covariance
 from bench.notices import Notice
 from bench.signals.labels import Labels
 from bench.signals.other_end import from_other_end
+from bench.studies.calibration.record import ProbeCalibration
 from bench.studies.fit.findings import (
     ApertureField,
     Bucking,
@@ -92,6 +93,11 @@ class FitResult:
     def uncertainty_scope(self) -> UncertaintyScope | None:
         """What the uncertainties cover. None in a stored result that does not say."""
         return UncertaintyScope.of(self.extras)
+
+    @property
+    def calibration(self) -> ProbeCalibration | None:
+        """None unless `fit.calibrate` asks for one."""
+        return ProbeCalibration.of(self.extras)
 
     @property
     def aperture(self) -> ApertureField | None:

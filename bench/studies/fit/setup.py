@@ -11,10 +11,12 @@ from bench.arrays import Bool, Complex, Float, Scalar
 from bench.fields.basis import UNIT, Basis
 from bench.inference.parameters import Parameter
 from bench.notices import Notice
+from bench.sensors.corrections import Amounts, Corrections
 from bench.sensors.probe import OFFSET, Place, Probe, coil_radius
 from bench.sensors.quadrature import sagitta_of
 from bench.sensors.sensitivity import signal_harmonics
 from bench.signals.measurement import SINGLE, LabSetup
+from bench.studies.calibration.request import CalibrationRequest
 from bench.studies.fit.alignment import free_gain, free_offset, free_roll
 
 if TYPE_CHECKING:
@@ -60,6 +62,10 @@ class FitSetup:
     """Assumptions that every result repeats."""
     bench_in: "Callable[[Multipoles, int], Bench] | None" = None
     """Where imperfections are stated, the bench for one turn in a field, with so many steps unless they are too."""
+    calibration_errors: Corrections | None = None
+    """Where the probe has been calibrated, one standard deviation of each independent error of that."""
+    calibrating: CalibrationRequest | None = None
+    """What the fit is to learn of the probe."""
 
     @property
     def names(self) -> list[str]:
@@ -134,6 +140,14 @@ class FitSetup:
         if self.reference is not None:
             positions = tuple((name, Place(place.dx, place.dy)) for name, place in positions)
         return replace(self, alignment=(dx, dy, roll), positions=positions)
+
+    def corrected(self, corrections: Corrections, amounts: Amounts) -> "FitSetup":
+        """The same fit with a changed winding."""
+        radius = self.basis.reference_radius
+        if self.probe is None:
+            return replace(self, sensitivity=np.asarray(corrections.of_sensitivity(self.sensitivity, radius, amounts)))
+        probe = corrections.of_probe(self.probe, amounts)
+        return replace(self, probe=probe, sensitivity=np.asarray(probe.sensitivity(self.sensitivity.shape[1], radius)))
 
     def with_orders(self, orders: int) -> "FitSetup":
         """The fit once the number of orders has been chosen."""

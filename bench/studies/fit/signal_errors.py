@@ -29,6 +29,11 @@ class SignalErrors(NamedTuple):
     leakage: Float[Array, "rows"]
     neglected: Float[Array, "rows"]
 
+    @classmethod
+    def of(cls, shared: Float[np.ndarray, "rows sources"]) -> "SignalErrors":
+        """Errors that leave the probe where it is, and make no side bands."""
+        return cls(shared, np.zeros((3, shared.shape[1])), np.zeros(len(shared)), np.zeros(len(shared)))
+
     def whitening(self, sigma: Sigma, correlation: Correlation | None = None) -> Float[Array, "rows rows"]:
         """The `whitening_matrix` of these errors and of noise of the size `sigma`."""
         xp = namespace(self, sigma)

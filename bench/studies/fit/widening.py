@@ -24,7 +24,7 @@ SIGN_OFF = 0.1
 """Units: the resolution at which magnets are accepted. A smaller widening needs no warning."""
 _UNSOUND_UP_TO_MAIN, _UNSOUND_ABOVE_MAIN = 100.0, 1.0
 """Units: the gaps between the channels of a sound probe add less to an order than this."""
-_GAPS, _MISFIT = "gaps between channels", "an unexplained misfit"
+_GAPS, MISFIT = "gaps between channels", "an unexplained misfit"
 
 Covariance = Float[np.ndarray, "parts parts"]
 
@@ -98,7 +98,7 @@ class Assessment:
             warnings.insert(0, poor_fit(factor))
         elif quality.has_tail and not any(each.code == "signal-beyond-orders" for each in warnings):
             warnings.append(tail_beyond_orders(model.setup, quality))
-        return Widened(factor**2 * of_noise, added, (*added, *[_MISFIT] * (factor > 1)), tuple(warnings))
+        return Widened(factor**2 * of_noise, added, (*added, *[MISFIT] * (factor > 1)), tuple(warnings))
 
     def _of_gaps(self, member: int, fit: Linearised) -> dict[str, Covariance]:
         assert self._open_gaps is not None

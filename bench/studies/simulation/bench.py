@@ -15,6 +15,7 @@ from bench.inference.leaves import shifted
 from bench.inference.parameters import Parameter
 from bench.notices import Notice
 from bench.pytrees import STATIC, pytree
+from bench.sensors.corrections import CalibrationError
 from bench.sensors.imperfections import SECTION_NODES, Geometry, Wave
 from bench.sensors.probe import GAIN, Places, Pose, Probe
 from bench.sensors.quadrature import Quadrature
@@ -23,6 +24,7 @@ from bench.sensors.rotating_coil import RotatingCoil
 
 NOISE, QUANTISATION = "noise", "quantisation"
 """The names of the two imperfections that add to each reading."""
+CALIBRATION = "calibration"
 _POINTS = 2**16
 """Field points in one vectorised pass."""
 
@@ -68,6 +70,7 @@ class Bench:
         imperfections: leaves of a `RotatingCoil`, each with a `Distribution`, and named by its line in a budget.
             An "uncertain" one is drawn, and a "known" one stays at its mean.
         waves: by their key in `Geometry` or `Readout`, the oscillations whose amplitudes are among the imperfections.
+        calibration: where the probe has one, the causes of its error. Their amounts are among the imperfections.
         turn_time, coil_of_loop, samples: as in `RotatingCoil`.
     """
 
@@ -77,6 +80,7 @@ class Bench:
     imperfections: tuple[Parameter, ...]
     waves: dict[str, tuple[Wave, ...]]
     turn_time: Scalar
+    calibration: CalibrationError | None = None
     coil_of_loop: tuple[int, ...] = field(metadata=STATIC)
     steps: int = field(metadata=STATIC)
     turns: int = field(metadata=STATIC)
@@ -91,7 +95,7 @@ class Bench:
             probe=self.probe,
             pose=Pose(*place[:GAIN]),
             gain=place[GAIN],
-            geometry=Geometry(**geometry),  # type: ignore[arg-type]
+            geometry=Geometry(**geometry, calibration=self.calibration),  # type: ignore[arg-type]
             readout=Readout(**readout),  # type: ignore[arg-type]
             turn_time=self.turn_time,
             coil_of_loop=self.coil_of_loop,
@@ -120,8 +124,8 @@ class Bench:
 
     @property
     def states_imperfections(self) -> bool:
-        """Whether anything but the noise is stated. A fit then weights every channel by what that implies."""
-        return any(each.name != NOISE for each in self.imperfections)
+        """Whether more than noise and a calibration is stated. A fit then weights every channel by it all."""
+        return any(each.name not in (NOISE, CALIBRATION) for each in self.imperfections)
 
     @property
     def turns_differ(self) -> bool:

@@ -81,10 +81,11 @@ class Propagation(NamedTuple):
 def propagate(bench: Bench, analysis: Analysis) -> Propagation:
     """The bias and the covariance of the fit's result."""
     slopes = slopes_of(bench, analysis.harmonics)
+    sigma = slopes.sigma if bench.states_imperfections else _by_classical_rule(bench, analysis, slopes.sigma)
     whitening = None
-    if bench.states_imperfections:
-        whitening = signal_errors(bench, slopes, analysis.home).whitening(slopes.sigma)
-    problem = _problem(bench, analysis, slopes, whitening)
+    if bench.states_imperfections or bench.calibration:
+        whitening = signal_errors(bench, slopes, analysis.home).whitening(sigma)
+    problem = _problem(bench, analysis, slopes._replace(sigma=sigma), whitening)
     solution = solve(problem)
 
     outputs = output_matrix(np.array(analysis.free), analysis.alignment, len(bench.places), analysis.home)
@@ -108,6 +109,11 @@ def _start(analysis: Analysis) -> Float[Array, "2 orders"]:
     return analysis.truth * np.reshape(analysis.free, (2, -1))
 
 
+def _by_classical_rule(bench: Bench, analysis: Analysis, sigma: Array) -> Array:
+    sensitivity = jax.lax.stop_gradient(bench.probe.sensitivity(analysis.orders, analysis.basis.reference_radius))
+    return jnp.where(classical_channels(sensitivity, analysis.main[1] + 1, jnp.isfinite(sigma)), sigma, np.inf)
+
+
 def _problem(bench: Bench, analysis: Analysis, slopes: Slopes, whitening: Array | None) -> Problem:
     """The fit of the bench's mean signal, which knows only the nominal probe."""
     coil = CoilHarmonics(
@@ -119,10 +125,7 @@ def _problem(bench: Bench, analysis: Analysis, slopes: Slopes, whitening: Array 
         quadrature=analysis.quadrature,
     )
     if whitening is None:
-        sensitivity = jax.lax.stop_gradient(bench.probe.sensitivity(analysis.orders, analysis.basis.reference_radius))
-        chosen = classical_channels(sensitivity, analysis.main[1] + 1, jnp.isfinite(slopes.sigma))
-        noise = jnp.where(chosen, slopes.sigma, np.inf)
-        observation = Observation(coil, slopes.rows.reshape(*noise.shape, 2), noise[..., None])
+        observation = Observation(coil, slopes.rows.reshape(*slopes.sigma.shape, 2), slopes.sigma[..., None])
     else:
         observation = whitened(coil, slopes.rows, whitening)
     parameters = free_coefficients(np.array(analysis.free)), *analysis.alignment

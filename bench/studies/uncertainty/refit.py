@@ -78,10 +78,10 @@ class BlendedRefit:
 Refit = JointRefit | BlendedRefit
 
 
-def refit_of(setup: FitSetup, rows: Rows, sigma: Sigma, errors: SignalErrors | None) -> Refit:
-    """With the weights of `fit`: those of the stated `errors`, or else the labs' rule."""
+def refit_of(setup: FitSetup, rows: Rows, sigma: Sigma, errors: SignalErrors | None, every_channel: bool) -> Refit:
+    """With the weights of `fit`: those of any `errors`, for every channel or for those of the labs' rule."""
     if setup.method != "joint":
         return BlendedRefit(setup, rows, sigma)
-    if errors is None:
-        return JointRefit(setup, rows, _observed(rows[None], sigma).by_classical_rule(setup).sigma[0])
-    return JointRefit(setup, rows, sigma, np.asarray(errors.whitening(sigma)))
+    if not every_channel:
+        sigma = _observed(rows[None], sigma).by_classical_rule(setup).sigma[0]
+    return JointRefit(setup, rows, sigma, None if errors is None else np.asarray(errors.whitening(sigma)))

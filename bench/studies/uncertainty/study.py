@@ -105,8 +105,8 @@ class Study:
         if not coefficients.any():
             raise experiment.error("magnet", "has no field to measure")
         main = int(np.abs(coefficients[:, setup.main_order - 1]).argmax()), setup.main_order - 1
-        errors = signal_errors(bench, slopes, setup.home) if bench.states_imperfections else None
-        fit = refit_of(setup, np.asarray(slopes.rows), np.asarray(slopes.sigma), errors)
+        errors = signal_errors(bench, slopes, setup.home) if bench.states_imperfections or bench.calibration else None
+        fit = refit_of(setup, np.asarray(slopes.rows), np.asarray(slopes.sigma), errors, bench.states_imperfections)
         true = true_outputs(coefficients, np.array(setup.alignment), bench, setup.home)
         shares = covariances(bench, slopes.by_imperfection, fit.sensitivity, setup.home)
         linear = LinearErrors.of(true, fit.fitted, shares, setup.basis, main)

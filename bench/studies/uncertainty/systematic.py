@@ -1,4 +1,4 @@
-"""A fit with stated imperfections: weighted by the covariance that they imply, which its uncertainties include."""
+"""A fit with stated imperfections or a calibration: weighted by their covariance, which its uncertainties include."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,31 +6,33 @@ from dataclasses import replace
 import numpy as np
 
 from bench.arrays import Float
-from bench.fields.multipoles import Multipoles
 from bench.inference.parameters import Parameter
 from bench.notices import Notice, code_of
-from bench.precision import jax
 from bench.sensors.probe import ROLL
 from bench.sensors.sensitivity import real_rows
 from bench.signals.spectra import Spectrum
-from bench.studies.fit.findings import NOISE_AND_IMPERFECTIONS, UncertaintyPart, UncertaintyParts, UncertaintyScope
+from bench.studies.calibration.errors import calibration_errors
+from bench.studies.fit.findings import (
+    ALL_STATED,
+    NOISE_AND_CALIBRATION,
+    NOISE_AND_IMPERFECTIONS,
+    UncertaintyPart,
+    UncertaintyParts,
+    UncertaintyScope,
+)
 from bench.studies.fit.joint import Weights, fit_jointly
 from bench.studies.fit.observed import Observed
 from bench.studies.fit.result import FitResult, with_finding
 from bench.studies.fit.setup import FitSetup
 from bench.studies.fit.signal_errors import SignalErrors
-from bench.studies.simulation.bench import NOISE, distribution
-from bench.studies.uncertainty.effects import signal_errors
 from bench.studies.uncertainty.outputs import ALIGNMENT, HARMONICS
 from bench.studies.uncertainty.refit import BlendedRefit, JointRefit, Refit
-from bench.studies.uncertainty.slopes import slopes_of
 
 
 def with_imperfections(result: FitResult, spectra: Sequence[Spectrum], setup: FitSetup) -> FitResult:
     """From the result of the labs' rule, which gives the field and the places at which the imperfections act."""
-    if not _located(result):
-        left_out = Notice("imperfections-left-out", "the uncertainties leave out [imperfections]")
-        return replace(result, warnings=(*result.warnings, left_out))
+    if not located(result):
+        return replace(result, warnings=(*result.warnings, left_out(setup)))
     if setup.choose_orders:
         setup = setup.with_orders(result.orders)
     errors = stated_errors(result, spectra[setup.home], setup)
@@ -44,17 +46,37 @@ def with_imperfections(result: FitResult, spectra: Sequence[Spectrum], setup: Fi
         refit = JointRefit(setup, rows, weights.used.first(setup.harmonics).sigma[0], weights.whitening)
     else:
         refit = BlendedRefit(setup, rows, observed.first(setup.harmonics).sigma[0])
-    return _with_systematics(result, errors.covariance(refit.sensitivity.reshape(-1, rows.size)))
+    return with_systematics(result, errors.covariance(refit.sensitivity.reshape(-1, rows.size)), setup)
 
 
-def _located(result: FitResult) -> bool:
+def left_out(setup: FitSetup) -> Notice:
+    keys = ["[imperfections]"] * (setup.bench_in is not None)
+    keys += ["the errors of calibration.corrections"] * (setup.calibration_errors is not None)
+    return Notice("imperfections-left-out", f"the uncertainties leave out {' and '.join(keys)}")
+
+
+def located(result: FitResult) -> bool:
     found = (result.alignment, *result.positions.values())
     return bool(np.isfinite([each[:4] for each in found]).all()) and result.status != "not-converged"
 
 
 def stated_errors(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> SignalErrors:
     """Those of a bench in the fitted field. What the scatter between turns has shown already is not counted again."""
-    assert setup.bench_in is not None
+    places = np.array([result.alignment[:4]])
+    if result.positions:
+        places = np.array([result.positions[name][:4] for name in setup.names])
+        places[:, ROLL] += result.alignment.roll
+    if setup.bench_in is None:
+        assert setup.calibration_errors is not None
+        return calibration_errors(setup, setup.calibration_errors, np.nan_to_num(result.coefficients), places)
+
+    # A lab's file may have a calibration, and is fitted without JAX.
+    from bench.fields.multipoles import Multipoles
+    from bench.precision import jax
+    from bench.studies.simulation.bench import NOISE, distribution
+    from bench.studies.uncertainty.effects import signal_errors
+    from bench.studies.uncertainty.slopes import slopes_of
+
     resolved = spectrum.flux.shape[1] if spectrum.turns else max(setup.harmonics, 63)
     bench = setup.bench_in(Multipoles(result.basis, np.nan_to_num(result.coefficients)), 2 * resolved + 2)
 
@@ -62,10 +84,6 @@ def stated_errors(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> Sig
         shown = imperfection.name == NOISE or (distribution(imperfection).per == "turn" and spectrum.turns > 1)
         return replace(imperfection, role="known") if shown else imperfection
 
-    places = np.array([result.alignment[:4]])
-    if result.positions:
-        places = np.array([result.positions[name][:4] for name in setup.names])
-        places[:, ROLL] += result.alignment.roll
     bench = replace(bench, imperfections=tuple(map(unless_shown, bench.imperfections)), places=places)
     return signal_errors(bench, jax.tree.map(np.asarray, slopes_of(bench, setup.harmonics)), setup.home)
 
@@ -79,8 +97,10 @@ def _weighted(setup: FitSetup, observed: Observed, errors: SignalErrors) -> tupl
         return fit_jointly(setup, observed, weights)[0], weights
 
     def is_sound(result: FitResult) -> bool:
-        return _located(result) and "poor-fit" not in map(code_of, result.warnings)
+        return located(result) and "poor-fit" not in map(code_of, result.warnings)
 
+    if setup.bench_in is None:  # A calibration says nothing of side bands.
+        return fit(observed.by_classical_rule(setup))
     result, weights = fit(observed.with_every_channel(setup))
     if len(setup.channels) == 1 or is_sound(result):
         return result, weights
@@ -99,7 +119,7 @@ def _part(uncertainties: Float[np.ndarray, "outputs"]) -> UncertaintyPart:
     return UncertaintyPart(normal, skew, *uncertainties[ALIGNMENT].tolist())
 
 
-def _with_systematics(result: FitResult, covariance: Float[np.ndarray, "outputs outputs"]) -> FitResult:
+def with_systematics(result: FitResult, covariance: Float[np.ndarray, "outputs outputs"], setup: FitSetup) -> FitResult:
     """The result with total uncertainties, and with their two parts."""
     found = result.alignment
     noise = np.r_[result.uncertainty.ravel(), found.u_dx, found.u_dy, found.u_roll]
@@ -112,5 +132,8 @@ def _with_systematics(result: FitResult, covariance: Float[np.ndarray, "outputs 
         alignment=found._replace(u_dx=u_dx, u_dy=u_dy, u_roll=u_roll),
     )
     widened_for = result.uncertainty_scope.widened_for if result.uncertainty_scope else ()
-    total = with_finding(total, UncertaintyScope(NOISE_AND_IMPERFECTIONS, widened_for))
+    covers = NOISE_AND_IMPERFECTIONS
+    if setup.calibrating is not None or setup.calibration_errors is not None:
+        covers = NOISE_AND_CALIBRATION if setup.bench_in is None else ALL_STATED
+    total = with_finding(total, UncertaintyScope(covers, widened_for))
     return with_finding(total, UncertaintyParts(_part(noise), _part(systematic)))

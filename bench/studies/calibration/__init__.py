@@ -1,0 +1,1 @@
+"""Learning how a probe differs from its drawing, and using what was learnt."""
