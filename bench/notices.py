@@ -59,6 +59,11 @@ Code = Literal[
     "calibration-undetermined",
     "calibration-relative",
     "calibration-incomplete",
+    # Reversals
+    "positions-disagree",
+    "repeatability-assumed",
+    "repeatability-exceeded",
+    "currents-differ",
     # Campaigns and exports
     "near-limit",
     "orders-not-exported",

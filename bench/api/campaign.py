@@ -88,7 +88,7 @@ class Campaign:
         self.sources, self.skipped = find_sources(named, self._scenario_files)
         if not self.sources:
             raise InputError(f"{', '.join(map(str, named)) or 'paths'}: holds no measurements")
-        self.single = self.sources == named and len(named) == 1
+        self.single = self.plan.joins_files or (self.sources == named and len(named) == 1)
         self.resumed = 0
         self._summary = Summary()
         self._calibrating: Results = []
@@ -111,6 +111,7 @@ class Campaign:
         if self.report:
             check_output(self.report, REPORT, self._inputs(), force)
         if self.per_turn:
+            self.plan.check_per_turn()
             check_table(self.per_turn, TURN_TABLE, self._inputs(), force)
         if self.calibration:
             check_output(self.calibration, CALIBRATION, self._inputs(), force)
@@ -127,10 +128,10 @@ class Campaign:
     def run(self, scheduler: str | None = None) -> Iterator[list[Results]]:
         """For each batch of sources in order, the results of each source."""
         with ExitStack() as stack:
-            batches = list(_batches(self.sources))
+            batches = [self.sources] if self.plan.joins_files else list(_batches(self.sources))
             fresh = batches
             journal = None
-            if self.table:
+            if self.table and not self.plan.joins_files:  # The journal keeps each source's own results.
                 journal = stack.enter_context(closing(Journal(self.table, self._conditions())))
                 keys = {path: stamp(path) for path in self.sources}
                 fresh = [_not_in(journal, batch, keys) for batch in batches]

@@ -26,7 +26,7 @@ def fit(measurement: Measurement | str | Path, scenario: "ScenarioLike | None" =
     """
     plan = plan_for(scenario)
     measurement = _in_memory(measurement, plan)
-    (_, result), *others = fit_many([(0, measurement)], plan)
+    (_, result), *others = _fit_all([(0, measurement)], plan)
     if isinstance(result, Failure):
         raise InputError(result.reason)
     if others:
@@ -36,7 +36,37 @@ def fit(measurement: Measurement | str | Path, scenario: "ScenarioLike | None" =
 
 def fit_batch(measurements: Iterable[Measurement], scenario: "ScenarioLike | None" = None) -> list[FitResult | Failure]:
     """Fit many measurements in memory, far faster than one by one. One that cannot be fitted gives a `Failure`."""
-    return [result for _, result in fit_many(enumerate(map(_usable, measurements)), plan_for(scenario))]
+    return [result for _, result in _fit_all(enumerate(map(_usable, measurements)), plan_for(scenario))]
+
+
+def _fit_all(
+    measurements: Iterable[tuple[int, Measurement | Failure]], plan: Plan
+) -> list[tuple[int, FitResult | Failure]]:
+    """As `fit_many`. Files that the scenario ties to its positions give one result, with the number 0."""
+    if plan.joins_files:
+        measurements = [(0, _joined([measurement for _, measurement in measurements], plan))]
+    if not plan.is_reversal:
+        return fit_many(measurements, plan)
+    return [(number, _reversal(measurement, plan)) for number, measurement in measurements]
+
+
+def _joined(measurements: list[Measurement | Failure], plan: Plan) -> Measurement | Failure:
+    from bench.scenario.position_files import joined
+
+    assert plan.scenario is not None
+    sound = [each for each in measurements if isinstance(each, Measurement)]
+    if len(sound) < len(measurements):
+        return next(each for each in measurements if isinstance(each, Failure))
+    return joined(plan.scenario, sound)
+
+
+def _reversal(measurement: Measurement | Failure, plan: Plan) -> FitResult | Failure:
+    from bench.scenario.reversal_fit import reversal_fit
+
+    try:
+        return measurement if isinstance(measurement, Failure) else reversal_fit(plan, measurement)
+    except Exception as error:
+        return failure(measurement.source, error)
 
 
 def _usable(measurement: Measurement) -> Measurement | Failure:
@@ -102,6 +132,6 @@ def measurements_at(paths: Sequence[Path], plan: Plan) -> Iterator[tuple[int, Me
 def fit_paths(plan: Plan, paths: Sequence[Path]) -> list[list[FitResult | Failure]]:
     """The results for each path. This is one task of a campaign."""
     results: list[list[FitResult | Failure]] = [[] for _ in paths]
-    for index, result in fit_many(measurements_at(paths, plan), plan):
+    for index, result in _fit_all(measurements_at(paths, plan), plan):
         results[index].append(result)
     return results

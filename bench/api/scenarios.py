@@ -30,6 +30,13 @@ def load_scenario(scenario: ScenarioLike, changes: Mapping[str, Any] | None = No
 
 def scenario_for(command: Command, scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Scenario:
     """`load_scenario`, whose error also names every key that the command needs and does not find."""
+    found = _complete(command, scenario, changes)
+    if found.settings.is_reversal and command not in ("simulate", "fit", "validate", "expand"):
+        raise found.error("positions", "describe a reversal, which only simulate and fit can take")
+    return found
+
+
+def _complete(command: Command, scenario: ScenarioLike, changes: Mapping[str, Any] | None) -> Scenario:
     if not isinstance(scenario, Scenario):
         return load(scenario, changes, command)
     if changes:

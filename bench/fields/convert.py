@@ -46,6 +46,11 @@ def shift_matrix(shift: complex | Complex[Array, "*batch"], orders: int) -> Comp
     return binomial * rising_powers(shift + 0j, orders)[..., np.maximum(lag, 0)]
 
 
+def from_other_end(harmonics: Complex[Same, "... orders"]) -> Complex[Same, "... orders"]:
+    """B_n + i A_n of the same field, where x and z have changed sign."""
+    return (-1.0) ** np.arange(harmonics.shape[-1]) * harmonics.conj()
+
+
 def _midplane(basis: Basis, size: int, radius: Scalar) -> Float[Array, "2 size size"]:
     """Coefficients to the powers of x / radius in B_y (first) and B_x (second) on y = 0."""
     xp, index = namespace(basis, radius), np.arange(size)

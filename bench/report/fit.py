@@ -19,6 +19,7 @@ from bench.report.blocks import (
     order_column,
 )
 from bench.report.calibration import calibration_table
+from bench.report.reversals import reversal_blocks
 from bench.studies.fit.findings import NOISE_ONLY, UncertaintyParts, Verdict
 from bench.studies.fit.result import Alignment, Failure, FitResult
 
@@ -28,6 +29,7 @@ _GAPS_SHOWN = 3
 def fit_blocks(result: FitResult) -> Blocks:
     yield headline(result)
     yield from fit_tables(result)
+    yield from reversal_blocks(result)
     ratios = result.bucking.ratios if result.bucking else {}
     if known := [f"{channel} {ratio:.4g}" for channel, ratio in ratios.items() if math.isfinite(ratio)]:
         yield Text("bucking ratio: " + ", ".join(known))

@@ -9,12 +9,15 @@ from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
 from bench.scenario.fit import check_not_calibrating, fit_setup
 from bench.scenario.imperfections import calibration_error, imperfections_of, not_calibrated, quanta
+from bench.scenario.reversals import reversal_plan
 from bench.scenario.scenario import Scenario
+from bench.sensors.arrangements import Geometry
 from bench.sensors.probe import Places
 from bench.sensors.quadrature import Quadrature
 from bench.signals.measurement import Measurement
 from bench.signals.other_end import read_backward
 from bench.studies.fit.setup import FitSetup
+from bench.studies.reversals.simulation import simulate_reversal
 from bench.studies.simulation.bench import Bench, Experiment
 from bench.studies.simulation.sampling import sampled
 from bench.studies.simulation.simulate import simulate
@@ -102,7 +105,12 @@ def simulated(scenario: Scenario, seed: int | None = None) -> Measurement:
     else:
         steps, turns = scenario.need("acquisition.steps"), scenario.need("acquisition.turns")
         bench = replace(unsampled_bench(scenario, scenario.field, steps, turns), quadrature=scenario.quadrature)
-    measurement = simulate(experiment_of(scenario, bench), seed_of(scenario, seed))
+    experiment, seed = experiment_of(scenario, bench), seed_of(scenario, seed)
+    if scenario.settings.is_reversal:
+        arrangements = reversal_plan(scenario).arrangements
+        measurement = simulate_reversal(experiment, arrangements, Geometry(*scenario.forward_pose()[:3]), seed)
+    else:
+        measurement = simulate(experiment, seed)
     if not scenario.settings.probe_reversed:
         return measurement
     records = read_backward(measurement).records  # The encoder itself counts forward.

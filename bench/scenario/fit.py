@@ -140,6 +140,7 @@ def changed_lab_fit_setup(lab: LabSetup, scenario: Scenario) -> FitSetup:
     centre_order = scenario.settings.analysis.centre_order or main - 1
     free_offset = setup.free_offset if "offset" in fit.model_fields_set else centre_order > 0
     free_roll = setup.free_roll or "roll" not in fit.model_fields_set
+    tied = scenario.settings.has_position_files
     zero = set(setup.zero)
     if free_roll:
         zero.add((int(not lab.skew), main - 1))
@@ -150,7 +151,8 @@ def changed_lab_fit_setup(lab: LabSetup, scenario: Scenario) -> FitSetup:
         free_offset=free_offset,
         free_roll=free_roll,
         zero=tuple(sorted(zero)),
-        reference=None,
+        reference=setup.reference if tied else None,
+        positions=_positions(scenario) if tied else setup.positions,
         notes=() if free_offset else setup.notes,
     )
 

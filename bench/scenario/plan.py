@@ -50,6 +50,15 @@ class Plan:
     def probe_reversed(self) -> bool:
         return bool(self.settings and self.settings.probe_reversed)
 
+    @property
+    def is_reversal(self) -> bool:
+        return bool(self.settings and self.settings.is_reversal)
+
+    @property
+    def joins_files(self) -> bool:
+        """Whether all the files together are one measurement."""
+        return bool(self.settings and self.settings.has_position_files)
+
     @cached_property
     def options(self) -> Options:
         return self._chosen(Options)
@@ -78,7 +87,13 @@ class Plan:
                 raise self.scenario.error("acquisition.steps", cause)
         return prepare(self._forward(measurement), self.options)
 
+    def check_per_turn(self) -> None:
+        if self.scenario and self.is_reversal:
+            cause = "describe a reversal, which the analysis of single turns cannot undo; analyse each file by itself"
+            raise self.scenario.error("positions", cause)
+
     def turn_table(self, measurement: Measurement, width: int = 0) -> Iterator[dict[str, np.ndarray]]:
+        self.check_per_turn()
         return turn_table(self._forward(measurement), self.setup(measurement), self.options, self.steps, width)
 
     def _forward(self, measurement: Measurement) -> Measurement:

@@ -9,13 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Complex, Same
+from bench.fields.convert import from_other_end
 from bench.signals.measurement import LabSetup, Measurement, PerStep, Record
-
-
-def from_other_end(harmonics: Complex[Same, "... orders"]) -> Complex[Same, "... orders"]:
-    """B_n + i A_n of the same field, where x and z have changed sign."""
-    return (-1.0) ** np.arange(harmonics.shape[-1]) * harmonics.conj()
 
 
 def mirrored_lab(lab: LabSetup) -> LabSetup:

@@ -9,17 +9,21 @@ from bench.fields.conductors import Conductors
 from bench.fields.maps import FieldMap, GridFrame
 from bench.fields.orbit import Arc, Seen
 from bench.fields.spline import Spline
+from bench.fields.turned import Turned
 from bench.inference.whitening import Whitened
+from bench.sensors.arrangements import Arrangements
+from bench.sensors.arrangements import Geometry as Standing
 from bench.sensors.certificate import Certificate
 from bench.sensors.coil_harmonics import CoilHarmonics, CorrectedCoil, StraightCoil
 from bench.sensors.corrections import Corrections
 from bench.sensors.cross_section import CrossSection
 from bench.sensors.imperfections import Geometry, Wave
-from bench.sensors.probe import Place
+from bench.sensors.probe import Place, mirrored
 from bench.sensors.readout import Readout
 from bench.sensors.rotating_coil import RotatingCoil
 from bench.sensors.search_coil import SearchCoil
 from bench.sensors.tabulated import CoilResponse, TabulatedCoil
+from bench.sensors.turned_coil import TurnedCoil
 from bench.studies.design.source_polynomial import PolynomialField
 from bench.studies.stations.station import MeanSection
 
@@ -69,6 +73,22 @@ def tabulated_coil():
     return TabulatedCoil(table=table, pose=POSE, positions=POSITIONS, harmonics=3)
 
 
+def turned_coil():
+    coils = [StraightCoil(probe=probe, pose=POSE, positions=POSITIONS) for probe in (PROBE, mirrored(PROBE))]
+    once, never = np.array([False, True]), np.zeros(2, bool)
+    return TurnedCoil(
+        coil=coils[0],
+        mirrored_coil=coils[1],
+        arrangements=Arrangements(*POSITIONS, never, np.array([0.2, 1.0]), once, np.array([1.0, -0.9]), never),
+        pose=Standing(*random(6, size=1e-3)),
+        remounting=random(2, 3, size=1e-3),
+        mounting=np.eye(2),
+        field_errors=random(2, size=0.01),
+        main_seen=random(2, 2),
+        **dict(zip(("false_harmonics", "false_in_quadrature", "remanent", "stray"), random(4, 2, 3), strict=True)),
+    )
+
+
 MULTIPOLES = multipoles("toroidal")
 POSE = bench.Pose(1e-3, -5e-4, 0.1, 0.02, 0.01, -0.01, 2e-4, 0.05)
 POSITIONS = Place(*np.array([[1e-3, 2e-3, 0.02, 1.1], [-4e-3, 1e-3, -0.03, 0.9]]).T)
@@ -83,6 +103,7 @@ FIELDS = {
     "conductors": lambda: Conductors(SEGMENTS, RINGS),
     "map": field_map,
     "seen": lambda: Seen(MULTIPOLES, 1e-3, 0.1, 0.05),
+    "turned": lambda: Turned(MULTIPOLES, 1e-3, -2e-3, 0.4, -1.0, 0.9),
     "mean section": lambda: MeanSection(Seen(MULTIPOLES, *ORBIT), np.array([0.4, 0.6])),
     "polynomial": lambda: PolynomialField(random(3, 5, 3, 3), random(2, size=1e-3), np.array([0.02, 0.01]), 0.1),
 }
@@ -106,6 +127,7 @@ SENSORS = {
         random(3),
     ),
     "certificate": lambda: Certificate(random(4, 6)),
+    "turned coil": turned_coil,
     "tabulated coil": tabulated_coil,
     "whitened": lambda: Whitened(tabulated_coil(), random(24, 24)),
     "hall points": lambda: bench.HallPoints(random(4, 3, size=0.01), random(2, 3), np.array([1.01, 0.98]), 0.1),

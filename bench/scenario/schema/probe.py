@@ -11,7 +11,7 @@ from pydantic import Field, StrictBool, model_validator
 from bench.arrays import Float, namespace
 from bench.errors import suggestion
 from bench.limits import MAX_LOOPS, MAX_STEPS, MAX_TURNS
-from bench.scenario.schema.quantities import Angle, Count, Flux, Length, Point, PositiveLength, Ratio
+from bench.scenario.schema.quantities import Angle, Count, Current, Flux, Length, Point, PositiveLength, Ratio
 from bench.scenario.schema.section import BadKey, Missing, Section, Written
 from bench.sensors import probe as windings
 
@@ -178,11 +178,35 @@ class Probe(Section):
 
 
 class Position(Section):
-    """One lateral position of the probe."""
+    """One lateral position of the probe, or one arrangement of a reversal."""
 
     offset: Point = Field((0.0, 0.0), description="Added to `probe.offset`.")
     roll: Angle = Field(0.0, description="Added to `probe.roll`.")
     gain: Ratio = Field(1.0, gt=0, description="Multiplies every reading at this position.")
+    file: str | None = Field(
+        None,
+        min_length=1,
+        description="Which of the files given to `fit` holds this position: its name, or the end of its path, "
+        "with `*` for any text. Absent: one file holds all positions.",
+    )
+    magnet_turn: Angle = Field(0.0, description="Reversal: the magnet was turned about its axis, from +x toward +y.")
+    magnet_reversed: StrictBool = Field(
+        False, description="Reversal: the magnet was turned end for end about the vertical, before any `magnet_turn`."
+    )
+    probe_reversed: StrictBool = Field(
+        False, description="Reversal: the probe was put in from the opposite end to that which `[probe]` says."
+    )
+    current: Current | None = Field(
+        None, description="Reversal: the magnet's current, with its sign. Absent: the same at all positions."
+    )
+    background: StrictBool = Field(False, description="Reversal: the magnet was taken away.")
+
+    @property
+    def is_home(self) -> bool:
+        """Whether the magnet is powered and nothing is turned but by `roll`."""
+        return self.current != 0 and not (
+            self.magnet_turn or self.magnet_reversed or self.probe_reversed or self.background
+        )
 
     @property
     def place(self) -> windings.Place:

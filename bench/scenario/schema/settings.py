@@ -17,6 +17,7 @@ from bench.scenario.schema.input import Input
 from bench.scenario.schema.limits import Limits
 from bench.scenario.schema.magnet import ELLIPTIC_BASES, Magnet
 from bench.scenario.schema.probe import Acquisition, Position, Probe
+from bench.scenario.schema.reversals import Reversals, check_position_files, check_reversal
 from bench.scenario.schema.section import BadKey, Missing, Section, Written, written
 from bench.scenario.schema.stations import Orbit, Stations
 from bench.scenario.schema.uncertainty import Uncertainty
@@ -33,6 +34,7 @@ class Settings(Section):
     probe: Probe | None = None
     calibration: Calibration | None = None
     positions: dict[str, Position] = Field({}, max_length=200)
+    reversals: Reversals | None = None
     acquisition: Acquisition = Field(default_factory=Acquisition)
     imperfections: Imperfections = Field(default_factory=Imperfections)
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)
@@ -49,6 +51,15 @@ class Settings(Section):
     def probe_reversed(self) -> bool:
         """`probe.reversed`, whatever describes the probe."""
         return self.probe.reversed if self.probe else self._reversed_without_wires
+
+    @property
+    def is_reversal(self) -> bool:
+        """Whether the positions are arrangements that separate the magnet from the bench."""
+        return bool(self.reversals) or any(not each.is_home or each.current for each in self.positions.values())
+
+    @property
+    def has_position_files(self) -> bool:
+        return any(position.file for position in self.positions.values())
 
     @model_validator(mode="wrap")
     @classmethod
@@ -135,6 +146,13 @@ class Settings(Section):
         basis = written(table, "fit.basis")
         if basis in ELLIPTIC_BASES and "magnet" in table and written(table, "magnet.semi_axes") is None:
             yield Missing("magnet.semi_axes", f"fit.basis {basis} needs it")
+
+    @model_validator(mode="after")
+    def _reversal(self) -> Self:
+        check_position_files(self.positions)
+        if self.is_reversal:
+            check_reversal(self.positions, self.fit, self.imperfections)
+        return self
 
     @model_validator(mode="after")
     def _imperfections(self) -> Self:

@@ -29,7 +29,7 @@ def _matched(given: Sequence[str], wanted: Sequence[str], what: str, source: str
     return [found[_plain(name)] for name in wanted]
 
 
-def _positions(measurement: Measurement, setup: FitSetup) -> list[str]:
+def position_names(measurement: Measurement, setup: FitSetup) -> list[str]:
     given = list(measurement.records or measurement.tables)
     if len(given) == len(setup.names) == 1 and SINGLE in (given[0], setup.names[0]):
         return given
@@ -64,7 +64,7 @@ def spectra_of(measurement: Measurement, setup: FitSetup, stated: Noise | None =
     """The spectrum at each of the setup's positions."""
     fewest_orders = setup.main_order if setup.choose_orders else setup.orders
     spectra = []
-    for name in _positions(measurement, setup):
+    for name in position_names(measurement, setup):
         if name in measurement.tables:
             spectra.append(_table_spectrum(measurement.tables[name], setup, stated))
             continue

@@ -29,7 +29,7 @@ def fit_spectra(setup: FitSetup, batch: Sequence[tuple[Measurement, list[Spectru
     if setup.method == "joint" and not setup.choose_orders:
         results = fit_jointly(setup, observed)
     else:
-        results = [_fit_alone(setup, observed.only(member)) for member in range(len(batch))]
+        results = [fit_alone(setup, observed.only(member)) for member in range(len(batch))]
     if setup.calibrating is not None:
         from bench.studies.calibration.fit import fit_calibrating
 
@@ -38,19 +38,21 @@ def fit_spectra(setup: FitSetup, batch: Sequence[tuple[Measurement, list[Spectru
         from bench.studies.uncertainty.systematic import with_imperfections
 
         results = [with_imperfections(result, own, setup) for result, (_, own) in zip(results, batch, strict=True)]
-    return [_labelled(setup, result, *member) for result, member in zip(results, batch, strict=True)]
+    return [labelled(setup, result, *member) for result, member in zip(results, batch, strict=True)]
 
 
-def _fit_alone(setup: FitSetup, observed: Observed) -> FitResult:
+def fit_alone(setup: FitSetup, observed: Observed) -> FitResult:
     if setup.method == "blending":
         return fit_by_blending(setup, observed)
+    if not setup.choose_orders:
+        return fit_jointly(setup, observed)[0]
     orders = choose_orders(setup, observed)
     result = fit_jointly(setup.with_orders(orders), observed)[0]
     note = Notice("orders-chosen", f"chose {orders} orders from the data, of up to {setup.orders} tried")
     return replace(result, warnings=(*result.warnings, note))
 
 
-def _labelled(setup: FitSetup, result: FitResult, measurement: Measurement, spectra: list[Spectrum]) -> FitResult:
+def labelled(setup: FitSetup, result: FitResult, measurement: Measurement, spectra: list[Spectrum]) -> FitResult:
     warnings = [*map(as_notice, measurement.warnings), *setup.notes]
     for name, spectrum in zip(setup.names, spectra, strict=True):
         warnings += [about(name and f"position {name}", warning) for warning in spectrum.warnings]

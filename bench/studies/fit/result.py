@@ -9,10 +9,9 @@ import numpy as np
 
 from bench.arrays import Float, Real
 from bench.fields.basis import UNIT, Basis, Kind
-from bench.fields.convert import convert, convert_covariance
+from bench.fields.convert import convert, convert_covariance, from_other_end
 from bench.notices import Notice
 from bench.signals.labels import Labels
-from bench.signals.other_end import from_other_end
 from bench.studies.calibration.record import ProbeCalibration
 from bench.studies.fit.findings import (
     ApertureField,

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.arrays import Float
+from bench.arrays import Float, Real
 from bench.inference.parameters import Parameter
 from bench.notices import Notice, code_of
 from bench.sensors.probe import ROLL
@@ -27,6 +28,9 @@ from bench.studies.fit.setup import FitSetup
 from bench.studies.fit.signal_errors import SignalErrors
 from bench.studies.uncertainty.outputs import ALIGNMENT, HARMONICS
 from bench.studies.uncertainty.refit import BlendedRefit, JointRefit, Refit
+
+if TYPE_CHECKING:
+    from bench.studies.simulation.bench import Bench
 
 
 def with_imperfections(result: FitResult, spectra: Sequence[Spectrum], setup: FitSetup) -> FitResult:
@@ -61,22 +65,27 @@ def located(result: FitResult) -> bool:
 
 
 def stated_errors(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> SignalErrors:
-    """Those of a bench in the fitted field. What the scatter between turns has shown already is not counted again."""
-    places = np.array([result.alignment[:4]])
-    if result.positions:
-        places = np.array([result.positions[name][:4] for name in setup.names])
-        places[:, ROLL] += result.alignment.roll
+    """What the stated imperfections and the calibration do to the signal, in the fitted field."""
     if setup.bench_in is None:
         assert setup.calibration_errors is not None
-        return calibration_errors(setup, setup.calibration_errors, np.nan_to_num(result.coefficients), places)
+        field = np.nan_to_num(result.coefficients)
+        return calibration_errors(setup, setup.calibration_errors, field, _places(result, setup))
 
     # A lab's file may have a calibration, and is fitted without JAX.
-    from bench.fields.multipoles import Multipoles
     from bench.precision import jax
-    from bench.studies.simulation.bench import NOISE, distribution
     from bench.studies.uncertainty.effects import signal_errors
     from bench.studies.uncertainty.slopes import slopes_of
 
+    bench = fitted_bench(result, spectrum, setup)
+    return signal_errors(bench, jax.tree.map(np.asarray, slopes_of(bench, setup.harmonics)), setup.home)
+
+
+def fitted_bench(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> "Bench":
+    """The bench in the fitted field. What the scatter between turns has shown already is not counted again."""
+    from bench.fields.multipoles import Multipoles
+    from bench.studies.simulation.bench import NOISE, distribution
+
+    assert setup.bench_in is not None
     resolved = spectrum.flux.shape[1] if spectrum.turns else max(setup.harmonics, 63)
     bench = setup.bench_in(Multipoles(result.basis, np.nan_to_num(result.coefficients)), 2 * resolved + 2)
 
@@ -84,8 +93,15 @@ def stated_errors(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> Sig
         shown = imperfection.name == NOISE or (distribution(imperfection).per == "turn" and spectrum.turns > 1)
         return replace(imperfection, role="known") if shown else imperfection
 
-    bench = replace(bench, imperfections=tuple(map(unless_shown, bench.imperfections)), places=places)
-    return signal_errors(bench, jax.tree.map(np.asarray, slopes_of(bench, setup.harmonics)), setup.home)
+    return replace(bench, imperfections=tuple(map(unless_shown, bench.imperfections)), places=_places(result, setup))
+
+
+def _places(result: FitResult, setup: FitSetup) -> Float[Real, "positions 4"]:
+    if not result.positions:
+        return np.array([result.alignment[:4]])
+    places = np.array([result.positions[name][:4] for name in setup.names])
+    places[:, ROLL] += result.alignment.roll
+    return places
 
 
 def _weighted(setup: FitSetup, observed: Observed, errors: SignalErrors) -> tuple[FitResult, Weights]:
