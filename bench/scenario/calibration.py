@@ -28,7 +28,7 @@ def _drawn(scenario: Scenario, lab: LabSetup | None) -> tuple[Winding, Drawing]:
         }
         return Winding(tuple(lab.sensitivity), lab.reference_radius), of_channels
     keys = scenario.need("probe")
-    drawing = {"length": (keys.length,)}
+    drawing: dict[str, tuple[float, ...]] = {"length": (keys.length,)}
     for name, coil in keys.coils.items():
         wires, turns = coil.loops()
         drawing[f"coil {name}"] = (len(wires), turns, *np.round(wires, 12).ravel().tolist())
@@ -147,7 +147,7 @@ def _reference(scenario: Scenario, setup: FitSetup) -> ReferenceMagnet | None:
     if isinstance(magnet.u_harmonics, dict):
         spreads = {harmonic_index(name): units for name, units in magnet.u_harmonics.items()}
     else:
-        spreads = dict.fromkeys(np.ndindex(2, orders), magnet.u_harmonics) if magnet.u_harmonics else {}  # type: ignore[arg-type]
+        spreads = dict.fromkeys(np.ndindex(2, orders), magnet.u_harmonics) if magnet.u_harmonics else {}
     known = [index for index in spreads if index != main and index[1] < orders and index not in setup.zero]
     deviations = [in_tesla[index] - UNIT * stated.get(index, 0.0) * in_tesla[main] for index in known]
     main_field = None

@@ -124,7 +124,7 @@ class StraightCoil:
         sensitivity = self.probe.sensitivity(orders, basis.reference_radius)
         at_roll_zero = straight_response(basis, sensitivity, jnp.stack([pose.dx, pose.dy], axis=-1))
         phases = jnp.exp(1j * jnp.outer(pose.roll, jnp.arange(1, orders + 1)))
-        gains = jnp.outer(jnp.asarray(self.positions.gain), self.channel_gain * jnp.ones(len(sensitivity)))
+        gains = jnp.outer(jnp.asarray(self.positions.gain), jnp.ones(len(sensitivity)) * self.channel_gain)
         return as_pairs(at_roll_zero * (gains[:, :, None] * phases[:, None])[..., None], axis=3)
 
     def read(self, magnet: Field) -> Float[Array, "positions channels orders 2"]:

@@ -56,7 +56,8 @@ class Magnet(Section):
     u_main_field: Ratio | None = Field(
         None,
         gt=0,
-        description="Makes it a reference magnet for `fit.calibrate`: the relative standard uncertainty of `main_field`.",
+        description="The relative standard uncertainty of `main_field`. It makes this a reference magnet for "
+        "`fit.calibrate`.",
     )
     u_harmonics: Annotated[float | dict[str, float] | None, PlainValidator(_spreads)] = Field(
         None,

@@ -234,7 +234,7 @@ def _result(setup: FitSetup, observed: Observed, found: Solved) -> FitResult:
     values, of_parts, lost = _as_batch(setup, found)
     used = observed.by_classical_rule(setup)
     (widened,) = Assessment(model, observed, used, model.solve(used)).each()
-    causes = [_FURTHER_ORDERS] * (_FURTHER_ORDERS in widened.added)
+    causes: list[str] = [_FURTHER_ORDERS] * (_FURTHER_ORDERS in widened.added)
     of_parts = of_parts + widened.added.get(_FURTHER_ORDERS, 0.0)
     lost_harmonics = model.unseen[None].copy()
     lost_harmonics[:, model.problem.free] |= lost[:, : model.problem.count]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.arrays import Float, Real
+from bench.arrays import Float
 from bench.inference.parameters import Parameter
 from bench.notices import Notice, code_of
 from bench.sensors.probe import ROLL
@@ -96,7 +96,7 @@ def fitted_bench(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> "Ben
     return replace(bench, imperfections=tuple(map(unless_shown, bench.imperfections)), places=_places(result, setup))
 
 
-def _places(result: FitResult, setup: FitSetup) -> Float[Real, "positions 4"]:
+def _places(result: FitResult, setup: FitSetup) -> Float[np.ndarray, "positions 4"]:
     if not result.positions:
         return np.array([result.alignment[:4]])
     places = np.array([result.positions[name][:4] for name in setup.names])
