@@ -142,6 +142,18 @@ def test_drift_and_coloured_noise_are_no_running_sum(fit, slope):
         assert not doubts(fit(magnet(), 2, stored=noisy, noise=0))
 
 
+@pytest.mark.parametrize("start", [5, 9.3, 10, 16.6])
+def test_the_start_of_a_ramp_is_no_running_sum(tmp_path, start):
+    turns = np.arange(20 * STEPS + 1) / STEPS
+    current = 500 + 100 * np.maximum(turns - start, 0)
+    flux = 1e-5 * current * np.cos(2 * np.pi * turns)
+    readings = np.random.default_rng(2).normal(-np.diff(flux), 2e-8)
+    (tmp_path / "ramp.csv").write_text(lab.csv_text(current=(current[1:] + current[:-1]) / 2, absolute=readings))
+    keys = {"magnet.main_order": 1, "acquisition.steps": STEPS, "probe.channels.compensated": None}
+    for result in bench.fit_campaign([tmp_path / "ramp.csv"], bench.load_scenario(scenario(lab.PROBE), keys)):
+        assert_trusted(result)
+
+
 @orders
 def test_a_rolled_probe_and_a_skew_magnet(fit, order):
     rolled = lab.seen_from(magnet(order), roll=np.radians(-8))

@@ -13,6 +13,8 @@ _OCTAVES = 5
 _FEWEST_OCTAVES = 4
 _LEVEL = 2.5
 """Octaves whose power is within this factor of one another have the same."""
+_SPREAD = 0.05
+"""The median square over the mean square is 0.45 for noise, and next to nothing for a few jumps."""
 
 
 def starts_at_zero(turn: Float[np.ndarray, "steps"]) -> bool:
@@ -31,11 +33,15 @@ def starts_at_zero(turn: Float[np.ndarray, "steps"]) -> bool:
 def noise_accumulates(turns: Float[np.ndarray, "turns steps"]) -> bool:
     """Whether what differs from turn to turn is a random walk: its steps are white noise, up to the highest frequency.
 
-    Drift, 1/f noise and vibration are strong at low frequencies too, but fall more slowly or more steeply.
+    Drift, 1/f noise and vibration are strong at low frequencies too, but fall more slowly or more steeply. A jump,
+    as where a ramp starts, has the spectrum of a random walk, but it is at one place and not all through the record.
     """
     change = np.diff(turns[: 2 + _MOST_READINGS // turns.shape[1]], axis=0).ravel()[:_MOST_READINGS]
     steps = np.diff(change)
     if len(change) < 4 * _FEWEST_IN_OCTAVE or steps.var() >= 0.5 * change.var():
+        return False
+    rough = np.diff(steps, 2) ** 2
+    if median(rough) < _SPREAD * rough.mean():
         return False
     power = np.abs(np.fft.rfft(steps * np.hanning(len(steps)))) ** 2
     edges = [len(power) >> octave for octave in range(_OCTAVES + 1)]
