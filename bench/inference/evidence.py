@@ -13,6 +13,8 @@ from bench.arrays import Float
 
 _CONVINCING = 16.0
 """What a cause must add to twice the logarithm of the residual's likelihood."""
+_AS_LIKELY = 10.0
+"""Explanations that differ by less than this in the same measure cannot be told apart."""
 _SWEEPS = 5
 
 Name = TypeVar("Name")
@@ -28,10 +30,10 @@ class Cause(NamedTuple):
     """Their covariance is root @ root.T."""
 
 
-def _likeliest(columns: Columns, residual: Residual) -> tuple[float, float]:
+def _likeliest(columns: Columns, residual: Residual, largest: float = np.inf) -> tuple[float, float]:
     """What a cause adds to twice the logarithm of the likelihood, and the size at which it does."""
     directions, strengths, _ = np.linalg.svd(columns, full_matrices=False)
-    sizes = np.geomspace(0.1, 1e3 * np.linalg.norm(residual) + 1, 200)
+    sizes = np.minimum(np.geomspace(0.1, 1e3 * np.linalg.norm(residual) + 1, 200), largest)
     over_noise = np.outer(sizes, strengths) ** 2
     # What is left of the residual is summed, not what is taken off it: that may be 1e20 times as large.
     left = (residual @ directions) ** 2 / (1 + over_noise) + np.log1p(over_noise)
@@ -65,26 +67,42 @@ def causes_of(residual: Residual, suspects: Mapping[Name, Columns]) -> tuple[dic
     return _posterior(residual, suspects, sizes), float(left @ left)
 
 
-def sizes_of(residual: Residual, suspects: Mapping[Name, Columns]) -> dict[Name, float]:
-    """The sizes of the suspects that the residual bears out, where several may share it.
+def sizes_of(residual: Residual, suspects: Mapping[Name, Columns], largest: Mapping[Name, float]) -> dict[Name, float]:
+    """How large the suspects may be, where several share a residual, or one could stand in for another.
 
-    Each is sized in turn with the others as noise, so that one which could explain anything takes only what those
-    before it leave. The columns are as for `causes_of`.
+    The blame is shared out anew with each suspect as the first to take it. A suspect gets its largest size in any of
+    the explanations that are about as likely as the best. The columns are as for `causes_of`.
     """
+    compact = {name: np.asarray(np.linalg.qr(columns.T, mode="r")).T for name, columns in suspects.items()}
+    explanations = [_explanation(residual, compact, largest, first) for first in suspects]
+    least = min((cost for cost, _ in explanations), default=0.0)
+    likely = [sizes for cost, sizes in explanations if cost < least + _AS_LIKELY]
+    return {name: size for name in suspects if (size := max(sizes.get(name, 0.0) for sizes in likely))}
+
+
+def _explanation(
+    residual: Residual, suspects: Mapping[Name, Columns], largest: Mapping[Name, float], first: Name
+) -> tuple[float, dict[Name, float]]:
+    """Sizes, each found in turn with the others as noise, and their cost: -2 log likelihood, and a toll on each."""
     sizes: dict[Name, float] = {}
+
+    def accepted() -> Columns:
+        return np.hstack([np.zeros((len(residual), 0)), *(size * suspects[name] for name, size in sizes.items())])
+
     for _ in range(_SWEEPS):
         before = dict(sizes)
-        for name, columns in suspects.items():
+        for name in dict.fromkeys([first, *suspects]):
             sizes.pop(name, None)
-            both = np.column_stack([columns, residual])
-            if sizes:
-                both = _discounted(both, np.hstack([size * suspects[other] for other, size in sizes.items()]))
-            gain, size = _likeliest(both[:, :-1], both[:, -1])
+            both = _discounted(np.column_stack([suspects[name], residual]), accepted())
+            gain, size = _likeliest(both[:, :-1], both[:, -1], largest[name])
             if gain >= _CONVINCING:
                 sizes[name] = size
-        if sizes.keys() == before.keys() and all(abs(size / before[name] - 1) < 0.2 for name, size in sizes.items()):
+            elif name == first and not before:
+                return float(residual @ residual), {}
+        if sizes.keys() == before.keys() and all(abs(size / before[name] - 1) < 0.3 for name, size in sizes.items()):
             break
-    return sizes
+    left, strengths = _discounted(residual, accepted()), np.linalg.svd(accepted(), compute_uv=False)
+    return float(left @ left + np.log1p(strengths**2).sum() + _CONVINCING * len(sizes)), sizes
 
 
 def _posterior(residual: Residual, suspects: Mapping[Name, Columns], sizes: Mapping[Name, float]) -> dict[Name, Cause]:

@@ -93,8 +93,7 @@ def with_calibration(setup: FitSetup, scenario: Scenario, lab: LabSetup | None =
     if not prior.root.size:
         cause = f"there is only {prior.parts[0].in_words}, which needs a reference magnet: state magnet.u_main_field"
         raise scenario.error("fit.calibrate", cause)
-    sizes = np.array([winding.assumed_size(part.kind) for part in prior.parts])
-    return replace(setup, calibrating=CalibrationRequest(prior, corrections, sizes, reference))
+    return replace(setup, calibrating=CalibrationRequest(prior, corrections, winding, reference))
 
 
 def parts_calibrated(scenario: Scenario) -> list[Part]:

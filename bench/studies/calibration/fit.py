@@ -16,7 +16,7 @@ from bench.sensors.certificate import Certificate
 from bench.sensors.coil_harmonics import CoilHarmonics, CorrectedCoil, StraightCoil
 from bench.signals.spectra import Spectrum
 from bench.studies.calibration import separation
-from bench.studies.calibration.disturbances import OF_WINDING, Disturbance, disturbances
+from bench.studies.calibration.disturbances import LARGEST, OF_THE_PROBE, Columns, Disturbance, disturbances
 from bench.studies.calibration.record import ProbeCalibration
 from bench.studies.calibration.request import CalibrationRequest
 from bench.studies.calibration.separation import Errors
@@ -36,7 +36,7 @@ _AMOUNTS = "calibration"
 _REFERENCE = "reference"
 _LEAST_NOISE = 1e-9
 """Of the largest flux. Quieter readings would weigh too much beside the priors for the arithmetic."""
-_FIRST_GUESS = 1e-4
+_FIRST_GUESS = 3e-4
 """The size of each disturbance before the residual has been looked at."""
 _ROUNDS = 5
 _FAR_FROM_REFERENCE = 0.25
@@ -106,46 +106,47 @@ class _Weighting:
     def __init__(self, setup: FitSetup, observed: Observed, stated: SignalErrors | None) -> None:
         sigma = observed.first(setup.harmonics).sigma[0]
         stated = stated or SignalErrors.of(np.zeros((2 * sigma.size, 0)))
+        self._setup, self._observed = setup, observed
         self._known = np.asarray(stated.whitening(sigma, observed.correlation[0]))
-        self._columns = {name: self._known @ own for name, own in disturbances(setup, observed).items()}
         self.sizes: Sizes = {}
         self.matrix = self._known
 
     def weighted(self, problem: Problem) -> Problem:
         """The sizes depend on the fit and the fit on them, so each is found in turn until they settle."""
-        sizes = dict.fromkeys(self._columns, _FIRST_GUESS)
+        coil, columns = problem.observations[COIL], self._columns(self._setup)
+        sizes = dict.fromkeys(columns, _FIRST_GUESS)
         for _ in range(_ROUNDS):
-            further = self._further(sizes)
+            shared = np.hstack([self._known[:, :0], *(size * columns[name] for name, size in sizes.items())])
+            further = np.asarray(whitening_matrix(np.ones(len(shared)), shared))
             self.sizes, self.matrix = sizes, further @ self._known
-            coil = problem.observations[COIL]
             weighted = wrapped(problem, whitened(coil.sensor, coil.readings, self.matrix))  # type: ignore[arg-type]
-            sizes = self._shown_by(solved(weighted), further)
+            fit = solved(weighted)
+            if not fit.solution.converged:
+                break
+            columns = self._columns(_corrected(self._setup, fit))
+            sizes = _shown_by(fit, further, columns)
             if sizes.keys() == self.sizes.keys() and np.allclose([*sizes.values()], [*self.sizes.values()], 0.3, 0):
                 break
         return weighted
 
-    def _further(self, sizes: Sizes) -> Float[np.ndarray, "rows rows"]:
-        """What allows for the disturbances, once the known errors have been whitened."""
-        rows = len(self._known)
-        shared = np.hstack([np.zeros((rows, 0)), *(size * self._columns[name] for name, size in sizes.items())])
-        return np.asarray(whitening_matrix(np.ones(rows), shared))
+    def _columns(self, setup: FitSetup) -> dict[Disturbance, Columns]:
+        """Whitened for the known errors."""
+        assert setup.calibrating is not None
+        found = disturbances(setup, self._observed, setup.calibrating.winding.coil_of_loop)
+        return {name: whitened for name, own in found.items() if (whitened := self._known @ own).any()}
 
-    def _shown_by(self, fit: Solved, further: Float[np.ndarray, "rows rows"]) -> Sizes:
-        """From what a fit without any allowance would leave of the data, and of each disturbance."""
-        system = np.column_stack([fit.solution.orthogonal, fit.solution.residual])
-        if not fit.solution.converged:
-            return self.sizes
-        rows = len(further)
-        system[:rows] = np.linalg.solve(further, system[:rows])
-        absorbed = np.linalg.qr(system[:, :-1]).Q
 
-        def left(values: np.ndarray) -> np.ndarray:
-            return np.asarray(values - absorbed @ (absorbed.T @ values))
-
-        lengths = {name: np.linalg.norm(own, axis=0).max() for name, own in self._columns.items()}
-        to_all_rows = ((0, len(system) - rows), (0, 0))
-        suspects = {name: left(np.pad(own, to_all_rows)) / lengths[name] for name, own in self._columns.items()}
-        return {name: size / lengths[name] for name, size in sizes_of(left(system[:, -1]), suspects).items()}
+def _shown_by(fit: Solved, further: Float[np.ndarray, "rows rows"], columns: dict[Disturbance, Columns]) -> Sizes:
+    """From what the fit would leave of the data and of each disturbance, without the `further` whitening."""
+    system = np.column_stack([fit.solution.orthogonal, fit.solution.residual])
+    rows = len(further)
+    system[:rows] = np.linalg.solve(further, system[:rows])
+    not_absorbed = np.linalg.qr(system[:, :-1], mode="complete").Q[:, system.shape[1] - 1 :].T
+    lengths = {name: np.linalg.norm(own, axis=0).max() for name, own in columns.items()}
+    suspects = {name: not_absorbed[:, :rows] @ own / lengths[name] for name, own in columns.items()}
+    largest = {name: LARGEST[name] * length for name, length in lengths.items()}
+    sizes = sizes_of(not_absorbed @ system[:, -1], suspects, largest)
+    return {name: size / lengths[name] for name, size in sizes.items()}
 
 
 def _changes(request: CalibrationRequest, fit: Solved) -> Float[np.ndarray, "parts"]:
@@ -172,7 +173,8 @@ def _learnt(request: CalibrationRequest, fit: GeneralFit) -> tuple[ProbeCalibrat
     calibration = replace(prior, amounts=prior.amounts + _changes(request, found), measured=measured, assumed=assumed)
 
     uncertainties = np.linalg.norm(calibration.root, axis=1)
-    of_parts = dict(zip(prior.parts, map(Errors, assumed, uncertainties, request.assumed_sizes), strict=True))
+    sizes = [request.winding.assumed_size(part.kind) for part in prior.parts]
+    of_parts = dict(zip(prior.parts, map(Errors, assumed, uncertainties, sizes), strict=True))
     outputs = fit.outputs @ by_row
     main = np.abs(np.nan_to_num(fit.result.coefficients))
     main[:, np.arange(fit.setup.orders) != fit.setup.main_order - 1] = 0
@@ -208,11 +210,11 @@ def _with_stated_part(
 
 
 def _winding_warnings(sizes: Sizes) -> list[Notice]:
-    if OF_WINDING not in sizes:
+    if not (suspects := [name for name in sizes if name in OF_THE_PROBE]):
         return []
     text = (
-        f"once calibrated, the channels still disagree, as if their K_n were off by {sizes[OF_WINDING]:.1e} of the "
-        "absolute channel's, and the uncertainties are widened for that; name more in fit.calibrate, state "
-        "[imperfections], or check fit.calibration_prior and what is stated of the magnet"
+        f"once calibrated, the channels still disagree, as they would from {separation.listed(suspects, 'or')}, and "
+        "the uncertainties are widened for that; name more in fit.calibrate, state [imperfections], or check "
+        "fit.calibration_prior and what is stated of the magnet"
     )
     return [Notice("calibration-incomplete", text)]

@@ -49,7 +49,7 @@ class CalibrationRequest(NamedTuple):
     prior: ProbeCalibration
     corrections: Corrections
     """What its parts do to the fit's probe."""
-    assumed_sizes: Float[np.ndarray, "parts"]
+    winding: Winding
     reference: ReferenceMagnet | None
 
 

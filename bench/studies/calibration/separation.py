@@ -18,9 +18,11 @@ _TIED = 0.05
 _HELP: dict[Kind, str] = {
     "winding_offset": "a second channel that sees the main order of a quadrupole or a higher magnet",
     "channel_gain": "a strong harmonic that the channel shares with another",
-    "coil_area": "channels that read the coils one by one",
+    "coil_area": "channels that read the coils one by one, in a dipole or at several [positions]",
     "coil_radius": "channels that read the coils one by one, at several [positions] in a quadrupole",
 }
+_ALIKE: tuple[set[Kind], ...] = ({"coil_area", "channel_gain"}, {"coil_radius", "winding_offset"})
+"""Kinds of which one can undo the other in any magnet."""
 
 
 class Errors(NamedTuple):
@@ -46,7 +48,7 @@ def _groups(errors: Mapping[str, Errors]) -> list[list[str]]:
     return [[names[index] for index in np.flatnonzero(row)] for row in dict.fromkeys(map(tuple, tied))]
 
 
-def _listed(names: Sequence[str], conjunction: str = "and") -> str:
+def listed(names: Sequence[str], conjunction: str = "and") -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {conjunction} {names[-1]}"
 
 
@@ -60,15 +62,21 @@ def inseparable(of_parts: Mapping[Part, Errors], of_magnet: Mapping[str, Errors]
     for first, *others in _groups(errors):
         if first not in parts:
             continue
-        problem = f"cannot separate {first} from {_listed(others)}" if others else f"do not determine {first}"
-        helps = list(dict.fromkeys(_HELP[parts[name].kind] for name in (first, *others) if name in parts))
-        if set(others) & set(of_magnet):
-            helps.append("a reference magnet (magnet.u_main_field) at a known offset and roll")
-        text = (
-            f"the data {problem}. That needs {'; or '.join(helps)}. "
-            "Or else name fewer parts in fit.calibrate, or state fit.calibration_prior"
-        )
-        yield Notice("calibration-undetermined", text)
+        problem = f"cannot separate {first} from {listed(others)}" if others else f"do not determine {first}"
+        kinds = {parts[name].kind for name in (first, *others) if name in parts}
+        advice = _advice(kinds, with_magnet=bool(set(others) & set(of_magnet)))
+        yield Notice("calibration-undetermined", f"the data {problem}. {advice}, or state fit.calibration_prior")
+
+
+def _advice(kinds: set[Kind], with_magnet: bool) -> str:
+    for alike in _ALIKE:
+        if alike <= kinds:
+            return f"Keep only one of {listed(sorted(alike))} in fit.calibrate"
+    needed = kinds - {"coil_area"} if "coil_radius" in kinds else kinds
+    helps = [text for kind, text in _HELP.items() if kind in needed]
+    if with_magnet:
+        helps.append("a reference magnet (magnet.u_main_field) at a known offset and roll")
+    return f"That needs {'; or '.join(helps)}. Or else name fewer parts in fit.calibrate"
 
 
 def relative(held: Sequence[Part]) -> Iterator[Notice]:
