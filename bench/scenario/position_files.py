@@ -17,7 +17,7 @@ SAME_CURRENT = 0.02
 
 
 def joined(scenario: Scenario, measurements: Sequence[Measurement]) -> Measurement:
-    """The labels are those of the home position. A lone measurement that names its own positions is left as it is."""
+    """The labels and evidence are the home position's. A lone file that names its positions is left alone."""
     if len(measurements) == 1 and SINGLE not in (measurements[0].records or measurements[0].tables):
         return measurements[0]
     positions = scenario.settings.positions
@@ -33,6 +33,7 @@ def joined(scenario: Scenario, measurements: Sequence[Measurement]) -> Measureme
         tables={name: file.tables[SINGLE] for name, file in files.items() if not file.records},
         lab=home.lab,
         metadata=home.metadata,
+        evidence=home.evidence,
         warnings=tuple(about(f"position {name}", each) for name, file in files.items() for each in file.warnings),
     )
 

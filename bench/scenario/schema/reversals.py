@@ -59,5 +59,8 @@ def check_reversal(positions: Mapping[str, Position], fit: Fit, imperfections: I
     for key in ("reference_position", "method", "optimiser"):
         if getattr(fit, key) != Fit.model_fields[key].default:
             raise BadKey(f"fit.{key}", "does not apply to a reversal, which fits its positions as [reversals] says")
+    if fit.calibrate:
+        cause = "does not apply to a reversal; calibrate from one measurement, and name that in calibration.corrections"
+        raise BadKey("fit.calibrate", cause)
     if imperfections.bend_radius:
         raise BadKey("imperfections.bend_radius", "cannot be allowed for in a reversal")

@@ -27,9 +27,12 @@ _FIELDS["remanent_and_stray"] = "remanent", "stray"
 
 
 class Output(NamedTuple):
+    """Its covariance from the noise and the repeatability is root @ root.T, and it is NaN where it is `lost`."""
+
     value: Float[np.ndarray, "*entries"]
-    slopes: Float[np.ndarray, "entries parts"]
-    """By the fitted parts."""
+    root: Float[np.ndarray, "entries causes"]
+    by_readings: Float[np.ndarray, "entries rows"]
+    lost: Bool[np.ndarray, "*entries"]
 
 
 @jax.jit
@@ -58,7 +61,16 @@ def _with_slopes(problem: Problem, changes: Changes) -> tuple[dict[str, Array], 
 def outputs_of(found: Solved) -> dict[str, Output]:
     """The magnet's `coefficients`, the `alignment`, a `Place` for each of the `positions`, and every part."""
     slopes, values = jax.device_get(_with_slopes(found.problem, found.solution.changes))
-    return {name: Output(np.asarray(value), slopes[name].reshape(np.size(value), -1)) for name, value in values.items()}
+    weights = 1 / np.ravel(found.problem.observations[COIL].noise)
+    by_readings = np.asarray(found.solution.sensitivity)[:, : len(weights)] * weights
+
+    def output(name: str) -> Output:
+        value = np.asarray(values[name])
+        by_parts = slopes[name].reshape(value.size, -1)
+        lost = by_parts[:, found.lost].any(axis=1).reshape(value.shape)
+        return Output(value, by_parts @ found.root, by_parts @ by_readings, lost)
+
+    return {name: output(name) for name in values}
 
 
 def separated_entries(reversal: Reversal) -> dict[str, Bool[np.ndarray, "..."]]:

@@ -70,11 +70,15 @@ class Reversal:
         chosen = classical_channels(setup.sensitivity[:, : setup.orders], setup.main_order, everywhere)
         return np.where(chosen & self.visible[0], sigma, np.inf)
 
+    @property
+    def absolute(self) -> int:
+        """The channel that gives the main field."""
+        return int(self.sigma[self.plan.home, :, self.setup.main_order - 1].argmin())
+
     @cached_property
     def main_seen(self) -> Complex[np.ndarray, "positions"]:
         """The main flux that was measured, over that with nothing turned."""
-        column, home = self.setup.main_order - 1, self.plan.home
-        flux = self.observed.flux[0, :, self.sigma[home, :, column].argmin(), column]
+        flux, home = self.observed.flux[0, :, self.absolute, self.setup.main_order - 1], self.plan.home
         return np.asarray(flux / flux[home] * self.main_expected[home])
 
     @property
@@ -114,11 +118,14 @@ class Reversal:
         return coil_problem(self.setup.basis, np.nan_to_num(self.alone.coefficients), observation, parameters)
 
     @cached_property
+    def mirrored_setup(self) -> FitSetup:
+        """With the probe's forward twin, for the positions at which it faces the magnet's other end."""
+        probe = self.setup.probe and mirrored(self.setup.probe)
+        return replace(self.setup, sensitivity=-from_other_end(self.setup.sensitivity), probe=probe)
+
+    @cached_property
     def _coil(self) -> TurnedCoil:
         setup, plan = self.setup, self.plan
-        twin = replace(
-            setup, sensitivity=-from_other_end(setup.sensitivity), probe=setup.probe and mirrored(setup.probe)
-        )
         faces_other_end = plan.arrangements.in_magnet(Geometry()).reversed.any()
         dx, dy, roll = self.alone.alignment[:3]
         if setup.offset_prior is not None:  # A prior is centred on where the fit starts.
@@ -126,7 +133,7 @@ class Reversal:
         nothing = np.zeros((2, setup.orders))
         return TurnedCoil(
             coil=coil_of(setup),
-            mirrored_coil=coil_of(twin) if faces_other_end else None,
+            mirrored_coil=coil_of(self.mirrored_setup) if faces_other_end else None,
             arrangements=plan.arrangements,
             pose=Geometry(dx, dy, roll),
             remounting=np.zeros((plan.mounting.shape[1], 3)),

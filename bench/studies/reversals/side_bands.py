@@ -18,6 +18,7 @@ _NEARBY = 2
 
 
 def further_side_bands(reversal: Reversal, found: Solved) -> Sigma:
+    """Those of whatever does not keep in step with the main flux, as a further noise."""
     if "false_harmonics" not in reversal.plan.sought:
         return np.zeros(reversal.sigma.shape)
     order = np.arange(1, reversal.setup.orders + 1)
@@ -28,33 +29,35 @@ def further_side_bands(reversal: Reversal, found: Solved) -> Sigma:
     return np.asarray(np.linalg.norm(rest, axis=-1)[..., None] * shares)
 
 
-def fed_down(reversal: Reversal, found: Solved, centre: float) -> Float[np.ndarray, "orders"]:
-    """The variance of each part of each harmonic in T^2, from a false harmonic above it that was not separated.
+def possible_side_bands(reversal: Reversal) -> Float[np.ndarray, "rows sources"]:
+    """What the side bands of the main flux might add to the readings, at each order, in each phase.
 
-    That is taken for the magnet's own, and so is wrongly fed down over the distance `centre`, in m, of the magnet's
-    centre from the axis of turning.
+    One that is not separated is taken for the magnet's own harmonic, and so is wrongly fed down into the order below.
     """
-    setup, home = reversal.setup, reversal.plan.home
-    if "false_harmonics" not in reversal.plan.sought:
-        return np.zeros(setup.orders)
-    column = np.arange(setup.orders)
-    channel = reversal.sigma[home].argmin(axis=0)
-    main_voltage = setup.main_order * np.abs(reversal.observed.flux[0, home, channel, setup.main_order - 1])
-    unknown = ~reversal.fitted["false_harmonics"].all(axis=0) & reversal.visible[0] & (column >= setup.main_order)
-    sensitivity = np.where(unknown, np.abs(setup.sensitivity[channel, column]), np.inf)
-    false = _shares(reversal, found) * main_voltage / sensitivity
-    return np.asarray(np.r_[(column * false)[1:], 0.0] * centre / setup.basis.reference_radius) ** 2 / 2
+    orders, in_step = reversal.setup.orders, as_pairs(reversal.main_seen)
+    sizes = np.outer(_main_voltage(reversal), _bounds(reversal)) / np.sqrt(2)
+    effects = np.einsum("ps,cn,nm,ij->pcnismj", in_step, sizes, np.eye(orders), np.eye(2))
+    return np.asarray(effects.reshape(-1, 4 * orders))
+
+
+def _main_voltage(reversal: Reversal) -> Float[np.ndarray, "channels"]:
+    main = reversal.setup.main_order
+    return np.asarray(main * np.abs(reversal.observed.flux[0, reversal.plan.home, :, main - 1]))
+
+
+def _bounds(reversal: Reversal) -> Float[np.ndarray, "orders"]:
+    """The most that the absolute channel's false flux is taken to be at each order, over its main voltage."""
+    setup, absolute = reversal.setup, reversal.absolute
+    flux = np.abs(reversal.observed.flux[0, reversal.plan.home, absolute, : setup.orders])
+    above_main = np.arange(setup.orders) >= setup.main_order
+    return np.asarray(np.minimum(flux / _main_voltage(reversal)[absolute], _LARGEST_UNSEEN) * above_main)
 
 
 def _shares(reversal: Reversal, found: Solved) -> Float[np.ndarray, "orders"]:
-    """The absolute channel's false flux at each order, over its main voltage. Where it is not known, a bound."""
-    setup, home, main = reversal.setup, reversal.plan.home, reversal.setup.main_order
-    absolute = reversal.sigma[home, :, main - 1].argmin()
-    flux = np.abs(reversal.observed.first(setup.orders).flux[0, home, absolute])
-    bounds = np.minimum(flux / (main * flux[main - 1]), _LARGEST_UNSEEN) * (np.arange(setup.orders) >= main)
-
+    """The same as it was found, where that is known."""
+    setup, absolute = reversal.setup, reversal.absolute
     names = set(UNKNOWNS_OF["false_harmonics"]) & found.estimate.values.keys()
     false = np.sqrt(sum(np.nansum(found.estimate.values[name] ** 2, axis=0) for name in names))
-    shares = false * np.abs(setup.sensitivity[absolute, : setup.orders]) / (main * flux[main - 1])
-    known = reversal.fitted["false_harmonics"].all(axis=0) & np.isfinite(reversal.sigma[home, absolute])
-    return np.where(known, shares, bounds)
+    shares = false * np.abs(setup.sensitivity[absolute, : setup.orders]) / _main_voltage(reversal)[absolute]
+    known = reversal.fitted["false_harmonics"].all(axis=0) & np.isfinite(reversal.sigma[reversal.plan.home, absolute])
+    return np.where(known, shares, _bounds(reversal))
