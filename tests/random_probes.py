@@ -91,7 +91,7 @@ class RandomProbe(NamedTuple):
         return dict(zip(self.structure.channels, self.increments, strict=True))
 
 
-class _Bench(NamedTuple):
+class Bench(NamedTuple):
     """A winding in a magnet. `wires` are complex, (coils, 2), and `turns` are (channels, coils)."""
 
     wires: np.ndarray
@@ -169,7 +169,7 @@ def _nominal(structure, random):
     width = outermost * random.uniform(0.2, 0.35) * (1j if structure.tangential else 1)
     middles = (outermost - abs(width) / 2) * (1 - spacing * np.arange(weights.shape[1]))
     wires = (middles[:, None] + width * np.array([-0.5, 0.5])) * np.exp(1j * random.uniform(-0.3, 0.3))
-    bench = _Bench(wires, weights * int(random.integers(10, 100)), length, radius, curvature)
+    bench = Bench(wires, weights * int(random.integers(10, 100)), length, radius, curvature)
     ratio = np.inf if random.random() < 0.2 else _between(random, 10, 1e5)
     main, (absolute, compensated) = structure.main_order, _rule(structure)[[0, -1]]
     # K_m goes as the difference of the m-th powers, so the change that gives the ratio has a closed form.

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from random_probes import ORDERS, Bench
 
 import bench
 from bench.formats.scenarios.files import from_document
-from random_probes import ORDERS, _Bench
 
 R, LENGTH, TURNS, STEPS = 0.017, 0.5, 40, 64
 BOARD = np.array([[0.011, 0.017], [0.004, 0.010], [-0.003, 0.003], [-0.010, -0.004]], complex)
@@ -58,7 +58,7 @@ class Built:
         middles = np.where(abs(middles) < 1e-9, middles[0], middles)
         wires = self.wires + self.shift + (self.radii * middles / abs(middles))[:, None]
         turns = TURNS * np.array(list(self.channels.values())) * self.areas * np.reshape(self.gains, (-1, 1))
-        probe = _Bench(wires, turns, LENGTH, R, 1 / self.bend_radius)
+        probe = Bench(wires, turns, LENGTH, R, 1 / self.bend_radius)
         nominal = 2 * np.pi * np.arange(STEPS + 1) / STEPS
         angles = nominal + self.roll + sum((size * np.exp(1j * k * nominal)).real for k, size in self.torsion)
         moved = sum([1, 1j] @ np.outer(sizes, np.exp(1j * k * nominal)).real for k, *sizes in self.shaking)
@@ -99,8 +99,11 @@ class Built:
             document["positions"] = {name: {"offset": [at.real, at.imag]} for name, at in self.positions.items()}
         return {name: document.get(name, {}) | tables.get(name, {}) for name in document | tables}
 
+    def scenario(self, *calibrate, **tables):
+        return from_document(self.document(*calibrate, **tables), "scenario")
+
     def fit(self, *calibrate, seed=0, **tables):
-        return bench.fit(self.measurement(seed), from_document(self.document(*calibrate, **tables), "scenario"))
+        return bench.fit(self.measurement(seed), self.scenario(*calibrate, **tables))
 
     def truth(self):
         """By the names of a calibration's values."""

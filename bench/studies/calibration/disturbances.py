@@ -49,9 +49,12 @@ Columns = Float[np.ndarray, "rows parts"]
 
 
 def disturbances(
-    setup: FitSetup, observed: Observed, coil_of_loop: Int[np.ndarray, "loops"]
+    setup: FitSetup, observed: Observed, modelled: Float[np.ndarray, "rows"], coil_of_loop: Int[np.ndarray, "loops"]
 ) -> dict[Disturbance, Columns]:
-    """Each at a size of 1: a side band as large as its carrier, a factor of 2, or a move by the probe's radius."""
+    """Each at a size of 1: a side band as large as its carrier, a factor of 2, or a move by the probe's radius.
+
+    Gains act on the `modelled` signal. If they acted on the measured one, gains of 0 would explain any misfit.
+    """
     observed, main = observed.first(setup.harmonics), setup.main_order - 1
     flux, sensitivity = observed.flux[0], setup.sensitivity[:, : setup.orders]
     main_flux = np.abs(flux[..., main]).max()
@@ -68,7 +71,9 @@ def disturbances(
         fed_down = main_flux * below / np.abs(below).max()
         found["a shaft that moves sideways"] = _side_bands(np.tile(fed_down, (len(flux), 1)), spread)
     found["an uneven rotation"] = _side_bands(flux[..., main], spread)
-    found["gains of channels"] = _columns(np.einsum("pch,cd->pchd", flux, np.eye(len(sensitivity))))
+    by_channel = modelled.reshape(len(flux), len(sensitivity), -1)
+    of_gains = np.einsum("pcr,cd->pcrd", by_channel, np.eye(len(sensitivity)))
+    found["gains of channels"] = of_gains.reshape(len(modelled), -1)
     if setup.probe is None:
         largest = np.tile(np.abs(sensitivity).max(axis=0), len(sensitivity))
         changes = np.diag(largest).reshape(-1, *sensitivity.shape)

@@ -113,7 +113,9 @@ class _Weighting:
 
     def weighted(self, problem: Problem) -> Problem:
         """The sizes depend on the fit and the fit on them, so each is found in turn until they settle."""
-        coil, columns = problem.observations[COIL], self._columns(self._setup)
+        coil = problem.observations[COIL]
+        readings = np.ravel(coil.readings)
+        columns = self._columns(self._setup, readings)
         sizes = dict.fromkeys(columns, _FIRST_GUESS)
         for _ in range(_ROUNDS):
             shared = np.hstack([self._known[:, :0], *(size * columns[name] for name, size in sizes.items())])
@@ -123,16 +125,17 @@ class _Weighting:
             fit = solved(weighted)
             if not fit.solution.converged:
                 break
-            columns = self._columns(_corrected(self._setup, fit))
+            misfit = np.linalg.lstsq(self.matrix, fit.solution.residual[: len(readings)])[0]
+            columns = self._columns(_corrected(self._setup, fit), readings - misfit)
             sizes = _shown_by(fit, further, columns)
             if sizes.keys() == self.sizes.keys() and np.allclose([*sizes.values()], [*self.sizes.values()], 0.3, 0):
                 break
         return weighted
 
-    def _columns(self, setup: FitSetup) -> dict[Disturbance, Columns]:
+    def _columns(self, setup: FitSetup, modelled: Float[np.ndarray, "rows"]) -> dict[Disturbance, Columns]:
         """Whitened for the known errors."""
         assert setup.calibrating is not None
-        found = disturbances(setup, self._observed, setup.calibrating.winding.coil_of_loop)
+        found = disturbances(setup, self._observed, modelled, setup.calibrating.winding.coil_of_loop)
         return {name: whitened for name, own in found.items() if (whitened := self._known @ own).any()}
 
 
