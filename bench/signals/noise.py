@@ -28,6 +28,8 @@ _MOST_LINES = 0.25
 """A spectrum with lines at a larger share of its harmonics is not smooth."""
 _AMPLE_DOF = 16
 """With this many degrees of freedom each harmonic knows its own noise, and shapes serve only to tell if it is white."""
+_FAR_ABOVE, _LEVEL = 9.0, 10.0
+"""A tail is noise that was not stated if its variance is so many times that, and its halves are within this factor."""
 _TINY = 1e-100
 _NEARBY_DOF = 8
 """Noise that is not smooth is pooled over as many harmonics to each side as have this many degrees of freedom."""
@@ -93,6 +95,18 @@ def noise_of_tail(scaled: Complex[np.ndarray, "rows harmonics"], orders: int) ->
         expected, chance_of_white, fits = _smooth(own, 2, shapes(harmonics, strong=True), first=orders)
         white = ~fits | (chance_of_white > _WHITE_TAIL)
     return Noise(np.where(white[:, None], pooled, expected), white), 2 * upper.shape[1]
+
+
+def noisier_than(
+    stated: Float[np.ndarray, "batch channels"], scaled: Complex[np.ndarray, "batch channels harmonics"], orders: int
+) -> Bool[np.ndarray, "batch channels"]:
+    """Whether the harmonics beyond the fitted orders lie far above the stated noise, and level as no field does."""
+    own = np.abs(scaled) ** 2 / 2
+    first = upper_tail(own.shape[-1], orders).start
+    if first <= orders or own.shape[-1] - first < 2:
+        return np.zeros(own.shape[:-1], bool)
+    lower, upper = median(own[..., orders:first]), median(own[..., first:])
+    return np.asarray((np.minimum(lower, upper) > _FAR_ABOVE * stated**2) & (lower < _LEVEL * upper))
 
 
 def upper_tail(harmonics: int, orders: int) -> slice:

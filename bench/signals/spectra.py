@@ -10,7 +10,7 @@ from bench.notices import Notice
 from bench.signals.correlation import correlations
 from bench.signals.fourier import resolved, rfft_to_flux, step_factor
 from bench.signals.measurement import Record
-from bench.signals.noise import noise_of_drift, noise_of_tail, noise_of_turns, upper_tail
+from bench.signals.noise import noise_of_drift, noise_of_tail, noise_of_turns, noisier_than, upper_tail
 from bench.signals.screening import lone_spikes
 from bench.signals.tally import Fault, Slip, real_products, tally
 
@@ -78,15 +78,17 @@ def spectra(
     quiet = variance.mean(axis=-1) <= floor**2
     dead = quiet & ~quiet.all(axis=1, keepdims=True) & (np.abs(flux).max(axis=-1) <= floor)
     stated = np.zeros(len(channels)) if stated is None else stated
+    scaled = flux / sigma_per_noise[:, None]
     from_tail = quiet & ~dead & (stated <= 0)
+    if (relied_on := quiet & ~dead & ~from_tail).any():
+        from_tail |= relied_on & noisier_than(np.maximum(stated, floor), scaled, orders)
     for member, channel in np.argwhere(dead | from_tail):
-        warnings[member].append(_without_scatter(channels[channel], dead[member, channel]))
+        warnings[member].append(_without_scatter(channels[channel], dead[member, channel], stated[channel] > 0))
 
     drift = sums.drift_change**2 * sums.drift_weight[:, None]
     noise = np.broadcast_to(stated[:, None] ** 2, variance.shape).copy()
     white = np.ones_like(quiet)
     dof = np.where(quiet.all(axis=1), np.inf, sums.dof * float(flux.shape[-1]))
-    scaled = flux / sigma_per_noise[:, None]
     own_dof = np.broadcast_to(sums.dof[:, None], quiet.shape)
     noise[~quiet], white[~quiet] = noise_of_turns(variance[~quiet], own_dof[~quiet], drift[~quiet])
     if from_tail.any():
@@ -117,11 +119,12 @@ def spectra(
     ]
 
 
-def _without_scatter(channel: str, dead: bool) -> Notice:
+def _without_scatter(channel: str, dead: bool, noise_stated: bool) -> Notice:
     if dead:
         return Notice("dead-channel", f"channel {channel} reads nothing, not even noise, and is not used")
+    cause = "is far noisier than acquisition.noise says" if noise_stated else "no acquisition.noise"
     text = (
-        f"channel {channel} has no scatter between turns and no acquisition.noise: "
+        f"channel {channel} has no scatter between turns and {cause}: "
         "its uncertainties come from what the fitted orders leave over"
     )
     return Notice("no-turn-scatter", text)

@@ -156,3 +156,15 @@ def test_jitter_that_correlates_only_the_high_harmonics_gives_the_low_ones_no_co
 def test_a_noiseless_turn_with_a_stated_noise_has_no_correlation():
     turn = 1e-3 * np.cos(50 * ANGLES)[None, None]
     assert reduced(turn, 2 * turn, stated=np.ones(2))[0].correlation is None
+
+
+def test_one_turn_that_is_far_noisier_than_stated_gets_the_noise_that_it_shows():
+    found = reduced(series(500, 1), stated=np.array([0.01]))
+    assert coverage(found)[:ORDERS].mean() > 0.92
+    assert all("far noisier than acquisition.noise" in each.warnings[0] for each in found)
+
+
+def test_a_stated_noise_stands_beside_a_field_of_many_orders():
+    field = np.sum(0.7 ** np.arange(60)[:, None] * np.cos(np.outer(np.arange(1, 61), ANGLES)), axis=0)
+    (found,) = reduced(field[None, None], stated=np.array([1e-10]))
+    assert found.warnings == () and found.noise == pytest.approx(1e-10)

@@ -92,7 +92,7 @@ def test_a_coil_that_leaves_the_map_is_an_error(tmp_path, change):
 
 
 def test_no_output_replaces_the_map(tmp_path):
-    scenario = scenario_of(tmp_path, text_of(rows_of()), probe=PROBE)
+    scenario = scenario_of(tmp_path, text_of(rows_of()), probe=PROBE, stations={"count": 1})
     for command, key in ((bench.simulate, "output"), (bench.expand, "report"), (bench.stations, "report")):
         with pytest.raises(bench.InputError, match="is an input"):
             command(scenario, **{key: tmp_path / "map.txt"})

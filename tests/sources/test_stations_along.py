@@ -79,7 +79,7 @@ def test_the_warnings_of_the_stations_are_grouped_by_code(tmp_path):
     acquisition = {"steps": 16, "turns": 1, "noise": {"absolute": 1e-10}}
     survey = bench.stations(scenario_of(tmp_path, magnet=UNIFORM, acquisition=acquisition, **tables))
     codes = [warning.code for warning in survey.measured.warnings]
-    assert codes == ["integral-truncated", "poor-fit"]
+    assert codes == ["integral-truncated", "no-turn-scatter"]
     assert survey.measured.warnings[1].endswith("(and 2 more like it)")
 
 

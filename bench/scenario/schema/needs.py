@@ -52,7 +52,7 @@ def _for_fit(document: Written) -> Iterator[Missing]:
     """A lab's file describes its own probe and magnet."""
     if written(document, "calibration") is not None:
         yield from _absent(document, "magnet")
-    elif written(document, "probe") is not None:
+    elif written(document, "probe") is not None and list(_table(document, "probe")) != ["reversed"]:
         yield from _absent(document, *_ANALYSIS)
 
 
