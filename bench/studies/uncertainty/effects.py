@@ -109,6 +109,8 @@ def _winding_variance(bench: Bench, orders: int, absolute: Array) -> Float[Array
     means = {index: jnp.asarray(prior.expectation) for index, prior in priors.items()}
     nominal = jnp.abs(bench.probe.sensitivity(orders, 0.01) ** 2)
     variance = jnp.zeros(nominal.shape)
+    if not means:
+        return variance
     for index, slope in jax.jacfwd(sensitivity)(means).items():
         squares = (slope.real**2 + slope.imag**2) * priors[index].variance
         variance += squares.reshape(*nominal.shape, -1).sum(axis=-1)
