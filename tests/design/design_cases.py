@@ -44,6 +44,9 @@ def classical_errors(scenario, length, truth, quadrature):
     flux = np.fft.rfft(bench.signal(scenario.field, probe, bench.Pose(), steps, quadrature))[:, n] * 2 / steps / factor
     sensitivity = probe.sensitivity(len(n), scenario.magnet.reference_radius)
     weights = steps * turns / 2 * np.abs(factor / scenario.noise[:, None]) ** 2
+    # The classical rule reads the main order from the first channel, and the others from the last.
+    weights[1:, 0] = 0
+    weights[:-1, 1:] = 0
     information = np.sum(weights * np.abs(sensitivity) ** 2, axis=0)
     found = np.sum(weights * np.conj(sensitivity) * flux, axis=0).real / information
     return 1e4 * np.hypot(found / found[0] - truth / truth[0], information**-0.5 / found[0])

@@ -113,7 +113,7 @@ def _covariance(reversal: Reversal, outputs: dict[str, Output], at_home: Spectru
             return np.asarray(root @ root.T)
         effect = sensitivity @ errors.shared
         if moved := _MOVE_WITH_ALIGNMENT.get(name):
-            effect -= errors.on_alignment[moved] * sensitivity.any(axis=1)[:, None]
+            effect -= errors.on_alignment[moved] * sensitivity.any(axis=1, keepdims=True)
         return np.asarray(root @ root.T + effect @ effect.T + (sensitivity * errors.leakage) @ sensitivity.T)
 
     return covariance
