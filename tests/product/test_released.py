@@ -2,6 +2,7 @@
 
 import gzip
 import inspect
+import itertools
 import json
 import re
 import tomllib
@@ -134,8 +135,31 @@ def test_the_comparison_finds_a_lost_key_and_a_small_change():
     assert list(differences(new, old, "fit")) == ["fit.B", "fit.dx", "fit.u_B"]
 
 
+# The first release weighted channels by their noise alone, and widened every order for a misfit at one.
+REWEIGHTED = (
+    r"\.(fit|run)\.json\.([AB]|d[xy]|roll|u_.*|covariance|chi_squared|dof|coil_frame\.[AB]|aperture\.B[xy])"
+    r"|\.export\.json\.k[ns]l|\.stations\.json\.u_[AB]|\.uncertainty\.json\.(linear|monte_carlo|budget)\..*"
+)
+# It also gave every trace of a printed spiral the length of the outermost.
+SPIRALS = r"|\.simulate\.readings\..*|.*\.G_simulated|.*\.bucking_ratios\..*|.*\.design\..*"
+
+
 @pytest.mark.long
 @stored("outputs/*.json.gz")
 def test_every_command_gives_the_released_output_for_a_shipped_scenario(path):
-    then = json.loads(gzip.decompress(path.read_bytes()))
-    assert list(differences(released.outputs(path.name.removesuffix(".json.gz")), then, "")) == []
+    name = path.name.removesuffix(".json.gz")
+    then, now = json.loads(gzip.decompress(path.read_bytes())), released.outputs(name)
+    corrected = REWEIGHTED + SPIRALS * (name == "sis100-design")
+    assert set(key_paths(then)) <= set(key_paths(now))
+    assert [place for place in differences(now, then, "") if not re.fullmatch(corrected, place)] == []
+
+    # A corrected result lies within what the change of its uncertainty allows, and that is hardly ever larger.
+    (old,), (new,) = then["fit"]["json"], now["fit"]["json"]
+    for key in ("B", "A", "dx", "dy", "roll"):
+        u_now, u_then = np.array(new[f"u_{key}"]), np.array(old[f"u_{key}"])
+        allowed = np.hypot(0.1 * u_then, 3 * np.sqrt(np.abs(u_now**2 - u_then**2)))
+        assert np.all(np.abs(np.subtract(new[key], old[key])) <= allowed) and np.all(u_now <= 1.02 * u_then)
+    for old, new in zip(then["uncertainty"]["json"] or [], now["uncertainty"]["json"] or [], strict=True):
+        for method, key in itertools.product(("linear", "monte_carlo"), ("u_B", "u_A")):
+            assert np.all(np.array(new[method][key]) <= 1.02 * np.array(old[method][key]))
+            assert np.all(np.array(new[method][key]) >= 0.5 * np.array(old[method][key]))

@@ -21,9 +21,9 @@ from bench.studies.calibration.record import ProbeCalibration
 from bench.studies.calibration.request import CalibrationRequest
 from bench.studies.calibration.separation import Errors
 from bench.studies.fit.alignment import COIL
-from bench.studies.fit.coil_problem import whitened
+from bench.studies.fit.coil_problem import whitened, wrapped
 from bench.studies.fit.findings import NOISE_AND_CALIBRATION, UncertaintyScope
-from bench.studies.fit.general import GeneralFit, Solved, fit_generally, solved, with_parameters, wrapped
+from bench.studies.fit.general import GeneralFit, Solved, fit_generally, solved, with_parameters
 from bench.studies.fit.observed import Observed
 from bench.studies.fit.result import FitResult, with_finding
 from bench.studies.fit.setup import FitSetup
@@ -121,7 +121,7 @@ class _Weighting:
             shared = np.hstack([self._known[:, :0], *(size * columns[name] for name, size in sizes.items())])
             further = np.asarray(whitening_matrix(np.ones(len(shared)), shared))
             self.sizes, self.matrix = sizes, further @ self._known
-            weighted = wrapped(problem, whitened(coil.sensor, coil.readings, self.matrix))  # type: ignore[arg-type]
+            weighted = whitened(problem, self.matrix)
             fit = solved(weighted)
             if not fit.solution.converged:
                 break

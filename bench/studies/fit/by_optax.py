@@ -15,13 +15,11 @@ def one_of_batch(batch: BatchProblem, table: ResponseTable, flux: np.ndarray, we
     """The problem of one measurement. Its changes are the batch's `Values`."""
     coil = TabulatedCoil(table=table, pose=Pose(), positions=Place(*batch.nominal.T), harmonics=batch.coil.harmonics)
     readings = as_pairs(flux)
-    if batch.whitening is None:
-        with np.errstate(divide="ignore"):
-            observation = Observation(coil, readings, 1 / weights.reshape(readings.shape))
-    else:
-        observation = whitened(coil, readings, batch.whitening)
+    with np.errstate(divide="ignore"):
+        observation = Observation(coil, readings, 1 / weights.reshape(readings.shape))
     parameters = free_coefficients(batch.free), *batch.alignment
-    return coil_problem(batch.coil.basis, np.zeros((2, batch.coil.orders)), observation, parameters)
+    problem = coil_problem(batch.coil.basis, np.zeros((2, batch.coil.orders)), observation, parameters)
+    return whitened(problem, batch.whitening)
 
 
 def descent_by(optimiser: Optimiser) -> Descent:

@@ -1,6 +1,8 @@
 """The fit of a rotating coil as a `Problem`, for the solvers that run on JAX."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -21,10 +23,25 @@ def free_coefficients(free: Bool[np.ndarray, "..."], prior: Prior | None = None)
     return Parameter(COEFFICIENTS, "fitted", prior, index=index, name="coefficients")
 
 
-def whitened(sensor: LinearSensor, readings: Array, whitening: Float[Array, "rows rows"]) -> Observation:
-    """The observation of readings whose errors have a `whitening_matrix`."""
+def wrapped(problem: Problem, observation: Observation, inner: str = "sensor", name: str = COIL) -> Problem:
+    """The problem with another observation, whose sensor holds the former one in its attribute `inner`."""
+
+    def followed(parameter: Parameter) -> Parameter:
+        first, *rest = parameter.path
+        return replace(parameter, leaf=(name, inner, *rest)) if first == name else parameter
+
+    observations = problem.observations | {name: observation}
+    return Problem(problem.field, observations, tuple(map(followed, problem.parameters)))
+
+
+def whitened(problem: Problem, whitening: Float[Array, "rows rows"] | None) -> Problem:
+    """The problem of a coil whose errors have a `whitening_matrix`, if there is one, in place of its noise."""
+    if whitening is None:
+        return problem
+    coil = problem.observations[COIL]
+    sensor = Whitened(cast(LinearSensor, coil.sensor), whitening)
     noise = namespace(whitening).where(whitening.diagonal() != 0, 1.0, np.inf)
-    return Observation(Whitened(sensor, whitening), whitening @ readings.ravel(), noise)
+    return wrapped(problem, Observation(sensor, whitening @ coil.readings.ravel(), noise))
 
 
 def coil_problem(

@@ -127,17 +127,6 @@ def ordinary_problem(setup: FitSetup, observed: Observed) -> Problem:
     return coil_problem(setup.basis, coefficients.reshape(2, -1), observation, parameters)
 
 
-def wrapped(problem: Problem, observation: Observation, inner: str = "sensor", name: str = COIL) -> Problem:
-    """The problem with another observation, whose sensor holds the former one in its attribute `inner`."""
-
-    def followed(parameter: Parameter) -> Parameter:
-        first, *rest = parameter.path
-        return replace(parameter, leaf=(name, inner, *rest)) if first == name else parameter
-
-    observations = problem.observations | {name: observation}
-    return Problem(problem.field, observations, tuple(map(followed, problem.parameters)))
-
-
 def with_parameters(problem: Problem, *parameters: Parameter) -> Problem:
     return replace(problem, parameters=(*problem.parameters, *parameters))
 

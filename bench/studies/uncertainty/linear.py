@@ -124,9 +124,6 @@ def _problem(bench: Bench, analysis: Analysis, slopes: Slopes, whitening: Array 
         samples=samples_for(analysis.harmonics),
         quadrature=analysis.quadrature,
     )
-    if whitening is None:
-        observation = Observation(coil, slopes.rows.reshape(*slopes.sigma.shape, 2), slopes.sigma[..., None])
-    else:
-        observation = whitened(coil, slopes.rows, whitening)
+    observation = Observation(coil, slopes.rows.reshape(*slopes.sigma.shape, 2), slopes.sigma[..., None])
     parameters = free_coefficients(np.array(analysis.free)), *analysis.alignment
-    return coil_problem(analysis.basis, _start(analysis), observation, parameters)
+    return whitened(coil_problem(analysis.basis, _start(analysis), observation, parameters), whitening)
