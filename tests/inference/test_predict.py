@@ -81,7 +81,11 @@ def test_the_gradient_by_every_number_is_that_of_the_budget():
     ones = np.ones(len(numbers))
     slopes, value = jax.jit(jax.jacrev(lambda factors: (traced(factors),) * 2, has_aux=True))(ones)
     # The budget's harmonics carry rounding errors of 1e-9 of themselves, which a shorter step would enlarge.
-    differences = np.array([loaded(ones + step) - loaded(ones - step) for step in 1e-2 * np.eye(len(ones))]).T / 2e-2
+    long, short = (
+        np.array([loaded(ones + step) - loaded(ones - step) for step in size * np.eye(len(ones))]).T / (2 * size)
+        for size in (1e-2, 5e-3)
+    )
+    differences = (4 * short - long) / 3
     idle = [key for key, own in zip(numbers, differences.T, strict=True) if np.abs(own).max() < 1e-6]
     assert len(numbers) > 40 and idle == []
     assert_allclose(value, loaded(ones), rtol=1e-8)

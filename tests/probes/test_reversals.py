@@ -36,6 +36,8 @@ ONE_CHANNEL = {"probe.channels.compensated": None, "fit.orders": 8}
 FREE = {"fit.offset": "free", "fit.roll": "free", "fit.zero": ["b1", "a1", "a2"]}
 FLIP = '[positions]\n"0" = { file = "*_0.dat" }\n"180" = { file = "*_180.dat", magnet_reversed = true }\n'
 UNIT = 0.5e-4
+CLEAN = [2, 3, 6, 7]
+"""The columns of the orders that `EVERYTHING` frees of false harmonics. A false b6 stays, and feeds down."""
 
 
 def scenario(positions, changes=FREE):
@@ -60,7 +62,9 @@ def scores(result, truth):
     true |= {"magnet_roll": truth.magnet_roll, "encoder_zero": truth.encoder_zero}
     true |= {"remanent": pairs(truth.remanent[:8]), "stray": pairs(truth.stray[:8])}
     found = {name: np.ravel((parts[name].value - value) / parts[name].uncertainty) for name, value in true.items()}
-    found["harmonics"] = np.ravel((result.coefficients - pairs(truth.magnet[:8]))[:, 2:] / result.uncertainty[:, 2:])
+    errors = result.coefficients - pairs(truth.magnet[:8])
+    for name, columns in (("harmonics", CLEAN), ("orders 5 and 6", [4, 5])):
+        found[name] = np.ravel(errors[:, columns] / result.uncertainty[:, columns])
     return found
 
 
@@ -75,7 +79,7 @@ def test_every_part_is_found():
     assert (result.status, result.warnings) == ("ok", ())
     for name, score in scores(result, truth).items():
         assert np.abs(score).max() < 3.5, name
-    assert result.uncertainty_in_units[:, 2:].max() < 0.03
+    assert result.uncertainty_in_units[:, CLEAN].max() < 0.03
     separated = Separated.of(result.extras)
     assert separated.parts["magnet_centre"].uncertainty.max() < 2e-6
     assert [name for name in separated.not_separated["false_harmonics"] if name[1].isdigit()] == ["b2", "b6"]
@@ -88,15 +92,23 @@ def test_every_part_is_found():
 
 
 @pytest.mark.long
+def test_a_false_harmonic_that_is_not_separated_widens_the_order_below():
+    truth = BENCH._replace(magnet=lab.harmonics(0.5, b3=5.0), wobble=np.array([0, 0, 0, 2e-4j]))
+    result = bench.fit(measured(truth, EVERYTHING, noise=1e-8), scenario(EVERYTHING))
+    error = np.hypot(*result.in_units(result.coefficients - pairs(truth.magnet[:8]))[:, 4])
+    assert 0.03 < error < 2 * np.hypot(*result.uncertainty_in_units[:, 4]) < 5 * error
+
+
+@pytest.mark.long
 def test_the_intervals_cover_the_truth():
     stated, found = scenario(EVERYTHING), {}
     for seed in range(60):
-        centre, axis, *wobble = np.random.default_rng([seed, 1]).normal(0, 1e-4, (5, 2)) @ [1, 1j]
+        centre, axis, *wobble = np.random.default_rng([seed, 1]).normal(0, 1e-4, (6, 2)) @ [1, 1j]
         truth = BENCH._replace(centre=centre, probe_axis=axis, wobble=np.array(wobble))
         for name, score in scores(bench.fit(measured(truth, EVERYTHING, seed), stated), truth).items():
             found.setdefault(name, []).extend(score)
     geometry = [found.pop(name) for name in ("magnet_centre", "magnet_roll", "encoder_zero")]
-    del found["probe_axis"]  # It contains the false dipole, and the result says so.
+    del found["probe_axis"], found["orders 5 and 6"]  # They contain false harmonics, and the result says so.
     for name, score in (found | {"geometry": np.concatenate(geometry)}).items():
         assert 0.92 <= np.mean(np.abs(score) < 1.96) <= 0.985, name
 
@@ -107,7 +119,7 @@ def test_a_mounting_worse_than_stated_widens_the_centre_and_spares_the_harmonics
     assert codes(result) == ["repeatability-exceeded"] and "reversals.offset_repeatability" in result.warnings[0]
     assert max(np.abs(score).max() for score in scores(result, BENCH).values()) < 3.5
     assert Separated.of(result.extras).parts["magnet_centre"].uncertainty.min() > 2e-5
-    assert result.uncertainty_in_units[:, 2:].max() < 0.05
+    assert result.uncertainty_in_units[:, CLEAN].max() < 0.05
 
 
 @pytest.mark.long
@@ -119,7 +131,7 @@ def test_one_order_that_does_not_repeat_is_widened_alone():
     result = bench.fit(measurement, scenario(EVERYTHING))
     assert codes(result) == ["positions-disagree"] and "at order 7" in result.warnings[0]
     assert np.abs(scores(result, BENCH)["harmonics"]).max() < 3.5
-    assert (result.uncertainty_in_units[0, 2:] > 0.05).tolist() == [order == 7 for order in range(3, 9)]
+    assert (result.uncertainty_in_units[0, CLEAN] > 0.05).tolist() == [column == 6 for column in CLEAN]
 
 
 def test_a_wrong_arrangement_is_refused_by_the_sign_of_the_main_field():
@@ -197,7 +209,9 @@ def test_a_curved_dipole_is_separated_from_stated_imperfections():
     assert result.status == "ok" and "imperfections" in result.uncertainty_scope.covers
     assert (error <= 3 * uncertainty).all()
     assert "b3" in result.extras["not_separated"]["false_harmonics"] and uncertainty[0, 2] > 0.5
-    assert uncertainty[:, 1].max() < 0.05 and uncertainty[1, 2] < 0.05
+    assert uncertainty[1, 1:3].max() < 0.05
+    mean_sagitta = 1 / (24 * 30)
+    assert uncertainty[0, 1] == pytest.approx(2 * mean_sagitta / 0.012 * uncertainty[0, 2], rel=0.02)
     assert np.hypot(*Separated.of(result.extras).parts["false_harmonics"].value[:, 1]) > 0.5 * UNIT
 
 
@@ -285,7 +299,9 @@ def test_the_real_flip_test_gives_the_labs_half_sums_and_differences(data):
     changes_sign = np.array([lab.ORDERS % 2 == 1, lab.ORDERS % 2 == 0]) & (lab.ORDERS > 2)
     false = result.in_units(parts["false_harmonics"].value)
     assert (np.isfinite(false) == changes_sign).all()
-    np.testing.assert_allclose(result.in_units()[changes_sign], half_difference[changes_sign], atol=0.01)
+    repeats = changes_sign & (lab.ORDERS != 6)  # Order 6 is so uncertain that its feed-down into order 5 pulls it.
+    np.testing.assert_allclose(result.in_units()[repeats], half_difference[repeats], atol=0.01)
+    assert abs(result.in_units()[1, 5] - half_difference[1, 5]) < 0.05 * result.uncertainty_in_units[1, 5]
     np.testing.assert_allclose(false[changes_sign], half_sum[changes_sign], atol=0.01)
     stays = ~changes_sign & (lab.ORDERS > 2)
     assert (np.abs(result.in_units() - half_sum) < 0.5 * result.uncertainty_in_units + 0.01)[stays].all()

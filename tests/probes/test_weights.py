@@ -259,3 +259,16 @@ def test_the_real_ffmm_run_is_good_and_gives_the_gap_between_its_channels(data):
     assert result.status == "ok" and not {"poor-fit", "channels-disagree"} & set(codes(result))
     assert_allclose(np.abs(result.in_units(result.channel_gaps.sizes))[2:5], [1.13, 0.35, 0.067], rtol=0.03)
     assert result.uncertainty_in_units[:, 5:].max() < 0.001
+
+
+@pytest.mark.long
+def test_stated_imperfections_leave_the_offset_free_in_a_budget_and_for_optax():
+    magnet = {"basis": "circular", "reference_radius": R, "main_order": 1, "main_field": 1.0, "harmonics": {"b3": 50.0}}
+    _, document = dipole_probe(magnet=magnet, imperfections={"coil_area": {"sigma": 1e-7}})
+    document["probe"]["offset"] = [2e-4, -1e-4]
+    document["acquisition"] = {"steps": 16, "turns": 4, "noise": {"absolute": 1e-8, "compensated": 1e-9}}
+    document["fit"] = {"orders": 3, "offset": "free", "zero": ["b2", "a2"], "optimiser": "lbfgs"}
+    stated = from_document(document, "stated")
+    result = bench.fit(bench.simulate(stated, seed=1), stated)
+    assert abs(result.alignment.dx - 2e-4) < 3 * result.alignment.u_dx < 1e-5
+    assert bench.predict(stated).alignment_uncertainty[0] == pytest.approx(result.alignment.u_dx, rel=0.2)

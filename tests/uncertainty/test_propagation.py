@@ -118,6 +118,7 @@ def tied():
     stated = SMALL | {
         "wire_position": {"sigma": 2e-8},
         "coil_area": {"sigma": 3e-6},
+        "roll": {"sigma": 2e-5},  # More of it, times the offset, would move d_x at second order.
         "offset": {"value": [5e-5, 0], "sigma": 3e-7, "per": "position"},
         "torsional_vibration": {"value": 2e-5, "order": 2, "per": "turn"},
         "encoder_jitter": {"sigma": 1e-5},
@@ -140,9 +141,7 @@ def test_linear_and_monte_carlo_agree_with_errors_of_every_scope(tied):
 @pytest.mark.long
 def test_the_monte_carlo_gives_the_scatter_of_simulate_and_fit(tied):
     stated, _, result = tied
-    fits = fit_all(
-        bench.load_scenario(stated, {"imperfections": None}), (bench.simulate(stated, seed=k) for k in range(400))
-    )
+    fits = fit_all(stated, (bench.simulate(stated, seed=k) for k in range(400)))
     errors = np.array([fit.coefficients.ravel() for fit in fits]) - result.truth[:10]
     # The fit weights by the scatter that ten turns happen to show, and the study by the expected one.
     assert_allclose(errors.std(axis=0), result.monte_carlo.uncertainty[:10], rtol=0.15, atol=1e-13)
@@ -157,15 +156,15 @@ def test_a_draw_does_not_depend_on_its_chunk(tied):
 
 @pytest.mark.long
 def test_the_differentiable_propagation_equals_the_study_and_has_a_gradient_in_the_tolerances():
-    stated = scenario(FREE, offset=SMALL["offset"], coil_area=SMALL["coil_area"])
+    stated = scenario(FREE, offset={"sigma": 2e-5}, coil_area=SMALL["coil_area"])
     result = bench.uncertainty(stated, draws=0)
 
-    def variance_of_b3(factor):
+    def variance_of_main(factor):
         predicted = bench.predict(stated, {"imperfections.coil_area.half_width": factor * 3e-4})
-        return predicted.uncertainty_in_units[0, 2] ** 2, predicted
+        return predicted.uncertainty[0, 0] ** 2, predicted
 
-    slope, predicted = jax.jit(jax.grad(variance_of_b3, has_aux=True))(1.0)
-    assert_allclose(slope, 2 * pick(result, result.budget["coil_area"].uncertainty, "b3")[0] ** 2, rtol=1e-6)
+    slope, predicted = jax.jit(jax.grad(variance_of_main, has_aux=True))(1.0)
+    assert_allclose(slope, 2 * pick(result, result.budget["coil_area"].uncertainty, "B1")[0] ** 2, rtol=1e-6)
     uncertainty = np.r_[predicted.uncertainty.ravel(), predicted.alignment_uncertainty]
     assert_allclose(uncertainty, result.linear.uncertainty[:13], rtol=1e-6, atol=1e-16)
     fitted = np.r_[predicted.coefficients.ravel(), predicted.alignment]
@@ -227,9 +226,9 @@ def test_a_fit_adds_the_systematic_part_and_then_covers_the_truth():
     stated = scenario(BUCKED, **SMALL)
     fits = fit_all(stated, (bench.simulate(stated, seed=seed) for seed in range(150)))
     noise, systematic = (np.r_[part["B"], part["A"]] for part in map(fits[0].extras.get, ("u_noise", "u_systematic")))
-    study, quiet = (bench.uncertainty(each, draws=0) for each in (stated, scenario(BUCKED)))
+    study = bench.uncertainty(stated, draws=0)
     mean_square = study.linear.uncertainty**2 + study.linear.bias**2
-    assert_allclose(systematic, np.sqrt(mean_square - quiet.linear.uncertainty**2)[:10], rtol=0.15)
+    assert_allclose(systematic, np.sqrt(mean_square - study.budget["noise"].uncertainty ** 2)[:10], rtol=0.15)
     assert_allclose(noise, study.budget["noise"].uncertainty[:10], rtol=0.15)
     assert_allclose(spreads(fits[0]), np.hypot(study.linear.uncertainty, study.linear.bias)[:13], rtol=0.15)
     assert not any("poor fit" in warning for fit in fits for warning in fit.warnings)
