@@ -103,12 +103,13 @@ def test_a_false_harmonic_that_is_not_separated_widens_the_order_below():
 def test_the_intervals_cover_the_truth():
     stated, found = scenario(EVERYTHING), {}
     for seed in range(60):
-        centre, axis, *wobble = np.random.default_rng([seed, 1]).normal(0, 1e-4, (6, 2)) @ [1, 1j]
+        centre, axis, *wobble = np.random.default_rng([seed, 1]).normal(0, 1e-4, (5, 2)) @ [1, 1j]
         truth = BENCH._replace(centre=centre, probe_axis=axis, wobble=np.array(wobble))
         for name, score in scores(bench.fit(measured(truth, EVERYTHING, seed), stated), truth).items():
             found.setdefault(name, []).extend(score)
     geometry = [found.pop(name) for name in ("magnet_centre", "magnet_roll", "encoder_zero")]
-    del found["probe_axis"], found["orders 5 and 6"]  # They contain false harmonics, and the result says so.
+    assert np.mean(np.abs(found.pop("orders 5 and 6")) < 1.96) > 0.95  # They allow for a false b6, and there is none.
+    del found["probe_axis"]  # It contains the false dipole, and the result says so.
     for name, score in (found | {"geometry": np.concatenate(geometry)}).items():
         assert 0.92 <= np.mean(np.abs(score) < 1.96) <= 0.985, name
 

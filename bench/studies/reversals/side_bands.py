@@ -26,7 +26,7 @@ def further_side_bands(reversal: Reversal, found: Solved) -> Sigma:
     voltage = order * reversal.observed.first(len(order)).flux[0] * (order != reversal.setup.main_order)
     in_step = as_pairs(reversal.main_seen)
     rest = voltage - np.tensordot(in_step @ np.linalg.pinv(in_step, 0.1), voltage, 1)
-    return np.asarray(np.linalg.norm(rest, axis=-1)[..., None] * shares)
+    return np.asarray(np.linalg.norm(rest, axis=-1)[..., None] * shares / np.sqrt(2))  # for each of two parts
 
 
 def possible_side_bands(reversal: Reversal) -> Float[np.ndarray, "rows sources"]:
