@@ -1,0 +1,45 @@
+"""Magnetic point charges. Their field obeys Maxwell's equations exactly wherever they are not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array, Float, Real, Same, namespace
+from bench.fields.field import Vector
+from bench.precision import jax, jnp
+
+_AT_ONCE = 64
+
+
+class Charges(NamedTuple):
+    """Each adds strength * r / |r|^3 to the field, where r leads from it to the point."""
+
+    places: Float[Array, "3 charges"]
+    """Cartesian, in m."""
+    strengths: Float[Array, "charges"]
+    """In T m^2."""
+
+    def __call__(self, x: Real, y: Real, z: Real) -> Vector:
+        points = jnp.stack(jnp.broadcast_arrays(*(jnp.asarray(part, float) for part in (x, y, z))))
+        bx, by, bz = _field(self, points.reshape(3, -1)).reshape(points.shape)
+        return bx, by, bz
+
+
+def unit_fields(places: Float[Array, "3 charges"], points: Float[Same, "3 points"]) -> Float[Same, "3 points charges"]:
+    """The field in T of each charge alone, with a strength of 1."""
+    apart = points[:, :, None] - places[:, None, :]
+    square = apart[0] ** 2 + apart[1] ** 2 + apart[2] ** 2
+    return apart * (1 / (square * namespace(square).sqrt(square)))
+
+
+@jax.jit
+def _field(charges: Charges, points: Float[jax.Array, "3 points"]) -> Float[jax.Array, "3 points"]:
+    spare = -len(charges.strengths) % _AT_ONCE
+    places = jnp.pad(charges.places, ((0, 0), (0, spare)), mode="edge").reshape(3, -1, _AT_ONCE).swapaxes(0, 1)
+    strengths = jnp.pad(charges.strengths, (0, spare)).reshape(-1, _AT_ONCE)
+
+    @jax.checkpoint
+    def add(total: jax.Array, some: Charges) -> tuple[jax.Array, None]:
+        return total + unit_fields(some.places, points) @ some.strengths, None
+
+    return jax.lax.scan(add, np.zeros(points.shape), Charges(places, strengths))[0]
