@@ -43,3 +43,17 @@ def _field(charges: Charges, points: Float[jax.Array, "3 points"]) -> Float[jax.
         return total + unit_fields(some.places, points) @ some.strengths, None
 
     return jax.lax.scan(add, np.zeros(points.shape), Charges(places, strengths))[0]
+
+
+def unit_harmonics(
+    places: Float[np.ndarray, "3 charges"], radius: float, orders: int
+) -> Float[np.ndarray, "2 orders charges"]:
+    """The Taylor coefficients of B_y and of B_x in x / radius, along the x axis, for each unit charge alone."""
+    x, y, z = places / radius
+    inverse_square = 1 / (x**2 + y**2 + z**2)
+    # Those of 1 / distance^3 are Gegenbauer polynomials. The list starts with a 0 for the power -1.
+    terms = [np.zeros(len(x)), inverse_square**1.5 / radius**2]
+    for power in range(1, orders):
+        terms.append(((2 * power + 1) * x * terms[-1] - (power + 1) * terms[-2]) * inverse_square / power)
+    series = np.array(terms)
+    return np.array([-y * series[1:], series[:-1] - x * series[1:]])
