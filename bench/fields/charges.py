@@ -9,6 +9,7 @@ from bench.fields.field import Vector
 from bench.precision import jax, jnp
 
 _AT_ONCE = 64
+_POINTS_AT_ONCE = 32
 
 
 class Charges(NamedTuple):
@@ -30,6 +31,19 @@ def unit_fields(places: Float[Array, "3 charges"], points: Float[Same, "3 points
     apart = points[:, :, None] - places[:, None, :]
     square = apart[0] ** 2 + apart[1] ** 2 + apart[2] ** 2
     return apart * (1 / (square * namespace(square).sqrt(square)))
+
+
+def fields_of(
+    places: Float[np.ndarray, "3 charges"],
+    strengths: Float[np.ndarray, "charges *sets"],
+    points: Float[np.ndarray, "3 points"],
+) -> Float[np.ndarray, "3 points *sets"]:
+    """The field in T of each of several sets of strengths. It compiles nothing."""
+    found = np.empty((*points.shape, *strengths.shape[1:]))
+    for start in range(0, points.shape[1], _POINTS_AT_ONCE):
+        some = slice(start, start + _POINTS_AT_ONCE)
+        found[:, some] = np.tensordot(unit_fields(places, points[:, some]), strengths, 1)
+    return found
 
 
 @jax.jit

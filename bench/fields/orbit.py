@@ -88,3 +88,22 @@ class Seen(NamedTuple):
         bx, by, bz = self.field(self.x + x, y, self.z + z)
         bx, bz = turned(bx, bz, -self.heading)
         return bx, by, bz
+
+
+class Continued(NamedTuple):
+    """An orbit that runs on straight before the arc length `first` and after `last`."""
+
+    orbit: Orbit
+    first: float
+    last: float
+
+    def at(self, s: Real) -> tuple[Array, Array, Array]:
+        known = np.clip(s, self.first, self.last)
+        x, z, heading = self.orbit.at(known)
+        return x - (s - known) * np.sin(heading), z + (s - known) * np.cos(heading), heading
+
+
+def in_frame(points: Float[np.ndarray, "3 *points"], x: Real, z: Real, heading: Real) -> Float[np.ndarray, "3 *points"]:
+    """Cartesian points in the frame for which `Orbit.at` gave the rest."""
+    across, along = turned(points[0] - x, points[2] - z, -heading)
+    return np.array([across, points[1], along])

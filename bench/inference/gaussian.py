@@ -1,28 +1,21 @@
-"""A linear model with a normal prior, which may have far more unknowns than readings."""
+"""Linear models whose unknowns are, before any reading, independent and normal with mean 0 and variance 1."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
+from scipy.linalg.blas import dsyrk, dtrmm
 from scipy.linalg.lapack import dtrtri
 
 from bench.arrays import Float
+from bench.inference.variances import Support
 
 Columns = Float[np.ndarray, "unknowns columns"]
 PerReading = Float[np.ndarray, "readings"]
-
-
-class Prior(Protocol):
-    """Unknowns that are S times independent numbers of mean 0 and variance 1."""
-
-    def root_times(self, columns: Columns) -> Columns:
-        """S @ columns."""
-        ...
-
-    def transposed_root_times(self, columns: Columns) -> Columns:
-        """S.T @ columns."""
-        ...
+_ROUNDING = 3e-14
+"""This share of each variance is added to it, so that rounding cannot make a matrix singular."""
 
 
 class Linear(NamedTuple):
@@ -32,54 +25,102 @@ class Linear(NamedTuple):
     values: PerReading
     variances: PerReading
 
+    def sketched(self, rank: int) -> "Linear":
+        """Fewer readings that tell the same, if these tell of no more than `rank` combinations of the unknowns."""
+        if len(self.values) <= rank:
+            return self
+        weights = self.variances**-0.5
+        trials = np.random.default_rng(0).standard_normal((len(self.slopes), rank))
+        patterns, _ = qr(self.slopes.T @ trials * weights[:, None], mode="economic", check_finite=False)
+        patterns *= weights[:, None]
+        return Linear(self.slopes @ patterns, self.values @ patterns, np.ones(rank))
 
-class Posterior:
+
+class Posterior(Protocol):
     """What is known of the unknowns after the readings."""
 
-    def __init__(self, model: Linear, prior: Prior) -> None:
-        self.model = model
-        self.prior = prior
-        self._whitened = prior.transposed_root_times(model.slopes)
-        covariance = self._whitened.T @ self._whitened
-        # What is added to the noise keeps rounding from making the matrix singular.
-        self._variances = model.variances + 3e-14 * covariance.diagonal()
-        covariance[np.diag_indices_from(covariance)] += self._variances
+    @property
+    def mean(self) -> Float[np.ndarray, "unknowns"]: ...
+
+    def error_root(self, slopes: Columns) -> Float[np.ndarray, "sources columns"]:
+        """E, where E.T @ E is the covariance of slopes.T @ unknowns."""
+        ...
+
+    def deviations(self, count: int) -> Columns:
+        """Seeded random draws, less the mean."""
+        ...
+
+
+class OfFewReadings:
+    """The `Posterior`, at a cost that grows with the square of the number of readings."""
+
+    def __init__(self, model: Linear) -> None:
+        covariance = model.slopes.T @ model.slopes
+        self.model = model._replace(variances=model.variances + _ROUNDING * covariance.diagonal())
+        covariance[np.diag_indices_from(covariance)] += self.model.variances
         self._root = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        self.weights = self._solve(model.values)
+        self._weights = self._solve(model.values)
+        self.mean = model.slopes @ self._weights
 
     def _solve(self, values: Float[np.ndarray, "readings *columns"]) -> Float[np.ndarray, "readings *columns"]:
         return np.asarray(cho_solve((self._root, True), values, check_finite=False))
 
+    def error_root(self, slopes: Columns) -> Float[np.ndarray, "sources columns"]:
+        gains = self._solve(self.model.slopes.T @ slopes)
+        return np.vstack([slopes - self.model.slopes @ gains, np.sqrt(self.model.variances)[:, None] * gains])
+
+    def deviations(self, count: int) -> Columns:
+        slopes, _, variances = self.model
+        random = np.random.default_rng(0)
+        drawn = random.standard_normal((len(slopes), count))
+        noise = np.sqrt(variances)[:, None] * random.standard_normal((len(variances), count))
+        return np.asarray(drawn - slopes @ self._solve(slopes.T @ drawn + noise))
+
     @cached_property
-    def mean(self) -> Float[np.ndarray, "unknowns"]:
-        return self.prior.root_times(self._whitened @ self.weights[:, None])[:, 0]
+    def _inverse_root(self) -> Float[np.ndarray, "readings readings"]:
+        return np.asarray(dtrtri(self._root, lower=1)[0])
 
     @property
     def log_evidence(self) -> float:
         """Apart from a constant."""
-        return float(-self.model.values @ self.weights / 2 - np.log(self._root.diagonal()).sum())
+        return float(-self.model.values @ self._weights / 2 - np.log(self._root.diagonal()).sum())
 
-    @cached_property
-    def inverse_root(self) -> Float[np.ndarray, "readings readings"]:
-        """W, where W.T @ W is the inverse of the covariance that prior and noise give the readings."""
-        return np.asarray(dtrtri(self._root, lower=1)[0])
+    def support_of_unknowns(self) -> Support:
+        standardised = dtrmm(1.0, self._inverse_root, self.model.slopes.T, lower=1)
+        return Support(self.mean**2, np.einsum("rk,rk->k", standardised, standardised))
 
-    def standardised_slopes(self) -> Float[np.ndarray, "unknowns readings"]:
-        """slopes @ W.T."""
-        return np.asarray(solve_triangular(self._root, self.model.slopes.T, lower=True, check_finite=False).T)
+    def support_of_noise(self) -> Support:
+        """For a variance of 1 on each reading. That of another variance is in proportion to it."""
+        return Support(self._weights**2, np.einsum("qr,qr->r", self._inverse_root, self._inverse_root))
 
-    def error_roots(self, slopes: Columns) -> tuple[Columns, Float[np.ndarray, "readings columns"]]:
-        """The errors of slopes.T @ mean, for each independent number of the prior and for each reading's noise.
+    def left_out(self, rows: slice) -> tuple[PerReading, Float[np.ndarray, "readings readings"]]:
+        """By how much some readings differ from what all the others predict, and the inverse of its covariance."""
+        precision = self._inverse_root[:, rows].T @ self._inverse_root[:, rows]
+        scale = precision.diagonal() ** -0.5
+        return scale * np.linalg.solve(precision * np.outer(scale, scale), scale * self._weights[rows]), precision
 
-        Their squares add up to the covariance without the cancellation of a difference.
-        """
-        whitened = self.prior.transposed_root_times(slopes)
-        gains = self._solve(self._whitened.T @ whitened)
-        return whitened - self._whitened @ gains, np.sqrt(self._variances)[:, None] * gains
 
-    def deviations(self, count: int, seed: int = 0) -> Columns:
-        """Random draws from the posterior, less its mean."""
-        random = np.random.default_rng(seed)
-        drawn = random.standard_normal((len(self._whitened), count))
-        noise = np.sqrt(self._variances)[:, None] * random.standard_normal((len(self._variances), count))
-        return self.prior.root_times(drawn - self._whitened @ self._solve(self._whitened.T @ drawn + noise))
+class OfManyReadings:
+    """The `Posterior`, from readings that come a part at a time. It holds a matrix of unknowns by unknowns.
+
+    Args:
+        guess: unknowns near the mean. Only the step from them is open to rounding.
+    """
+
+    def __init__(self, parts: Iterable[Linear], guess: Float[np.ndarray, "unknowns"]) -> None:
+        precision = np.eye(len(guess), order="F")
+        pull = -guess
+        for slopes, values, variances in parts:
+            weighted = slopes * variances**-0.5
+            precision = dsyrk(1.0, weighted.T, beta=1.0, c=precision, trans=1, lower=1, overwrite_c=1)
+            pull += slopes @ ((values - guess @ slopes) / variances)
+        precision[np.diag_indices_from(precision)] *= 1 + _ROUNDING
+        self._root = cholesky(precision, lower=True, overwrite_a=True, check_finite=False)
+        self.mean = guess + cho_solve((self._root, True), pull, check_finite=False)
+
+    def error_root(self, slopes: Columns) -> Float[np.ndarray, "sources columns"]:
+        return np.asarray(solve_triangular(self._root, slopes, lower=True, check_finite=False))
+
+    def deviations(self, count: int) -> Columns:
+        drawn = np.random.default_rng(0).standard_normal((len(self.mean), count))
+        return np.asarray(solve_triangular(self._root, drawn, lower=True, trans="T", check_finite=False))

@@ -1,0 +1,37 @@
+"""Readings of any sensor as linear functions of the wall's amplitudes, with what else may have moved them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Bool, Float
+
+PerRow = Float[np.ndarray, "rows"]
+
+
+class Cause(NamedTuple):
+    """An error of a sensor. Its effect is that of one standard deviation, or of a first guess at it."""
+
+    name: str
+    owner: str = ""
+    """The station that has its own such error. Empty where all share one."""
+    learnt: bool = False
+    """Whether the data choose the size, which is then one for all owners."""
+
+
+class Rows(NamedTuple):
+    slopes: Float[np.ndarray, "unknowns rows"]
+    values: PerRow
+    variances: PerRow
+    """Of the independent errors that are known."""
+    scatter: Mapping[str, PerRow]
+    """First guesses at the variances of further independent errors, by name. The data choose a factor for each."""
+    causes: Mapping[Cause, Float[np.ndarray, "rows parts"]]
+
+    def only(self, kept: Bool[np.ndarray, "rows"]) -> "Rows":
+        if kept.all():
+            return self
+        scatter = {name: variances[kept] for name, variances in self.scatter.items()}
+        causes = {cause: effects[kept] for cause, effects in self.causes.items()}
+        return Rows(self.slopes[:, kept], self.values[kept], self.variances[kept], scatter, causes)
