@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Bool, Float
-from bench.fields.orbit import Orbit, turned
-from bench.studies.expansion.magnet import MagnetModel
+from bench.errors import bad_key
+from bench.fields.orbit import Arc, Orbit, turned
 from bench.studies.stations.plan import StationPlan
 
 PerStation = Float[np.ndarray, "stations"]
@@ -48,7 +48,7 @@ class Stations(NamedTuple):
         return float(self.x[index]), float(self.z[index]), float(self.heading[index])
 
 
-def place(magnet: MagnetModel, orbit: Orbit, plan: StationPlan, length: float, middle: float) -> Stations:
+def place(scenario: str, design: Arc, orbit: Orbit, plan: StationPlan, length: float, middle: float) -> Stations:
     """The stations of a probe of this length. Evenly spaced ones lie about the arc length `middle`."""
     if plan.at:
         s = np.array(plan.at)
@@ -59,8 +59,8 @@ def place(magnet: MagnetModel, orbit: Orbit, plan: StationPlan, length: float, m
     ends = np.array(orbit.at(np.stack([s - span / 2, s + span / 2])))
     ends_x, ends_z, ends_heading = ends
     if not np.isfinite(ends).all() or np.abs(ends_heading).max() > np.pi:
-        raise magnet.error("stations", "run past the end of the orbit: half a turn, or the edge of the field")
-    bent = ends_heading[1] - ends_heading[0] > magnet.design_orbit.curvature * span / 2
+        raise bad_key(scenario, "stations", "run past the end of the orbit: half a turn, or the edge of the field")
+    bent = ends_heading[1] - ends_heading[0] > design.curvature * span / 2
     x, z, heading = map(np.asarray, orbit.at(s))
     tangent = Stations(s=s, span=span, x=x, z=z, heading=heading, shift=np.zeros(len(s)), bent=bent)
     if not plan.chord:

@@ -30,7 +30,7 @@ def survey(magnet: MagnetModel, options: OrbitOptions, plan: StationPlan, instru
     """Simulate and fit a measurement at each station, and split the error of their sum by its causes."""
     path = find_path(magnet, options)
     middle = float(np.mean(options.range or 0.0))
-    stations = place(magnet, path.orbit, plan, instrument.swept.length, middle)
+    stations = place(magnet.name, magnet.design_orbit, path.orbit, plan, instrument.swept.length, middle)
     coils = [instrument.swept._replace(station=stations.frame(index)) for index in range(len(stations.s))]
     for s, coil in zip(stations.s, coils, strict=True):
         check_coil_on_map(magnet, coil, "stations", f"the coil at s = {_in_mm([s])} mm")

@@ -81,19 +81,24 @@ def stated_errors(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> Sig
 
 
 def fitted_bench(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> "Bench":
-    """The bench in the fitted field. What the scatter between turns has shown already is not counted again."""
+    """The bench in the fitted field."""
     from bench.fields.multipoles import Multipoles
-    from bench.studies.simulation.bench import NOISE, distribution
 
     assert setup.bench_in is not None
     resolved = spectrum.flux.shape[1] if spectrum.turns else max(setup.harmonics, 63)
     bench = setup.bench_in(Multipoles(result.basis, np.nan_to_num(result.coefficients)), 2 * resolved + 2)
+    return replace(not_shown(bench, spectrum), places=_places(result, setup))
+
+
+def not_shown(bench: "Bench", spectrum: Spectrum) -> "Bench":
+    """The bench without the errors that the scatter between turns has shown already."""
+    from bench.studies.simulation.bench import NOISE, distribution
 
     def unless_shown(imperfection: Parameter) -> Parameter:
         shown = imperfection.name == NOISE or (distribution(imperfection).per == "turn" and spectrum.turns > 1)
         return replace(imperfection, role="known") if shown else imperfection
 
-    return replace(bench, imperfections=tuple(map(unless_shown, bench.imperfections)), places=_places(result, setup))
+    return replace(bench, imperfections=tuple(map(unless_shown, bench.imperfections)))
 
 
 def _places(result: FitResult, setup: FitSetup) -> Float[np.ndarray, "positions 4"]:

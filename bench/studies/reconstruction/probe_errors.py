@@ -1,0 +1,71 @@
+"""What a probe's stated imperfections and its calibration do to one station, taken as a slice of an endless magnet."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array, Float
+from bench.fields.basis import Basis
+from bench.fields.multipoles import Multipoles
+from bench.precision import jax
+from bench.sensors.probe import Place
+from bench.signals.measurement import SINGLE
+from bench.studies.calibration.errors import calibration_errors
+from bench.studies.fit.setup import FitSetup
+from bench.studies.reconstruction.station import Station
+from bench.studies.simulation.bench import distribution
+from bench.studies.uncertainty.effects import signal_errors
+from bench.studies.uncertainty.slopes import slopes_of
+from bench.studies.uncertainty.systematic import not_shown
+
+_MANY_PARTS = 8
+"""An error with more parts at one station, such as the encoder's jitter, is taken as a further noise."""
+_ON_AXIS = np.array([Place()], float)
+
+
+class ProbeErrors(NamedTuple):
+    """In V s: what one standard deviation of each source adds to the two parts of each harmonic."""
+
+    shared: Float[np.ndarray, "channels harmonics 2 sources"]
+    """Of the sources that are the same at every station."""
+    own: Float[np.ndarray, "channels harmonics 2 others"]
+    variances: Float[np.ndarray, "channels harmonics 2"]
+
+
+def probe_errors(station: Station, harmonics: int) -> ProbeErrors | None:
+    """None if nothing is stated."""
+    setup = station.setup
+    if setup.bench_in is None and setup.calibration_errors is None:
+        return None
+    orders = min(harmonics, setup.sensitivity.shape[1]) if setup.bench_in is None else harmonics
+    seen = station.coil_frame[:orders]
+    field = Multipoles(Basis("circular", setup.basis.reference_radius), np.array([seen.real, seen.imag]))
+
+    def shaped(rows: Array) -> np.ndarray:
+        values = np.reshape(rows, (len(setup.channels), orders, 2, *rows.shape[1:]))
+        return np.pad(values, [(0, 0), (0, harmonics - orders), *[(0, 0)] * (values.ndim - 2)])
+
+    if setup.bench_in is None:
+        shared = _of_calibration(setup, field) * (station.length if setup.integrated else 1.0)
+        return ProbeErrors(shaped(shared), shaped(shared[:, :0]), shaped(np.zeros(len(shared))))
+
+    bench = setup.bench_in(field, station.steps or 4 * harmonics)
+    bench = replace(not_shown(bench, station.spectrum), places=_ON_AXIS)
+    slopes = jax.tree.map(np.asarray, slopes_of(bench, harmonics))
+    by_kind: dict[str, dict[int, Array]] = {"shared": {}, "own": {}, "many": {}}
+    for index, slope in slopes.by_imperfection.items():
+        of_station = "many" if slope.shape[-1] > _MANY_PARTS else "own"
+        by_kind["shared" if distribution(bench.imperfections[index]).per == "probe" else of_station][index] = slope
+    shared, own, many = (signal_errors(bench, slopes._replace(by_imperfection=each), 0).shared for each in by_kind.values())
+    whole = signal_errors(bench, slopes, 0)
+    # The first source of each is the bias of the stated values.
+    variances = whole.leakage + whole.neglected + np.sum(many[:, 1:] ** 2, axis=1)
+    return ProbeErrors(shaped(shared), shaped(own[:, 1:]), shaped(variances))
+
+
+def _of_calibration(setup: FitSetup, field: Multipoles) -> Float[np.ndarray, "rows sources"]:
+    assert setup.calibration_errors is not None
+    orders = field.coefficients.shape[1]
+    straight = replace(setup.with_orders(orders), basis=field.basis, positions=((SINGLE, Place()),), reference=None)
+    return np.asarray(calibration_errors(straight, setup.calibration_errors, field.coefficients, _ON_AXIS).shared)
