@@ -91,6 +91,18 @@ Code = Literal[
     "integral-truncated",
     "field-unexplained",
     "expansion-uncertain",
+    # Reconstructions
+    "station-missing",
+    "station-left-out",
+    "point-left-out",
+    "outside-bore",
+    "bore-assumed",
+    "design-differs",
+    "design-scaled",
+    "fringe-not-covered",
+    "readings-scatter",
+    "alignment-not-fitted",
+    "stations-apart",
     # Designs
     "target-missed",
     "bucking-missed",

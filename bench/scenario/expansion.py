@@ -20,7 +20,7 @@ from bench.studies.stations.survey import survey
 def expansion_of(scenario: Scenario, integrated: bool = False) -> Expansion:
     magnet = _in_basis_of_fit(scenario)
     orders = scenario.need("fit.orders")
-    return expand(magnet, _orbit_options(scenario), None if orders == "auto" else orders, integrated)
+    return expand(magnet, orbit_options(scenario), None if orders == "auto" else orders, integrated)
 
 
 def survey_of(scenario: Scenario, seed: int | None = None) -> Survey:
@@ -28,14 +28,14 @@ def survey_of(scenario: Scenario, seed: int | None = None) -> Survey:
         raise scenario.error("fit.orders", "must be a number, so that the stations can be summed")
     plan = _station_plan(scenario)
     magnet = _in_basis_of_fit(scenario)
-    return survey(magnet, _orbit_options(scenario), plan, _instrument(scenario), seed_of(scenario, seed))
+    return survey(magnet, orbit_options(scenario), plan, _instrument(scenario), seed_of(scenario, seed))
 
 
 def _in_basis_of_fit(scenario: Scenario) -> MagnetModel:
     return replace(scenario.magnet_model, basis=scenario.basis(scenario.settings.fit.basis))
 
 
-def _orbit_options(scenario: Scenario) -> OrbitOptions:
+def orbit_options(scenario: Scenario) -> OrbitOptions:
     keys = scenario.settings.orbit
     particle = Particle(keys.rigidity, keys.start, keys.angle) if keys.rigidity else None
     return OrbitOptions(keys.range, particle)

@@ -80,7 +80,7 @@ def from_document(
     if needed:
         raise InputError(f"{name}: {described(None, needed)}")
     scenario = Scenario(name, settings, document=document, path=path)
-    if settings.magnet and (settings.magnet.map or settings.magnet.conductors):
+    if settings.magnet and settings.magnet.has_source:
         from bench.formats.scenarios.sources import with_source
 
         scenario = with_source(scenario)

@@ -14,6 +14,7 @@ class Columns(Section):
     """The names of the columns that are not signals. One that is not given is looked for under its key."""
 
     position: str | None = Field(None, description="Column with the name of the probe's position.")
+    s: str | None = Field(None, description="For `reconstruct`, column with the arc length of the probe's middle.")
     turn: str | None = Field(None, description="Column with the number of the turn.")
     step: str | None = Field(None, description="Column with the encoder step in the turn, from 0 or from 1.")
     time: str | None = Field(None, description="Column with the time at which each reading was taken.")

@@ -12,6 +12,7 @@ from bench.scenario.schema.quantities import Count, FluxDensity, PositiveLength,
 from bench.scenario.schema.section import BadKey, Missing, Section, Written
 from bench.scenario.schema.sources import Map, Winding
 
+SOURCES = "map", "conductors", "reconstruction"
 ELLIPTIC_BASES: tuple[Kind, ...] = ("elliptic", "toroidal-elliptic")
 
 
@@ -45,6 +46,14 @@ class Magnet(Section):
         description="Horizontal and vertical half axis of the reference ellipse. The elliptic bases need it; "
         "in the others it marks the aperture over which the field's uncertainty is reported.",
     )
+    bore_radius: PositiveLength | None = Field(
+        None, description="No iron and no current lies this near the orbit. In a flat bore, half its height."
+    )
+    bore_half_width: PositiveLength | None = Field(
+        None,
+        description="Half the width of a flat bore, whose sides are half circles of `bore_radius`. "
+        "Absent: the bore is wider than it is high by as much as `semi_axes` are.",
+    )
     main_field: FluxDensity | None = Field(
         None,
         description="The main harmonic at R, needed to simulate. In an elliptic dipole, the uniform part E_1 / 2.",
@@ -66,6 +75,21 @@ class Magnet(Section):
     )
     map: Map | None = Field(None, description="A field map in place of `harmonics`: a path, or a table.")
     conductors: Winding | None = Field(None, description="Conductors in place of `harmonics`.")
+    reconstruction: str | None = Field(
+        None, min_length=1, description="A file that `coilbench reconstruct --save` wrote, in place of `harmonics`."
+    )
+
+    @property
+    def has_source(self) -> bool:
+        """Whether the field is given by something other than harmonics."""
+        return any(getattr(self, key) for key in SOURCES)
+
+    @property
+    def bore_flat(self) -> float:
+        """By how much the bore's half width exceeds its radius, in m."""
+        if self.bore_half_width and self.bore_radius:
+            return self.bore_half_width - self.bore_radius
+        return max(self.semi_axes[0] - self.semi_axes[1], 0.0) if self.semi_axes else 0.0
 
     @property
     def curvature(self) -> float:
@@ -80,6 +104,8 @@ class Magnet(Section):
     def lacking(cls, table: Written) -> Iterator[Missing]:
         if table.get("basis") in ELLIPTIC_BASES and "semi_axes" not in table:
             yield Missing("semi_axes", f"the {table['basis']} basis needs it")
+        if "bore_half_width" in table and "bore_radius" not in table:
+            yield Missing("bore_radius", "bore_half_width needs it")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -89,12 +115,14 @@ class Magnet(Section):
                 f"must be at least 2.5 times the reference_radius and semi_axes ({self.extent:g} m), "
                 f"got {self.bend_radius:g} m",
             )
-        if len(given := [key for key in ("harmonics", "map", "conductors") if getattr(self, key)]) > 1:
+        if len(given := [key for key in ("harmonics", *SOURCES) if getattr(self, key)]) > 1:
             raise BadKey(given[1], f"the field is already given by magnet.{given[0]}; keep one of them")
         if self.u_main_field and not self.main_field:
             raise BadKey("u_main_field", "needs a main_field")
-        if self.u_harmonics and (self.map or self.conductors):
+        if self.u_harmonics and self.has_source:
             raise BadKey("u_harmonics", "applies to magnet.harmonics, not to a map or conductors")
+        if self.bore_flat < 0:
+            raise BadKey("bore_half_width", "must be at least bore_radius")
         seen = set()
         for name, value in self.harmonics.items():
             if harmonic_index(name) == (int(self.skew), self.main_order - 1) and value != 1e4:

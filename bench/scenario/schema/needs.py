@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Literal
 
 from bench.scenario.schema.design import Design
-from bench.scenario.schema.magnet import Magnet
+from bench.scenario.schema.magnet import SOURCES, Magnet
 from bench.scenario.schema.probe import Probe
 from bench.scenario.schema.section import Missing, Section, Written, written
 
-Command = Literal["fit", "simulate", "run", "uncertainty", "validate", "expand", "stations", "design"]
+Command = Literal["fit", "simulate", "run", "uncertainty", "validate", "expand", "stations", "reconstruct", "design"]
 
 _FIELD = ("magnet", "magnet.main_field")
 _SIMULATION = (*_FIELD, "probe", "acquisition.steps", "acquisition.turns")
@@ -21,6 +21,7 @@ _NEEDED: dict[Command, tuple[str, ...]] = {
     "uncertainty": _WHOLE_BENCH,
     "validate": _ANALYSIS,
     "expand": (*_FIELD, "fit.orders"),
+    "reconstruct": ("magnet", "fit.orders"),
     "stations": ("stations", *_WHOLE_BENCH),
 }
 _TABLES: dict[str, type[Section]] = {"magnet": Magnet, "probe": Probe, "design": Design}
@@ -36,7 +37,7 @@ def lacking_for(command: Command, document: Written) -> Iterator[Missing]:
 
 def _absent(document: Written, *keys: str) -> Iterator[Missing]:
     """A table that is absent stands for each key that it requires."""
-    has_source = any(written(document, key) is not None for key in ("magnet.map", "magnet.conductors"))
+    has_source = any(written(document, f"magnet.{key}") is not None for key in SOURCES)
     for key in keys:
         if written(document, key) is not None or (key == "magnet.main_field" and has_source):
             continue

@@ -19,6 +19,7 @@ from bench.scenario.schema.magnet import ELLIPTIC_BASES, Magnet
 from bench.scenario.schema.probe import Acquisition, Position, Probe
 from bench.scenario.schema.reversals import Reversals, check_position_files, check_reversal
 from bench.scenario.schema.section import BadKey, Missing, Section, Written, written
+from bench.scenario.schema.sensors import Sensors
 from bench.scenario.schema.stations import Orbit, Stations
 from bench.scenario.schema.uncertainty import Uncertainty
 
@@ -45,6 +46,7 @@ class Settings(Section):
     design: Design | None = None
     orbit: Orbit = Field(default_factory=Orbit)
     stations: Stations | None = None
+    sensors: Sensors = Field(default_factory=Sensors)
     _reversed_without_wires: bool = PrivateAttr(False)
 
     @property

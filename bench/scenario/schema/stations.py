@@ -73,11 +73,14 @@ class Stations(Section):
     placement: Literal["tangent", "chord"] = Field(
         "tangent", description="The probe's axis touches the orbit in its middle, or meets it at both ends."
     )
+    probe_length: PositiveLength | None = Field(
+        None, description="For `reconstruct`, the length of a probe or a shaft's segment that is known by its K_n alone."
+    )
     search_coil: SearchCoil | None = Field(None, description="Also measure with a curved search coil.")
 
     @classmethod
     def lacking(cls, table: Written) -> Iterator[Missing]:
-        if table.get("count") is None and table.get("at") is None:
+        if table.get("count") is None and table.get("at") is None and "spacing" in table:
             yield Missing("count", "give either count or at")
 
     @model_validator(mode="after")

@@ -139,7 +139,7 @@ def _past_conductors(magnet: MagnetModel, conductors: Conductors, options: Orbit
     slices = _evenly(*path.ends, max(nearest - wide, narrow / 4) / 3)
     if options.range or options.particle or len(slices) == 1 or len(conductors.rings.current):
         return slices
-    return _with_far_field(slices, _half_turn(magnet.design_orbit))
+    return _with_far_field(slices, half_turn(magnet.design_orbit))
 
 
 def _with_far_field(slices: Slices, limit: float) -> Slices:
@@ -175,11 +175,11 @@ def _reach(magnet: MagnetModel) -> tuple[float, float]:
         across, along, _ = map(np.asarray, magnet.design_orbit.locate(x, z))
         tail = _TAIL * np.hypot(across, y).max()
         first, last = along.min() - tail, along.max() + tail
-    limit = _half_turn(magnet.design_orbit)
+    limit = half_turn(magnet.design_orbit)
     return max(first, -limit), min(last, limit)
 
 
-def _half_turn(arc: Arc) -> float:
+def half_turn(arc: Arc) -> float:
     """The arc length at which an orbit without straight ends meets itself."""
     return math.pi / arc.curvature if arc.curvature and math.isinf(arc.half_length) else math.inf
 

@@ -71,6 +71,10 @@ class Model:
     def unknowns(self) -> int:
         return self.of_design.stop + sum(self.parts.values())
 
+    def design_change(self, unknowns: Float[np.ndarray, "*sets unknowns"]) -> Float[np.ndarray, "*sets 7"]:
+        """The relative change of the design's scale, and the changes of its pose."""
+        return unknowns[..., self.of_design] * self.design_spreads
+
     def factor(self, name: str) -> float:
         return float(np.exp(self.factors.get(name, 0.0)))
 

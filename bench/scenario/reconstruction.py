@@ -1,0 +1,82 @@
+"""The reconstruction that a scenario asks for."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bench.arrays import Bool, Float
+from bench.fields.bore import BoreField
+from bench.fields.orbit import Continued, Orbit
+from bench.notices import Notice
+from bench.scenario.scenario import Scenario
+from bench.studies.expansion.path import find_path, half_turn
+from bench.studies.reconstruction.coil_rows import Tolerance
+from bench.studies.reconstruction.design import DesignModel
+from bench.studies.reconstruction.task import Task
+
+
+def task_of(scenario: Scenario) -> Task:
+    magnet, settings, arc = scenario.magnet, scenario.settings, scenario.design_orbit
+    if settings.fit.orders == "auto":
+        raise scenario.error("fit.orders", "must be a number, so that the harmonics can be integrated")
+    if settings.is_reversal:
+        raise scenario.error("positions", "describe a reversal, which only `fit` takes")
+    return Task(
+        name=scenario.name,
+        orbit=_tracked(scenario) if settings.orbit.rigidity else arc,
+        joints=(-arc.half_length, arc.half_length) if arc.curvature else (),
+        limit=math.inf if settings.orbit.rigidity else half_turn(arc),
+        bore_radius=magnet.bore_radius,
+        flat=magnet.bore_flat,
+        range=settings.orbit.range,
+        basis=scenario.basis(settings.fit.basis),
+        orders=scenario.need("fit.orders"),
+        main_order=magnet.main_order,
+        skew=magnet.skew,
+        design=_design(scenario),
+        tolerances=tuple(_tolerances(scenario)),
+    )
+
+
+def notes_on(scenario: Scenario) -> list[Notice]:
+    """The keys of `[fit]` that ask for what a reconstruction does not do."""
+    fit = scenario.settings.fit
+    asked = {"offset": fit.offset == "free", "roll": fit.roll == "free", "zero": fit.zero, "calibrate": fit.calibrate}
+    if keys := [f"fit.{key}" for key, given in asked.items() if given]:
+        text = f"{' and '.join(keys)} not used: the harmonics are about the orbit on which the stations are said to lie"
+        return [Notice("alignment-not-fitted", text)]
+    return []
+
+
+def _tracked(scenario: Scenario) -> Orbit:
+    from bench.scenario.expansion import orbit_options
+
+    if scenario.source is None:
+        raise scenario.error("orbit.rigidity", "needs a design model to follow: a map, conductors or a reconstruction")
+    path = find_path(scenario.magnet_model, orbit_options(scenario))
+    return Continued(path.orbit, *path.ends)
+
+
+def _design(scenario: Scenario) -> DesignModel | None:
+    field, mapped = scenario.source, scenario.mapped
+    if field is None:
+        return None
+    if mapped is not None and mapped.midplane:
+        raise scenario.error("magnet.map", "holds one horizontal plane, and a design model must fill the bore")
+
+    def covers(points: Float[np.ndarray, "3 points"]) -> Bool[np.ndarray, "points"]:
+        if isinstance(field, BoreField):
+            return np.asarray(field.bore.covers(*points))
+        return np.ones(points.shape[1], bool) if mapped is None else np.asarray(mapped.field.covers(*points))
+
+    return DesignModel(field, covers)
+
+
+def _tolerances(scenario: Scenario) -> Iterator[Tolerance]:
+    for name in ("axial_position", "pitch", "yaw"):
+        for error in getattr(scenario.settings.imperfections, name):
+            if error.mean:
+                yield Tolerance(name, abs(float(error.mean)), shared=True)
+            if error.spread:
+                yield Tolerance(name, float(error.spread), shared=error.per in (None, "probe"))

@@ -1,0 +1,179 @@
+"""From readings to the integrals, the profiles and the field."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Float
+from bench.errors import InputError
+from bench.fields.bore import BoreField
+from bench.fields.charges import Charges
+from bench.notices import Notice
+from bench.studies.fit.findings import UncertaintyScope
+from bench.studies.fit.result import FitResult
+from bench.studies.reconstruction.design import POSE
+from bench.studies.reconstruction.fit import Fitted, Progress, fitted
+from bench.studies.reconstruction.fringe import unseen_fringe
+from bench.studies.reconstruction.harmonics import MidplaneHarmonics, nodes_over
+from bench.studies.reconstruction.point_rows import FieldPoints
+from bench.studies.reconstruction.result import AsBuilt, Harmonics, Profile, Reconstruction, StationFit
+from bench.studies.reconstruction.screening import SAME_PLACE, missing, plausible
+from bench.studies.reconstruction.station import Station
+from bench.studies.reconstruction.task import Layout, Task, layout_of
+
+_DRAWS = 256
+_WALL_ERROR = 1e-6
+"""What the wall's finite steps leave of an integral, as a share of the main one."""
+_CAUTION = 1.0
+"""The sizes of the prior are themselves uncertain, which widens every uncertainty by this factor."""
+
+
+class Readings(NamedTuple):
+    """All that was measured. `planned` are the arc lengths at which there should be stations, if they are known."""
+
+    source: str
+    stations: Sequence[Station]
+    points: Sequence[FieldPoints]
+    planned: Sequence[float]
+    warnings: Sequence[Notice]
+
+
+def reconstruct(task: Task, readings: Readings, progress: Progress) -> Reconstruction:
+    stations, warnings = plausible(readings.stations)
+    if not stations and all(points.is_nmr for points in readings.points):
+        raise InputError("; ".join([f"{readings.source}: has no station and no Hall point to fit", *warnings]))
+    layout = layout_of(task, stations, readings.points)
+    fit = fitted(task, layout, stations, progress)
+    warnings = [*readings.warnings, *warnings, *missing(readings.stations, readings.planned), *layout.warnings, *fit.warnings]
+    result = _Outputs(task, layout, fit).result(readings, warnings)
+    progress(1.0)
+    return result
+
+
+class _Outputs:
+    def __init__(self, task: Task, layout: Layout, fit: Fitted) -> None:
+        self.task, self.layout, self.fit = task, layout, fit
+        self.wall, self.model = layout.wall, fit.model
+        self.harmonics = MidplaneHarmonics(self.wall, task.basis, task.orders)
+        self.mean = fit.posterior.mean
+        self.amplitudes = self.model.amplitudes(self.mean)
+        self.unknowns = np.column_stack([self.mean, _CAUTION * fit.posterior.deviations(_DRAWS)])
+        self.whole = self.wall.strengths(self.model.changes(self.unknowns))
+        self.whole[:, 0] = self.wall.strengths(self.amplitudes)
+        self.difference = self.wall.strengths(self.model.differences(self.unknowns[:, :65]))
+
+    def _profile(self, s: Sequence[float] | np.ndarray, found: Float[np.ndarray, "places 2*orders sets"]) -> Profile:
+        """From the harmonics of the mean, and then of each draw."""
+        shape = len(s), 2, self.task.orders
+        spread = np.sqrt(np.mean(found[..., 1:] ** 2, axis=-1))
+        return Profile(np.array(s), found[..., 0].reshape(shape), spread.reshape(shape))
+
+    def _along(self) -> tuple[Float[np.ndarray, "2*orders charges"], Profile, Profile]:
+        """The integrals of each unit charge, the profile, and that of the difference from the design."""
+        nodes = nodes_over(self.layout.span, self.task.joints, self.wall.section.radius)
+        integrals, whole, difference = np.zeros((2 * self.task.orders, len(self.whole))), [], []
+        for s, weight in zip(*nodes, strict=True):
+            here = self.harmonics.at(s)
+            integrals += weight * here
+            whole.append(here @ self.whole)
+            difference.append(here @ self.difference)
+        return integrals, self._profile(nodes.s, np.array(whole)), self._profile(nodes.s, np.array(difference))
+
+    def result(self, readings: Readings, warnings: list[Notice]) -> Reconstruction:
+        task, layout, wall = self.task, self.layout, self.wall
+        of_charges, profile, difference = self._along()
+        middle = 0.0 if layout.span[0] <= 0 <= layout.span[1] else float(np.mean(layout.span))
+        slopes = wall.by_mode(np.vstack([of_charges, self.harmonics.at(middle)]).T)
+        integrals, in_middle = (self.amplitudes @ slopes).reshape(2, -1)
+        root = _CAUTION * self.fit.posterior.error_root(self.model.by_unknown(slopes))
+        covariance, count = root.T @ root, len(integrals)
+
+        main = int(task.skew) * task.orders + task.main_order - 1
+        at_ends = np.array([self.harmonics.at(s) @ self.difference[:, 0] for s in layout.cover]).reshape(2, 2, -1)
+        peak = np.abs(profile.values.reshape(len(profile.s), -1)[:, main]).max()
+        unseen, short = unseen_fringe(task, layout, at_ends, peak, integrals[main])
+        covariance[:count, :count] += np.diag(unseen**2 + self._wall_errors(integrals[main]) ** 2)
+        length = integrals[main] / in_middle[main]
+        by_both = np.array([1, -length]) / in_middle[main]
+        u_length = np.sqrt(by_both @ covariance[np.ix_(*[[main, count + main]] * 2)] @ by_both)
+        u_middle = np.sqrt(covariance.diagonal()[count:])
+
+        return Reconstruction(
+            integrals=self._integrals(readings.source, integrals, covariance[:count, :count], [*warnings, *short]),
+            span=layout.span,
+            middle=Profile(np.array([middle]), in_middle.reshape(1, 2, -1), u_middle.reshape(1, 2, -1)),
+            magnetic_length=(float(length), float(u_length)),
+            profile=profile,
+            stations=tuple(map(self._station, sorted(readings.stations, key=lambda station: station.s))),
+            classical=self._classical(),
+            as_built=self._as_built(slopes[:, :count], difference),
+            errors={name: self.model.factor(name) ** 0.5 for name in self.model.factors},
+            field=BoreField(Charges(wall.places, self.whole[:, 0].copy()), layout.bore, layout.span),
+            deviations=self.whole[:, 1:].astype(np.float32),
+            ripple=(wall.section.radius, wall.step),
+        )
+
+    def _wall_errors(self, integral: float) -> Float[np.ndarray, "2*orders"]:
+        above = np.maximum(np.arange(1, self.task.orders + 1) - self.task.main_order, 0)
+        inward = np.sqrt(self.task.basis.reference_radius / self.wall.section.radius) ** above
+        return np.tile(_WALL_ERROR * abs(integral) * inward, 2)
+
+    def _integrals(self, source: str, values: np.ndarray, covariance: np.ndarray, warnings: list[Notice]) -> FitResult:
+        few = self.fit.few
+        slopes, observed, variances = few.posterior.model
+        used = float(few.posterior.support_of_unknowns().expected.sum())
+        stated = any(coil.station.setup.bench_in or coil.station.setup.calibration_errors for coil in self.fit.coils)
+        covers = "noise, the field between the readings, and the sensors' " + ("stated" if stated else "evident") + " errors"
+        return FitResult(
+            source=source,
+            status="ok",
+            warnings=tuple(warnings),
+            basis=self.task.basis,
+            main_order=self.task.main_order,
+            coefficients=values.reshape(2, -1),
+            covariance=covariance,
+            integrated=True,
+            chi_squared=float(np.sum((observed - few.posterior.mean @ slopes) ** 2 / variances)),
+            dof=max(round(len(observed) - used), 0),
+            noise=self._noise(),
+            extras=UncertaintyScope(covers, ()).as_extras(),
+        )
+
+    def _noise(self) -> dict[str, float]:
+        stations = [coil.station for coil in self.fit.coils if coil.station.spectrum.noise is not None]
+        alike = [each.spectrum.noise for each in stations if each.setup.channels == stations[0].setup.channels]
+        return dict(zip(stations[0].setup.channels, np.median(np.array(alike), axis=0).tolist(), strict=True)) if alike else {}
+
+    def _pairs(self, values: np.ndarray) -> Harmonics:
+        padded = np.pad(values, (0, self.task.orders), constant_values=np.nan)[: self.task.orders]
+        return np.array([padded.real, np.where(np.isnan(padded), np.nan, padded.imag)])
+
+    def _station(self, station: Station) -> StationFit:
+        residual = np.zeros(0, complex)
+        for coil in self.fit.coils:
+            if coil.station is station:
+                rows = coil.rows()
+                residual = coil.as_field(rows.values - self.amplitudes @ rows.slopes)
+        return StationFit(station.name, station.s, station.position, self._pairs(station.coil_frame), self._pairs(residual))
+
+    def _classical(self) -> Harmonics | None:
+        """Each station stands for the orbit that is nearer to it than to the next. Lateral positions do not count."""
+        inward = sorted((coil.station for coil in self.fit.coils), key=lambda each: np.hypot(*each.place[:2]))
+        chosen = sorted({round(each.s / SAME_PLACE): each for each in reversed(inward)}.values(), key=lambda each: each.s)
+        if not chosen or self.task.basis.elliptic:
+            return None
+        s = np.array([station.s for station in chosen])
+        edges = np.clip([chosen[0].ends[0], *(s[1:] + s[:-1]) / 2, chosen[-1].ends[1]], *self.layout.span)
+        return self._pairs(np.diff(edges) @ [station.by_hand(self.task.orders) for station in chosen])
+
+    def _as_built(self, slopes: Float[np.ndarray, "amplitudes 2*orders"], difference: Profile) -> AsBuilt | None:
+        design = self.model.design
+        if design is None:
+            return None
+        changes = self.model.design_change(self.unknowns.T) * np.array([design.scale, *np.ones(6)])
+        values = changes[0] + np.r_[design.scale, design.pose]
+        spreads = np.sqrt(np.mean(changes[1:] ** 2, axis=0))
+        as_given = (design.amplitudes - design.by_pose @ design.pose) @ slopes / design.scale
+        by_name = dict(zip(("scale", *POSE), zip(values.tolist(), spreads.tolist(), strict=True), strict=True))
+        return AsBuilt(by_name, as_given.reshape(2, -1), difference)

@@ -1,0 +1,93 @@
+"""Stations that cannot be right, or are missing, as their places and their main fields show before any fit."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from bench.notices import Notice
+from bench.studies.reconstruction.station import Station
+
+SAME_PLACE = 1e-5
+"""Arc lengths this near to each other, in m, are one."""
+_STRONG = 0.3
+"""No fringe field turns round by this share of the largest field."""
+_REPEAT = 1e-3
+"""Two readings of one station agree to this share of the largest field."""
+_WIDE_GAP = 1.6
+"""A spacing this many times that on both sides of it has lost a station."""
+
+
+def left_out(station: Station, cause: str) -> Notice:
+    return Notice("station-left-out", f"{station.name} {cause}, and is left out")
+
+
+def plausible(stations: Sequence[Station]) -> tuple[list[Station], list[Notice]]:
+    """Those that may be fitted, in the order of their s, and what is wrong with the others."""
+    kept, warnings = sorted(stations, key=lambda station: station.s), []
+    for check in (_spoilt, _wrong_sign, _doubled, _copied):
+        faults = dict(check(kept))
+        warnings += [left_out(station, cause) for station, cause in faults.items()]
+        kept = [station for station in kept if station not in faults]
+    return kept, warnings
+
+
+def _spoilt(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
+    for station in stations:
+        if station.spectrum.spoilt or not station.classical.any():
+            yield station, "has no sound turn"
+
+
+def _wrong_sign(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
+    mains = np.array([station.main for station in stations])
+    strong = np.abs(mains) > _STRONG * np.abs(mains).max(initial=0)
+    usual = np.sign(np.sign(mains[strong]).sum() or mains.sum())
+    for station, main, is_strong in zip(stations, mains, strong, strict=True):
+        if is_strong and main * usual < 0:
+            yield station, f"has the wrong sign: its main field is {main:.4g} T, against that of the others"
+
+
+def _doubled(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
+    largest = max((abs(station.main) for station in stations), default=0.0)
+    for first, second in combinations(stations, 2):
+        if abs(first.s - second.s) < SAME_PLACE and first.position == second.position:
+            if abs(first.main - second.main) <= _REPEAT * largest:
+                yield second, f"doubles {first.name}"
+            else:
+                yield first, f"has the same s as {second.name} but another field"
+                yield second, f"has the same s as {first.name} but another field"
+
+
+def _copied(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
+    """Noise never repeats, so two stations with the same noisy readings are one."""
+    by_reading = defaultdict(list)
+    for station in stations:
+        spectrum = station.spectrum
+        if spectrum.turns > 1 and spectrum.sigma.min() > 1e-10 * np.abs(spectrum.flux).max():
+            by_reading[spectrum.flux.tobytes()].append(station)
+    for same in by_reading.values():
+        for station, other in zip(same, [*same[1:], same[0]], strict=True):
+            if other is not station:
+                yield station, f"doubles the readings of {other.name} under another s"
+
+
+def missing(stations: Sequence[Station], planned: Sequence[float]) -> list[Notice]:
+    """The planned stations that are not there or, without a plan, the holes in an even row."""
+    s = np.unique(np.round([station.s for station in stations], 6))
+    if len(planned) and len(s):
+        near = min(station.span for station in stations) / 10
+        absent = [each for each in planned if np.abs(s - each).min() > near]
+    else:
+        gaps = np.diff(s)
+        beside = np.fmax(np.r_[np.nan, gaps[:-1]], np.r_[gaps[1:], np.nan])[: len(gaps)]
+        holes = np.flatnonzero(gaps > _WIDE_GAP * beside)
+        absent = [each for hole in holes for each in _between(s[hole], s[hole + 1], beside[hole])]
+    if not absent:
+        return []
+    listed = ", ".join(f"{round(each, 4):zg}" for each in absent[:10]) + (" and more" if len(absent) > 10 else "")
+    return [Notice("station-missing", f"no station was measured at s = {listed} m; the uncertainties allow for it")]
+
+
+def _between(first: float, last: float, spacing: float) -> list[float]:
+    return np.linspace(first, last, max(round((last - first) / spacing), 2) + 1)[1:-1].tolist()  # type: ignore[no-any-return]
