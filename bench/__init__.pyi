@@ -10,6 +10,8 @@ from .api.fit import analyse_turns as analyse_turns
 from .api.fit import fit as fit
 from .api.fit import fit_batch as fit_batch
 from .api.predict import predict as predict
+from .api.reconstruct import load_reconstruction as load_reconstruction
+from .api.reconstruct import reconstruct as reconstruct
 from .api.run import run as run
 from .api.scenarios import load_scenario as load_scenario
 from .api.simulate import simulate as simulate
@@ -58,6 +60,7 @@ from .studies.fit.findings import Verdict as Verdict
 from .studies.fit.result import Alignment as Alignment
 from .studies.fit.result import Failure as Failure
 from .studies.fit.result import FitResult as FitResult
+from .studies.reconstruction.result import Reconstruction as Reconstruction
 from .studies.stations.result import Survey as Survey
 from .studies.uncertainty.prediction import Prediction as Prediction
 from .studies.uncertainty.result import Uncertainty as Uncertainty

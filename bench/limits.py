@@ -14,3 +14,5 @@ MAX_ZIP_EXPANSION = 200  # unpacked over packed size, for anything that unpacks 
 MAX_MAP_POINTS = 100_000_000
 MAX_SORTED_ROWS = 4_000_000  # a longer signal file must be in order already
 MAX_POSITIONS = 1_000
+MAX_STATIONS = 1_000
+MAX_STATION_ROWS = 50_000_000  # a file of stations is held whole

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bench.cli import design, export, fit, run, scenarios, simulate, sources, uncertainty, validate
+from bench.cli import design, export, fit, reconstruct, run, scenarios, simulate, sources, uncertainty, validate
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -36,6 +36,7 @@ app.command()(uncertainty.uncertainty)
 app.command()(export.export)
 app.command()(sources.expand)
 app.command()(sources.stations)
+app.command()(reconstruct.reconstruct)
 app.command()(scenarios.init)
 app.command()(scenarios.scenarios)
 app.command()(scenarios.keys)

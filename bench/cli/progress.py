@@ -26,6 +26,21 @@ def progress_bar(total: int, label: str) -> Iterator[Callable[[int], None]]:
         yield lambda count: bar.advance(task, count)
 
 
+@contextmanager
+def share_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """A function to call with the share of the work that is done so far."""
+    shown = 0
+    with progress_bar(100, label) as advance:
+
+        def reach(share: float) -> None:
+            nonlocal shown
+            if (step := int(100 * share) - shown) > 0:
+                shown += step
+                advance(step)
+
+        yield reach
+
+
 def _lines(total: int, label: str) -> Callable[[int], None]:
     done = 0
     due = time.monotonic()

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -95,6 +96,12 @@ def _is_drawing(path: Path) -> bool:
     return text.startswith(b"<?xml") and b"Sizes in mm, to the centres of wires" in text
 
 
+def _is_reconstruction(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return {"record.npy", "charge_places.npy"} <= set(archive.namelist())
+    return False
+
+
 # Pages of the first release name no generator, and are known by a line of their style.
 _PAGE = r'<!doctype html>.*(<meta name="generator" content="coilbench">|\.warning \{ background: #fff4e0; border-left)'
 _LATTICE = (
@@ -115,4 +122,5 @@ CALIBRATION = OutputKind("calibration", _result_with("parts", "measured_errors")
 DESIGNED_SCENARIO = OutputKind("designed scenario", _starts_with(r"# Written by coilbench design\."))
 SENSITIVITY_TABLE = OutputKind("table of K_n", _table_of("name", "format_version", "array", "coil"))
 WIRE_TABLE = OutputKind("table of wires", _table_of("coil", "format_version", "loop", "wire"))
+RECONSTRUCTION = OutputKind("reconstruction", _is_reconstruction)
 DRAWING = OutputKind("drawing", _is_drawing)

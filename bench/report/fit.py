@@ -36,7 +36,7 @@ def fit_blocks(result: FitResult) -> Blocks:
     if gaps := _largest_gaps(result):
         yield Text(f"the channels differ most by {gaps}")
     if result.verdict:
-        yield Text(_verdict(result.verdict))
+        yield Text(verdict_line(result.verdict))
 
 
 def result_line(result: FitResult | Failure) -> str:
@@ -55,7 +55,7 @@ def result_line(result: FitResult | Failure) -> str:
     if scope := result.uncertainty_scope:
         parts.append(f"u covers {scope.covers}")
     if verdict := result.verdict:
-        parts.append(_verdict(verdict))
+        parts.append(verdict_line(verdict))
     return ", ".join(parts)
 
 
@@ -74,7 +74,7 @@ def scope_blocks(result: FitResult) -> Blocks:
         yield Text(f"The uncertainties u cover {scope}.{hint}")
 
 
-def _verdict(verdict: Verdict) -> str:
+def verdict_line(verdict: Verdict) -> str:
     reasons = f" ({'; '.join(verdict.reasons)})" if verdict.reasons else ""
     return f"verdict: {verdict.outcome}{reasons}"
 

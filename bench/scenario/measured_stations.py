@@ -14,6 +14,7 @@ from bench.notices import Notice, about, code_of
 from bench.scenario.plan import Plan
 from bench.scenario.scenario import Scenario
 from bench.sensors.probe import Place
+from bench.signals.labels import Labels
 from bench.signals.measurement import SINGLE, Measurement
 from bench.signals.spectra import Spectrum
 from bench.studies.fit.matching import spectra_of
@@ -102,7 +103,7 @@ def _planned(scenario: Scenario, orbit: Orbit, length: float) -> list[float]:
 
 def _arc_lengths(scenario: Scenario, measurements: Sequence[Measurement], planned: list[float]) -> list[float]:
     """From a column, or else from the files' names, or else from the plan in the order of the names."""
-    stated = [measurement.metadata.get("s") for measurement in measurements]
+    stated = [measurement.s for measurement in measurements]
     unplaced = [measurement for measurement, s in zip(measurements, stated, strict=True) if s is None]
     found = _from_names([measurement.source for measurement in unplaced])
     if found is None:
@@ -137,8 +138,17 @@ def _natural(name: str) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
 
 
+def currents_of(measurements: Sequence[Measurement]) -> dict[str, float]:
+    """In A, by the name of each station that tells it."""
+    stated = {
+        each.source if each.s is None else f"{each.source} at s = {each.s:g} m": Labels.of(each.metadata).current
+        for each in measurements
+    }
+    return {name: current for name, current in stated.items() if current is not None}
+
+
 def _check_one_current(measurements: Sequence[Measurement]) -> None:
-    currents = {each.source: current for each in measurements if (current := each.labels.current) is not None}
+    currents = currents_of(measurements)
     if currents and np.ptp(list(currents.values())) > _SAME_CURRENT * max(map(abs, currents.values())):
         low, high = (pick(currents, key=currents.__getitem__) for pick in (min, max))
         raise InputError(
@@ -156,7 +166,9 @@ def _reads(plan: Plan, measurement: Measurement) -> Iterator[_Read]:
     for name in part.records or part.tables:
         position = _position(name, setup, measurement.source)
         record = part.records.get(name)
-        alone = replace(part, records={position: record} if record else {}, tables={} if record else {position: part.tables[name]})
+        alone = replace(
+            part, records={position: record} if record else {}, tables={} if record else {position: part.tables[name]}
+        )
         (spectrum,) = spectra_of(alone, _at(setup, position), plan.noise(setup))
         yield _Read(alone, position, setup, spectrum, record.steps if record else None)
 

@@ -1,7 +1,8 @@
 """The reconstruction that a scenario asks for."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +10,53 @@ from bench.arrays import Bool, Float
 from bench.fields.bore import BoreField
 from bench.fields.orbit import Continued, Orbit
 from bench.notices import Notice
+from bench.scenario.measured_stations import currents_of, stations_of
+from bench.scenario.plan import Plan
 from bench.scenario.scenario import Scenario
+from bench.signals.measurement import Measurement
+from bench.studies.campaign.verdict import judged
 from bench.studies.expansion.path import find_path, half_turn
 from bench.studies.reconstruction.coil_rows import Tolerance
 from bench.studies.reconstruction.design import DesignModel
+from bench.studies.reconstruction.fit import Progress
+from bench.studies.reconstruction.point_rows import FieldPoints, PointErrors
+from bench.studies.reconstruction.reconstruct import Readings, reconstruct
+from bench.studies.reconstruction.result import Reconstruction
 from bench.studies.reconstruction.task import Task
+
+
+def reconstruction_of(
+    scenario: Scenario,
+    plan: Plan,
+    source: str,
+    measurements: Sequence[Measurement],
+    points: Sequence[FieldPoints],
+    progress: Progress,
+) -> Reconstruction:
+    task, sensors = task_of(scenario), scenario.settings.sensors
+    placed = stations_of(scenario, plan, task.orbit, measurements)
+    of_hall, of_nmr = PointErrors(**sensors.hall.model_dump()), PointErrors(sensors.nmr.noise)
+    points = [replace(each, errors=of_nmr if each.is_nmr else of_hall) for each in points]
+    warnings = [*_notes_on(scenario), *placed.warnings]
+    result = reconstruct(task, Readings(source, placed.stations, points, placed.planned, warnings), progress)
+    integrals = replace(result.integrals, metadata=_in_common(measurements))
+    if placed.status != "ok":
+        integrals = replace(integrals, status=placed.status)
+    limits = scenario.settings.limits
+    return replace(result, integrals=judged(integrals, limits) if limits else integrals)
+
+
+def _in_common(measurements: Sequence[Measurement]) -> dict[str, str | float]:
+    """The metadata that all stations share, and their mean current."""
+    if not measurements:
+        return {}
+    first = measurements[0].metadata
+    shared = {
+        key: value for key, value in first.items() if all(each.metadata.get(key) == value for each in measurements)
+    }
+    if currents := list(currents_of(measurements).values()):
+        shared["current"] = float(np.mean(currents))
+    return shared
 
 
 def task_of(scenario: Scenario) -> Task:
@@ -39,7 +82,7 @@ def task_of(scenario: Scenario) -> Task:
     )
 
 
-def notes_on(scenario: Scenario) -> list[Notice]:
+def _notes_on(scenario: Scenario) -> list[Notice]:
     """The keys of `[fit]` that ask for what a reconstruction does not do."""
     fit = scenario.settings.fit
     asked = {"offset": fit.offset == "free", "roll": fit.roll == "free", "zero": fit.zero, "calibrate": fit.calibrate}

@@ -109,6 +109,8 @@ class Measurement:
     """What the reader had to say, such as a partial last turn."""
     evidence: Evidence | None = None
     """Set by the reader of CSV, xlsx and npz files."""
+    s: float | None = None
+    """For `reconstruct`, the arc length of the probe's middle in m."""
 
 
 def checked(measurement: Measurement) -> Measurement:

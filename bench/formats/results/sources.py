@@ -19,13 +19,17 @@ def _head(result: FitResult) -> dict[str, object]:
     return {key: record[key] for key in (*_SHARED, *_HARMONICS)}
 
 
-def _parts(values: ManyCoefficients, prefix: str = "") -> dict[str, Float[np.ndarray, "*batch orders"]]:
+def normal_and_skew(values: ManyCoefficients, prefix: str = "") -> dict[str, Float[np.ndarray, "*batch orders"]]:
     normal, skew = np.moveaxis(values, -2, 0)
     return {f"{prefix}B": normal, f"{prefix}A": skew}
 
 
 def _fitted(harmonics: Harmonics) -> dict[str, object]:
-    return {**_parts(harmonics.values), **_parts(harmonics.uncertainty, "u_"), "residual": harmonics.residual}
+    return {
+        **normal_and_skew(harmonics.values),
+        **normal_and_skew(harmonics.uncertainty, "u_"),
+        "residual": harmonics.residual,
+    }
 
 
 def _integral(expansion: Expansion) -> dict[str, object] | None:
@@ -57,14 +61,14 @@ def survey_record(survey: Survey) -> dict[str, object]:
         **_head(survey.measured),
         "magnetic_length": survey.magnetic_length,
         "truth": _integral(survey.truth),
-        "errors": {name: _parts(error) for name, error in errors.items()},
-        "bend_correction": _parts(survey.correction),
+        "errors": {name: normal_and_skew(error) for name, error in errors.items()},
+        "bend_correction": normal_and_skew(survey.correction),
         "search_coil": None if survey.search_coil is None else {"B": survey.search_coil[0]},
         "map": _map(survey.truth),
         "stations": {
             "s": survey.places.s,
             "weight": survey.places.weights,
-            **_parts(survey.readings),
+            **normal_and_skew(survey.readings),
             "variation": survey.variation,
             "misreading": survey.misreading,
             "non_uniform": survey.non_uniform.tolist(),

@@ -1,4 +1,4 @@
-"""Reading the files behind a scenario's map or conductors."""
+"""Reading the files behind a scenario's map, conductors or reconstruction."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -14,12 +14,17 @@ from bench.scenario.schema.sources import Map
 
 
 def with_source(scenario: Scenario) -> Scenario:
-    """The scenario with `source` filled in from `magnet.map` or `magnet.conductors`."""
+    """The scenario with `source` filled in from `magnet.map`, `magnet.conductors` or `magnet.reconstruction`."""
     folder = scenario.path.parent if scenario.path else Path()
     if (keys := scenario.magnet.map) is not None:
         path = folder / keys.file
         mapped = _read_map(path, _version(path), keys.model_dump_json(), scenario.design_orbit)
         return replace(scenario, source=mapped.field, mapped=mapped, files=(path,))
+    if scenario.magnet.reconstruction is not None:
+        from bench.formats.results.reconstruction_file import read_reconstruction
+
+        path = folder / scenario.magnet.reconstruction
+        return replace(scenario, source=read_reconstruction(path).field, files=(path,))
     names = [wire.file for wire in scenario.need("magnet.conductors").polylines if wire.file]
     vertices = {name: read_vertices(folder / name) for name in names}
     scenario = replace(scenario, vertices=vertices, files=tuple(folder / name for name in names))

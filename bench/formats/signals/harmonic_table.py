@@ -4,7 +4,8 @@ import numpy as np
 
 from bench.arrays import Float, Int
 from bench.errors import InputError
-from bench.formats.signals.mapping import positions_in
+from bench.formats.signals.mapping import Expected, positions_in, read_columns
+from bench.formats.signals.stations import at_station, by_station, pointing_to_reconstruct
 from bench.formats.signals.turns import at_position, check_position_count, in_scenario_order
 from bench.formats.tables.checks import first_row_with
 from bench.formats.tables.table import InputTable
@@ -21,8 +22,8 @@ def is_harmonic_table(table: InputTable) -> bool:
     return bool(table.find("order", "n") and table.find("B", "A") and not table.find("step", "turn"))
 
 
-def harmonic_tables(table: InputTable, source: str, positions: tuple[str, ...]) -> Measurement:
-    """B_n + i A_n in T for each position, with every order from 1 to its highest."""
+def harmonic_tables(table: InputTable, source: str, expected: Expected) -> list[Measurement]:
+    """B_n + i A_n in T for each station and position, with every order from 1 to its highest."""
     if not len(table):
         raise InputError(f"{table.source}: has no rows of data")
     orders = table.integers(table.find("order", "n") or "order")
@@ -33,14 +34,24 @@ def harmonic_tables(table: InputTable, source: str, positions: tuple[str, ...]) 
         raise InputError(f"{table.place(row)}: is not a possible field in T")
     uncertainty = _uncertainty(table)
     named = table.find("position")
-    names = positions_in(table, "position", positions) if named else np.full(len(orders), SINGLE)
-    found = set(names.tolist())
-    check_position_count(len(found), table.source)
-    tables = {}
-    for name in in_scenario_order(found, positions):
-        rows = _in_order(table, np.flatnonzero(names == name), orders, name)
-        tables[name] = HarmonicTable(values[rows], None if uncertainty is None else uncertainty[rows])
-    return Measurement(source, tables=tables)
+    names = positions_in(table, "position", expected.positions) if named else np.full(len(orders), SINGLE)
+    check_position_count(len(set(names.tolist())), table.source)
+
+    def measurement(s: float | None, own: Int[np.ndarray, "own"]) -> Measurement:
+        tables = {}
+        for name in in_scenario_order(set(names[own].tolist()), expected.positions):
+            place = at_position(table.source if s is None else at_station(table.source, s), name)
+            rows = _in_order(table, own[names[own] == name], orders, place)
+            tables[name] = HarmonicTable(values[rows], None if uncertainty is None else uncertainty[rows])
+        return Measurement(source, tables=tables, s=s)
+
+    every_row = np.arange(len(table))
+    s_column = expected.mapping.columns.s or table.find("s")
+    if not (expected.along and s_column):
+        with pointing_to_reconstruct(bool(s_column)):
+            return [measurement(None, every_row)]
+    columns = {**read_columns(table, {"s": s_column}, expected), "position": names, "order": orders, "row": every_row}
+    return [measurement(s, rows["row"]) for s, rows in by_station([columns], source)]
 
 
 def _field(table: InputTable, name: str, like: str | None = None) -> Float[np.ndarray, "rows"]:
@@ -63,12 +74,12 @@ def _uncertainty(table: InputTable) -> Float[np.ndarray, "rows"] | None:
 
 
 def _in_order(
-    table: InputTable, rows: Int[np.ndarray, "own"], orders: Int[np.ndarray, "rows"], position: str
+    table: InputTable, rows: Int[np.ndarray, "own"], orders: Int[np.ndarray, "rows"], place: str
 ) -> Int[np.ndarray, "own"]:
     rows = rows[np.argsort(orders[rows], kind="stable")]
     for expected, row in enumerate(rows, 1):
         if orders[row] < expected:
             raise InputError(f"{table.place(row)}: order {orders[row]} appears twice")
         if orders[row] > expected:
-            raise InputError(f"{at_position(table.source, position)}: order {expected} is missing")
+            raise InputError(f"{place}: order {expected} is missing")
     return rows

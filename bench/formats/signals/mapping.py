@@ -32,12 +32,18 @@ class Expected:
     channels: tuple[str, ...] = ()
     positions: tuple[str, ...] = ()
     steps: int | None = None
+    along: bool = False
+    """Whether a column `s` tells stations apart."""
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return (*ROLES, "s") if self.along else ROLES
 
     @property
     def names(self) -> list[str]:
         """Every name that the header may hold."""
         named = self.mapping.columns.model_dump(exclude_none=True).values()
-        return [*ROLES, *named, *self.mapping.channels.values(), *self.channels]
+        return [*self.roles, *named, *self.mapping.channels.values(), *self.channels]
 
 
 def spelt_as(name: str, known: Iterable[str]) -> str:
@@ -52,7 +58,7 @@ def assign_roles(table: _Columnar, expected: Expected) -> tuple[dict[str, str], 
     columns = mapping.columns.model_dump(exclude_none=True)
     columns |= {SIGNAL + channel: name for channel, name in mapping.channels.items()}
     taken = {fold(name) for name in (*columns.values(), *expected.channels)}
-    columns = {role: role for role in ROLES if table.find(role) and fold(role) not in taken} | columns
+    columns = {role: role for role in expected.roles if table.find(role) and fold(role) not in taken} | columns
     spare = [name for name in table.names if fold(name) not in map(fold, columns.values())]
     if not mapping.channels:
         found = [name for name in expected.channels if table.find(name)] if expected.channels else spare

@@ -43,9 +43,11 @@ _Found = Iterable[Measurement | Unreadable]
 class Candidate:
     """A path whose format is to be found, with the scenario's settings. Each view of it is read once, if at all."""
 
-    def __init__(self, path: Path, settings: "Settings | None") -> None:
+    def __init__(self, path: Path, settings: "Settings | None", along: bool = False) -> None:
         self.path = path
         self.settings = settings
+        self.along = along
+        """Whether a column `s` tells stations apart."""
         self.is_folder = False
         self.head = b""
         """The first bytes, which for a short file are all of it."""
@@ -88,10 +90,12 @@ def read_measurement(path: Path, settings: "Settings | None" = None) -> Measurem
     return first
 
 
-def read_measurements(path: Path, settings: "Settings | None" = None) -> Iterator[Measurement | Unreadable]:
-    """Each measurement at a path. Only an FFMM run, with several currents or segments, holds more than one."""
+def read_measurements(
+    path: Path, settings: "Settings | None" = None, along: bool = False
+) -> Iterator[Measurement | Unreadable]:
+    """Each measurement at a path: the currents and segments of an FFMM run or, with `along`, a table's stations."""
     try:
-        file = Candidate(path, settings)
+        file = Candidate(path, settings, along)
         for recognise, read in READERS:
             if recognise(file):
                 yield from read(file)
@@ -152,7 +156,7 @@ def _read_npz(file: Candidate) -> _Found:
     from bench.formats.signals.signal_csv import signals_from_arrays
 
     with open_zip(file.path) as archive:
-        return [signals_from_arrays(archive, str(file.path), _expected(file.settings))]
+        return signals_from_arrays(archive, str(file.path), _expected(file))
 
 
 def _read_table(file: Candidate) -> _Found:
@@ -162,7 +166,7 @@ def _read_table(file: Candidate) -> _Found:
     from bench.formats.tables.table import read_blocks
 
     path = file.path
-    expected = _expected(file.settings)
+    expected = _expected(file)
     mapping = expected.mapping
     wanted = [*expected.names, *harmonic_table.NAMES]
     with closing(read_blocks(path, wanted, mapping.header, mapping.sheet)) as blocks:
@@ -170,19 +174,20 @@ def _read_table(file: Candidate) -> _Found:
         if not mapping.channels and harmonic_table.is_harmonic_table(first):
             if next(blocks, None) is not None:
                 raise InputError(f"{path}: is too long for a table of harmonics")
-            return [harmonic_table.harmonic_tables(first, str(path), expected.positions)]
+            return harmonic_table.harmonic_tables(first, str(path), expected)
         if not mapping.channels and not first.find("turn", "step", *expected.channels):
             raise InputError(
                 f"{path}: is not a measurement: neither an LNLS or FFMM file, nor a table with the columns "
                 "turn and step; other columns need input.channels in a scenario"
             )
-        return [signals_from_tables(first, blocks, str(path), expected)]
+        return signals_from_tables(first, blocks, str(path), expected)
 
 
-def _expected(settings: "Settings | None") -> "Expected":
+def _expected(file: Candidate) -> "Expected":
     from bench.formats.signals.mapping import Expected
     from bench.scenario.schema.input import Input
 
+    settings = file.settings
     if settings is None:
         return Expected(Input())
     probe = settings.probe or settings.sensitivities
@@ -191,6 +196,7 @@ def _expected(settings: "Settings | None") -> "Expected":
         channels=tuple(probe.channels) if probe else (),
         positions=tuple(settings.positions),
         steps=settings.acquisition.steps,
+        along=file.along,
     )
 
 

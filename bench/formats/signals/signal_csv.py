@@ -3,6 +3,7 @@
 import csv
 import zipfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from bench.formats.signals.evidence import cut_wrongly, evidence_of
 from bench.formats.signals.mapping import Expected, assign_roles, read_columns
 from bench.formats.signals.readings import SIGNAL, mean_of, oriented, to_record
 from bench.formats.signals.resample import resampled
+from bench.formats.signals.stations import at_station, by_station, pointing_to_reconstruct
 from bench.formats.signals.turns import Rows, at_position, by_position, in_scenario_order, row_count, whole_turns
 from bench.formats.tables.npz import ArrayFile
 from bench.formats.tables.table import InputTable
@@ -24,13 +26,16 @@ from bench.signals.chunks import chunks
 from bench.signals.measurement import SINGLE, Evidence, Measurement, Record
 
 
-def signals_from_tables(first: InputTable, rest: Iterable[InputTable], source: str, expected: Expected) -> Measurement:
+def signals_from_tables(
+    first: InputTable, rest: Iterable[InputTable], source: str, expected: Expected
+) -> list[Measurement]:
     columns, warnings = assign_roles(first, expected)
     blocks = (read_columns(table, columns, expected) for table in chain([first], rest))
-    return _measurement(blocks, source, expected, warnings)
+    with pointing_to_reconstruct(not expected.along and bool(first.find("s"))):
+        return _measurements(blocks, "s" in columns, source, expected, warnings)
 
 
-def signals_from_arrays(archive: zipfile.ZipFile, source: str, expected: Expected) -> Measurement:
+def signals_from_arrays(archive: zipfile.ZipFile, source: str, expected: Expected) -> list[Measurement]:
     """An npz file, whose signals are (turns, steps), or flat like the columns of a table."""
     arrays = ArrayFile(archive, source)
     columns, warnings = assign_roles(arrays, expected)
@@ -51,7 +56,19 @@ def signals_from_arrays(archive: zipfile.ZipFile, source: str, expected: Expecte
                 block.setdefault("turn", rows // shape[1])
             yield block
 
-    return _measurement(blocks(), source, expected, warnings)
+    return _measurements(blocks(), "s" in columns, source, expected, warnings)
+
+
+def _measurements(
+    blocks: Iterable[Rows], has_s: bool, source: str, expected: Expected, warnings: tuple[Notice, ...]
+) -> list[Measurement]:
+    """One for each station."""
+    if not has_s:
+        return [_measurement(blocks, source, expected, warnings)]
+    return [
+        replace(_measurement([rows], at_station(source, s), expected, warnings), source=source, s=s)
+        for s, rows in by_station(blocks, source)
+    ]
 
 
 def _measurement(blocks: Iterable[Rows], source: str, expected: Expected, warnings: tuple[Notice, ...]) -> Measurement:

@@ -57,6 +57,13 @@ class InputTable:
         line_number, _ = self._rows[row]
         return f"{self.source}: {self.line_word} {line_number}"
 
+    @property
+    def line_numbers(self) -> list[int]:
+        """That of each row."""
+        if self.body.rstrip("\n").count("\n") + 1 == len(self):
+            return list(range(self.first_line, self.first_line + len(self)))
+        return [line_number for line_number, _ in self._rows]
+
     def texts(self, name: str) -> list[str]:
         """A column's cells, trimmed."""
         index = self._index(name)

@@ -178,7 +178,7 @@ class Imperfections(Section):
         for place, name, kind in names:
             if name not in (known := probe.coils if kind == "coil" else probe.channels):
                 raise BadKey(f"imperfections.{place}", f"no {kind} '{name}'; {suggestion(name, known)}")
-        if self.bend_radius and (magnet.bend_radius is None or magnet.map or magnet.conductors):
+        if self.bend_radius and (magnet.bend_radius is None or magnet.has_source):
             raise BadKey("imperfections.bend_radius", "needs a curved magnet that is given by its harmonics")
         lengths = ("wire_position", "winding_section", "offset", "sag", "transverse_vibration")
         scales = dict.fromkeys(lengths, max(probe.radius, magnet.extent)) | {

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bench.scenario.schema.quantities import ANGLE, CURRENT, FLUX, TIME, VOLTAGE, Dimension, Time
+from bench.scenario.schema.quantities import ANGLE, CURRENT, FLUX, LENGTH, TIME, VOLTAGE, Dimension, Time
 from bench.scenario.schema.section import BadKey, Section
 
 Sign = Literal[1, -1]
@@ -36,6 +36,7 @@ class Units(Section):
     time: str | None = Field(None, description='Unit of the time column, such as `"ms"`.')
     current: str | None = Field(None, description='Unit of the current column, such as `"kA"`.')
     angle: str | None = Field(None, description='Unit of the angle column, such as `"deg"`.')
+    s: str | None = Field(None, description='Unit of the column of arc lengths, such as `"mm"`.')
 
 
 class Input(Section):
@@ -69,9 +70,9 @@ class Input(Section):
     sheet: str | None = Field(None, description="The sheet of a workbook, if more than one could be meant.")
 
     def dimension(self, role: str) -> Dimension:
-        """What the column of a role measures: `signal`, `time`, `current` or `angle`."""
+        """What the column of a role measures: `signal`, `time`, `current`, `angle` or `s`."""
         signal = VOLTAGE if self.signal == "voltage" else FLUX
-        return {"signal": signal, "time": TIME, "current": CURRENT, "angle": ANGLE}[role]
+        return {"signal": signal, "time": TIME, "current": CURRENT, "angle": ANGLE, "s": LENGTH}[role]
 
     def sign_of(self, channel: str) -> int:
         return self.sign.get(channel, 1) if isinstance(self.sign, dict) else self.sign

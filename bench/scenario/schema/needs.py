@@ -22,7 +22,6 @@ _NEEDED: dict[Command, tuple[str, ...]] = {
     "validate": _ANALYSIS,
     "expand": (*_FIELD, "fit.orders"),
     "reconstruct": ("magnet", "fit.orders"),
-    "stations": ("stations", *_WHOLE_BENCH),
 }
 _TABLES: dict[str, type[Section]] = {"magnet": Magnet, "probe": Probe, "design": Design}
 
@@ -32,6 +31,8 @@ def lacking_for(command: Command, document: Written) -> Iterator[Missing]:
         return _for_design(document)
     if command == "fit":
         return _for_fit(document)
+    if command == "stations":
+        return _for_stations(document)
     return _absent(document, *_NEEDED[command])
 
 
@@ -46,7 +47,15 @@ def _absent(document: Written, *keys: str) -> Iterator[Missing]:
             required = ", ".join(f"{key}.{name}" for name, field in fields.items() if field.is_required())
             yield Missing(key, f"give {required}")
         else:
-            yield Missing(key, "give stations.count or stations.at" if key == "stations" else "")
+            yield Missing(key, "")
+
+
+def _for_stations(document: Written) -> Iterator[Missing]:
+    if written(document, "stations") is None:
+        yield Missing("stations", "give stations.count or stations.at")
+    elif all(written(document, f"stations.{key}") is None for key in ("count", "at", "spacing", "target")):
+        yield Missing("stations.count", "give either count or at")
+    yield from _absent(document, *_WHOLE_BENCH)
 
 
 def _for_fit(document: Written) -> Iterator[Missing]:

@@ -6,11 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from bench.limits import MAX_STATIONS
 from bench.scenario.schema.quantities import Angle, Count, Dimension, Length, PositiveLength
 from bench.scenario.schema.section import BadKey, Missing, MissingKeys, Section, Written
 
 RIGIDITY = Dimension("rigidity", '"0.5 T m"', {"Tm": 1.0, "mTm": 1e-3, "Tmm": 1e-3})
-_MAX_STATIONS = 1000
 
 
 class Orbit(Section):
@@ -62,19 +62,20 @@ class Stations(Section):
     """Where the probe is placed along the orbit."""
 
     count: Count | None = Field(
-        None, le=_MAX_STATIONS, description="The number of stations, evenly spaced about the magnet's middle."
+        None, le=MAX_STATIONS, description="The number of stations, evenly spaced about the magnet's middle."
     )
     spacing: PositiveLength | None = Field(
         None, description="The arc length from one to the next. Absent: the probe's ends just meet."
     )
-    at: Annotated[list[Length], Field(min_length=1, max_length=_MAX_STATIONS)] | None = Field(
+    at: Annotated[list[Length], Field(min_length=1, max_length=MAX_STATIONS)] | None = Field(
         None, description="The arc length of each station, in place of `count`."
     )
     placement: Literal["tangent", "chord"] = Field(
         "tangent", description="The probe's axis touches the orbit in its middle, or meets it at both ends."
     )
     probe_length: PositiveLength | None = Field(
-        None, description="For `reconstruct`, the length of a probe or a shaft's segment that is known by its K_n alone."
+        None,
+        description="For `reconstruct`, the length of a probe or a shaft's segment that is known by its K_n alone.",
     )
     search_coil: SearchCoil | None = Field(None, description="Also measure with a curved search coil.")
 

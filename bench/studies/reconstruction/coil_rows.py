@@ -137,7 +137,9 @@ class CoilReading:
 
     def _of_signal(self) -> Iterator[tuple[Cause, Float[np.ndarray, "rows parts"]]]:
         station = self.station
-        by_gain, by_roll = self._as_rows(self._observed * [[np.ones(self.harmonics)], [1j * np.r_[1 : self.harmonics + 1]]])
+        by_gain, by_roll = self._as_rows(
+            self._observed * [[np.ones(self.harmonics)], [1j * np.r_[1 : self.harmonics + 1]]]
+        )
         yield Cause("the gains of stations", station.name, learnt=True), _FIRST_GAIN * by_gain[:, None]
         yield Cause("the rolls of stations", station.name, learnt=True), _FIRST_ROLL * by_roll[:, None]
         if station.setup.reference not in (None, station.position):

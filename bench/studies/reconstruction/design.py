@@ -14,9 +14,8 @@ from bench.fields.orbit import tube
 from bench.fields.sampling import evaluate
 from bench.studies.reconstruction.wall import Amplitudes, Points, Wall
 
-POSE = "dx", "dy", "dz", "pitch", "yaw", "roll"
-"""The shifts in m and the turns in rad about x, y and z that take the model to the magnet."""
 Pose = Float[np.ndarray, "6"]
+"""The shifts in m and the turns in rad about x, y and z that take the model to the magnet."""
 Samples = Float[np.ndarray, "3 points sets"]
 
 _NUDGE = 1e-6

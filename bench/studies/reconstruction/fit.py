@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from bench.studies.reconstruction.point_rows import FieldPoints, point_rows
 from bench.studies.reconstruction.prior import step_hierarchy
 from bench.studies.reconstruction.rows import Rows
 from bench.studies.reconstruction.station import Station
-from bench.studies.reconstruction.task import Layout, Task, named
+from bench.studies.reconstruction.task import Layout, Task
 from bench.studies.reconstruction.wall import Amplitudes, Wall
 
 Progress = Callable[[float], None]
@@ -62,11 +62,15 @@ def fitted(task: Task, layout: Layout, stations: Sequence[Station], progress: Pr
     return Fitted(model, posterior, few, work.coils, work.points, size, work.warnings)
 
 
-def coil_readings(task: Task, wall: Wall, stations: Sequence[Station], size: float, free_scale: bool) -> list[CoilReading]:
+def coil_readings(
+    task: Task, wall: Wall, stations: Sequence[Station], size: float, free_scale: bool
+) -> list[CoilReading]:
     tables: dict[object, ChargeFlux] = {}
     for station in stations:
         if station.setup not in tables:
-            clearance = min(0.85 * (wall.section.radius - wall.reach), wall.section.radius - outer_radius(station.probe.wires))
+            clearance = min(
+                0.85 * (wall.section.radius - wall.reach), wall.section.radius - outer_radius(station.probe.wires)
+            )
             farthest = 1.1 * (np.ptp(wall.s) + wall.section.perimeter)
             tables[station.setup] = ChargeFlux(station.probe, wall.highest_order + 2, clearance, farthest)
     return [CoilReading(each, wall, tables[each.setup], size, task.tolerances, free_scale) for each in stations]
@@ -76,10 +80,13 @@ def _size(task: Task, layout: Layout, stations: Sequence[Station]) -> float:
     """That of the field at the wall, in T."""
     wall, main = layout.wall, task.main_order
     of_coils = [
-        np.abs(station.coil_frame[:main]).max() * (wall.section.radius / station.setup.basis.reference_radius) ** (main - 1)
+        np.abs(station.coil_frame[:main]).max()
+        * (wall.section.radius / station.setup.basis.reference_radius) ** (main - 1)
         for station in stations
     ]
-    of_points = [np.nanmax(np.abs(each.values)) * (wall.section.radius / wall.reach) ** (main - 1) for each in layout.points]
+    of_points = [
+        np.nanmax(np.abs(each.values)) * (wall.section.radius / wall.reach) ** (main - 1) for each in layout.points
+    ]
     size = float(max(of_coils or of_points))
     if not size > 0:
         raise InputError("every reading is zero")
@@ -121,7 +128,9 @@ class _Work:
         """Those of stations, which cannot be far wrong in scale, or else of Hall points."""
         if self.coils:
             return [coil.rows(field) for coil in self.few_coils]
-        return [point_rows(each, self.wall, self.size, field) for each in self.few_points(_FEW_COIL_ROWS // 2, nmr=False)]
+        return [
+            point_rows(each, self.wall, self.size, field) for each in self.few_points(_FEW_COIL_ROWS // 2, nmr=False)
+        ]
 
     def model(self, design: Design | None) -> Model:
         task = self.task

@@ -36,6 +36,10 @@ def unseen_fringe(
         own = (harmonics * unseen / 2) ** 2 + (share * of_an_end * min(unseen / radius, 1)) ** 2
         variance += own
         if (units := own.max() ** 0.5 / abs(integral) / UNIT) > _WORTH_SAYING:
-            short.append(f"at s = {s:.4g} m, which adds {units:.2g} units" if units < 100 else f"at s = {s:.4g} m, which adds {units:.0f} units")
+            short.append(
+                f"at s = {s:.4g} m, which adds {units:.2g} units"
+                if units < 100
+                else f"at s = {s:.4g} m, which adds {units:.0f} units"
+            )
     text = f"the readings stop short of the fringe field {', and '.join(short)} to the uncertainty of the integrals"
     return np.sqrt(variance).ravel(), [Notice("fringe-not-covered", text)] if short else []

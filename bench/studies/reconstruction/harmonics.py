@@ -50,7 +50,9 @@ class MidplaneHarmonics:
         self._x = None
         if basis.elliptic and focus > _FLAT * wide:
             self._x = focus * chebyshev.chebpts1(3 * self._terms)
-            series = np.kron(np.eye(2), np.linalg.pinv(chebyshev.chebvander(self._x / focus, len(self._x) - 1))[: self._terms])
+            series = np.kron(
+                np.eye(2), np.linalg.pinv(chebyshev.chebvander(self._x / focus, len(self._x) - 1))[: self._terms]
+            )
             bx, by = np.asarray(basis_fields(basis, self._terms, self._x, 0 * self._x))
             matrix = np.linalg.solve(series @ np.vstack([by, bx]), series)
         else:

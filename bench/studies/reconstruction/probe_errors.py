@@ -57,7 +57,9 @@ def probe_errors(station: Station, harmonics: int) -> ProbeErrors | None:
     for index, slope in slopes.by_imperfection.items():
         of_station = "many" if slope.shape[-1] > _MANY_PARTS else "own"
         by_kind["shared" if distribution(bench.imperfections[index]).per == "probe" else of_station][index] = slope
-    shared, own, many = (signal_errors(bench, slopes._replace(by_imperfection=each), 0).shared for each in by_kind.values())
+    shared, own, many = (
+        signal_errors(bench, slopes._replace(by_imperfection=each), 0).shared for each in by_kind.values()
+    )
     whole = signal_errors(bench, slopes, 0)
     # The first source of each is the bias of the stated values.
     variances = whole.leakage + whole.neglected + np.sum(many[:, 1:] ** 2, axis=1)

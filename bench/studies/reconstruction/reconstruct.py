@@ -12,12 +12,11 @@ from bench.fields.charges import Charges
 from bench.notices import Notice
 from bench.studies.fit.findings import UncertaintyScope
 from bench.studies.fit.result import FitResult
-from bench.studies.reconstruction.design import POSE
 from bench.studies.reconstruction.fit import Fitted, Progress, fitted
 from bench.studies.reconstruction.fringe import unseen_fringe
 from bench.studies.reconstruction.harmonics import MidplaneHarmonics, nodes_over
 from bench.studies.reconstruction.point_rows import FieldPoints
-from bench.studies.reconstruction.result import AsBuilt, Harmonics, Profile, Reconstruction, StationFit
+from bench.studies.reconstruction.result import CHANGES, AsBuilt, Harmonics, Profile, Reconstruction, StationFit
 from bench.studies.reconstruction.screening import SAME_PLACE, missing, plausible
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Layout, Task, layout_of
@@ -45,7 +44,13 @@ def reconstruct(task: Task, readings: Readings, progress: Progress) -> Reconstru
         raise InputError("; ".join([f"{readings.source}: has no station and no Hall point to fit", *warnings]))
     layout = layout_of(task, stations, readings.points)
     fit = fitted(task, layout, stations, progress)
-    warnings = [*readings.warnings, *warnings, *missing(readings.stations, readings.planned), *layout.warnings, *fit.warnings]
+    warnings = [
+        *readings.warnings,
+        *warnings,
+        *missing(readings.stations, readings.planned),
+        *layout.warnings,
+        *fit.warnings,
+    ]
     result = _Outputs(task, layout, fit).result(readings, warnings)
     progress(1.0)
     return result
@@ -124,7 +129,9 @@ class _Outputs:
         slopes, observed, variances = few.posterior.model
         used = float(few.posterior.support_of_unknowns().expected.sum())
         stated = any(coil.station.setup.bench_in or coil.station.setup.calibration_errors for coil in self.fit.coils)
-        covers = "noise, the field between the readings, and the sensors' " + ("stated" if stated else "evident") + " errors"
+        covers = (
+            "noise, the field between the readings, and the sensors' " + ("stated" if stated else "evident") + " errors"
+        )
         return FitResult(
             source=source,
             status="ok",
@@ -143,7 +150,11 @@ class _Outputs:
     def _noise(self) -> dict[str, float]:
         stations = [coil.station for coil in self.fit.coils if coil.station.spectrum.noise is not None]
         alike = [each.spectrum.noise for each in stations if each.setup.channels == stations[0].setup.channels]
-        return dict(zip(stations[0].setup.channels, np.median(np.array(alike), axis=0).tolist(), strict=True)) if alike else {}
+        return (
+            dict(zip(stations[0].setup.channels, np.median(np.array(alike), axis=0).tolist(), strict=True))
+            if alike
+            else {}
+        )
 
     def _pairs(self, values: np.ndarray) -> Harmonics:
         padded = np.pad(values, (0, self.task.orders), constant_values=np.nan)[: self.task.orders]
@@ -155,12 +166,16 @@ class _Outputs:
             if coil.station is station:
                 rows = coil.rows()
                 residual = coil.as_field(rows.values - self.amplitudes @ rows.slopes)
-        return StationFit(station.name, station.s, station.position, self._pairs(station.coil_frame), self._pairs(residual))
+        return StationFit(
+            station.name, station.s, station.position, self._pairs(station.coil_frame), self._pairs(residual)
+        )
 
     def _classical(self) -> Harmonics | None:
         """Each station stands for the orbit that is nearer to it than to the next. Lateral positions do not count."""
         inward = sorted((coil.station for coil in self.fit.coils), key=lambda each: np.hypot(*each.place[:2]))
-        chosen = sorted({round(each.s / SAME_PLACE): each for each in reversed(inward)}.values(), key=lambda each: each.s)
+        chosen = sorted(
+            {round(each.s / SAME_PLACE): each for each in reversed(inward)}.values(), key=lambda each: each.s
+        )
         if not chosen or self.task.basis.elliptic:
             return None
         s = np.array([station.s for station in chosen])
@@ -175,5 +190,5 @@ class _Outputs:
         values = changes[0] + np.r_[design.scale, design.pose]
         spreads = np.sqrt(np.mean(changes[1:] ** 2, axis=0))
         as_given = (design.amplitudes - design.by_pose @ design.pose) @ slopes / design.scale
-        by_name = dict(zip(("scale", *POSE), zip(values.tolist(), spreads.tolist(), strict=True), strict=True))
+        by_name = dict(zip(CHANGES, zip(values.tolist(), spreads.tolist(), strict=True), strict=True))
         return AsBuilt(by_name, as_given.reshape(2, -1), difference)

@@ -1,7 +1,7 @@
 """What a reconstruction returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,10 @@ from bench.notices import Notice
 from bench.studies.fit.result import FitResult, Status
 
 Harmonics = Float[np.ndarray, "*places 2 orders"]
+CHANGES = "scale", "dx", "dy", "dz", "pitch", "yaw", "roll"
+"""What takes a design model to the magnet: a factor, shifts in m, and turns in rad about x, y and z."""
 _POINTS_AT_ONCE = 2000
+_LISTED = 8
 _RIPPLE = 3.0
 """Near the wall its single charges show: by this many times the field, at the wall itself."""
 
@@ -35,6 +38,10 @@ class StationFit(NamedTuple):
     measured: Harmonics
     residual: Harmonics
     """Measured less fitted. NaN for a station that was left out."""
+
+    @property
+    def used(self) -> bool:
+        return bool(np.isfinite(self.residual).any())
 
 
 class AsBuilt(NamedTuple):
@@ -95,6 +102,18 @@ class Reconstruction:
     def warnings(self) -> tuple[Notice, ...]:
         return self.integrals.warnings
 
+    @property
+    def main_index(self) -> tuple[int, int]:
+        """The row and the column of the main harmonic in an array (2, orders)."""
+        column = self.integrals.main_order - 1
+        return int(np.abs(self.integrals.coefficients[:, column]).argmax()), column
+
+    @property
+    def peak(self) -> float:
+        """The largest size of the main field along the orbit, in T."""
+        values = self.profile.values * self.integrals.basis.shares(self.integrals.orders)
+        return float(np.abs(values[:, *self.main_index]).max())
+
     def field_at(self, x: Real, y: Real, z: Real) -> PointFields:
         """The field and its uncertainty at Cartesian points in m."""
         points = np.array(np.broadcast_arrays(x, y, z), float)
@@ -111,3 +130,21 @@ class Reconstruction:
             ripple = _RIPPLE * np.linalg.norm(fields[..., 0], axis=0) * np.exp(-2 * np.pi * gap / step)
             found[:, :, inside] = fields[..., 0], np.sqrt(np.mean(fields[..., 1:] ** 2, axis=-1) + ripple**2)
         return PointFields(*found.reshape(2, *points.shape))
+
+
+def with_points_checked(result: Reconstruction, source: str, places: Float[np.ndarray, "3 points"]) -> Reconstruction:
+    """With a warning that names those at which there is no field to give."""
+    pieces = np.array_split(places, 1 + places.shape[1] // _POINTS_AT_ONCE, axis=1)
+    outside = np.flatnonzero(~np.hstack([result.field.bore.covers(*piece) for piece in pieces]))
+    if not len(outside):
+        return result
+    text = f"{source}: no field is given outside the measured bore, where these points lie: {listed(1 + outside)}"
+    return replace(
+        result, integrals=replace(result.integrals, warnings=(*result.warnings, Notice("outside-bore", text)))
+    )
+
+
+def listed(numbers: np.ndarray) -> str:
+    """The first few."""
+    more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
+    return ", ".join(map(str, numbers[:_LISTED])) + more

@@ -14,13 +14,13 @@ from bench.notices import Notice
 from bench.studies.reconstruction.coil_rows import Tolerance
 from bench.studies.reconstruction.design import DesignModel
 from bench.studies.reconstruction.point_rows import FieldPoints
+from bench.studies.reconstruction.result import listed
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.wall import Wall
 
 _ASSUMED_BORE = 1.6
 """Without a stated bore, sources are taken to be this many times as far out as the farthest reading."""
 _MOST_UNKNOWNS = 150_000
-_NAMED = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,8 +109,8 @@ def layout_of(task: Task, stations: Sequence[Station], points: Sequence[FieldPoi
 def named(readings: FieldPoints, chosen: np.ndarray) -> str:
     """Such as 'hall.csv: the points on lines 4, 9 are'."""
     lines = np.sort(readings.lines[chosen])
-    listed = ", ".join(map(str, lines[:_NAMED])) + (f" and {len(lines) - _NAMED} more" if len(lines) > _NAMED else "")
-    return f"{readings.source}: " + (f"the points on lines {listed} are" if len(lines) > 1 else f"the point on line {listed} is")
+    which = f"points on lines {listed(lines)} are" if len(lines) > 1 else f"point on line {listed(lines)} is"
+    return f"{readings.source}: the {which}"
 
 
 def _located(task: Task, section: Section, readings: FieldPoints) -> tuple[np.ndarray, np.ndarray]:
