@@ -9,6 +9,7 @@ from bench.fields.field import Vector
 from bench.precision import jax, jnp
 
 _AT_ONCE = 64
+_BATCH = 256
 _POINTS_AT_ONCE = 32
 
 
@@ -56,7 +57,19 @@ def _field(charges: Charges, points: Float[jax.Array, "3 points"]) -> Float[jax.
     def add(total: jax.Array, some: Charges) -> tuple[jax.Array, None]:
         return total + unit_fields(some.places, points) @ some.strengths, None
 
-    return jax.lax.scan(add, np.zeros(points.shape), Charges(places, strengths))[0]
+    return jax.lax.scan(add, jnp.zeros(points.shape), Charges(places, strengths))[0]
+
+
+def gradients(charges: Charges, points: Float[np.ndarray, "3 points"]) -> Float[np.ndarray, "3 points 3"]:
+    """dB_i / dx_j in T/m. Any number of points takes one compilation."""
+    padded = np.pad(points, ((0, 0), (0, -points.shape[1] % _BATCH)), mode="edge")
+    batches = np.split(padded, padded.shape[1] // _BATCH, axis=1)
+    return np.concatenate([_gradients(charges, batch) for batch in batches], axis=1)[:, : points.shape[1]]
+
+
+@jax.jit
+def _gradients(charges: Charges, points: Float[jax.Array, "3 points"]) -> Float[jax.Array, "3 points 3"]:
+    return jax.jacfwd(lambda shift: _field(charges, points + shift[:, None]))(np.zeros(3))  # type: ignore[no-any-return]
 
 
 def unit_harmonics(

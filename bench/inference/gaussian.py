@@ -36,6 +36,17 @@ class Linear(NamedTuple):
         return Linear(self.slopes @ patterns, self.values @ patterns, np.ones(rank))
 
 
+class Surprise(NamedTuple):
+    """How some readings differ from what all the others predict."""
+
+    differences: PerReading
+    whitening: Float[np.ndarray, "readings readings"]
+    """Takes them to independent numbers of variance 1."""
+    chi_squared: float
+    log_density: float
+    """Their part of the `log_evidence`."""
+
+
 class Posterior(Protocol):
     """What is known of the unknowns after the readings."""
 
@@ -85,19 +96,22 @@ class OfFewReadings:
         """Apart from a constant."""
         return float(-self.model.values @ self._weights / 2 - np.log(self._root.diagonal()).sum())
 
+    @cached_property
     def support_of_unknowns(self) -> Support:
         standardised = dtrmm(1.0, self._inverse_root, self.model.slopes.T, lower=1)
         return Support(self.mean**2, np.einsum("rk,rk->k", standardised, standardised))
 
+    @cached_property
     def support_of_noise(self) -> Support:
         """For a variance of 1 on each reading. That of another variance is in proportion to it."""
         return Support(self._weights**2, np.einsum("qr,qr->r", self._inverse_root, self._inverse_root))
 
-    def left_out(self, rows: slice) -> tuple[PerReading, Float[np.ndarray, "readings readings"]]:
-        """By how much some readings differ from what all the others predict, and the inverse of its covariance."""
-        precision = self._inverse_root[:, rows].T @ self._inverse_root[:, rows]
-        scale = precision.diagonal() ** -0.5
-        return scale * np.linalg.solve(precision * np.outer(scale, scale), scale * self._weights[rows]), precision
+    def left_out(self, rows: slice) -> Surprise:
+        orthonormal, triangle = qr(self._inverse_root[:, rows], mode="economic", check_finite=False)
+        whitened = orthonormal.T @ (self._root.T @ self._weights)
+        chi_squared = float(whitened @ whitened)
+        log_density = float(np.log(np.abs(triangle.diagonal())).sum()) - chi_squared / 2
+        return Surprise(solve_triangular(triangle, whitened), triangle, chi_squared, log_density)
 
 
 class OfManyReadings:

@@ -40,6 +40,12 @@ class Hierarchy(NamedTuple):
     def penalty(self, sizes: Sizes) -> float:
         return float((sizes - self.centre) @ self.precision @ (sizes - self.centre) / 2)
 
+    def doubts(self, expected: PerVariance) -> PerVariance:
+        """The variance of the log of each variance, by Laplace's approximation, from `Support.expected`."""
+        information = (self.pattern.T @ (self.pattern * expected[:, None])).toarray() / 2
+        covariance = np.linalg.inv(information + self.precision)
+        return np.asarray((self.pattern * (self.pattern @ covariance)).sum(axis=1))
+
     def improved(self, sizes: Sizes, support: Support) -> Sizes:
         """MacKay's update, for variances that are tied together. It rests where evidence times prior is greatest."""
 

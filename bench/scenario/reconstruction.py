@@ -79,6 +79,7 @@ def task_of(scenario: Scenario) -> Task:
         skew=magnet.skew,
         design=_design(scenario),
         tolerances=tuple(_tolerances(scenario)),
+        screens=settings.stations is None or settings.stations.screen,
     )
 
 

@@ -6,6 +6,7 @@ true harmonics come from Cauchy's formula in x.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
@@ -128,7 +129,7 @@ class Magnet:
     def integrals(self, first, last):
         nodes, weights = np.polynomial.legendre.leggauss(6)
         breaks = np.clip([first, -self.length / 2, self.length / 2, last], first, last)
-        pieces = zip(breaks[:-1], breaks[1:], strict=True)
+        pieces = pairwise(breaks)
         edges = np.unique([*(s for a, b in pieces for s in np.linspace(a, b, 2 + int((b - a) / self.radius)))])
         halves = np.diff(edges)[:, None] / 2
         return (halves * weights).ravel() @ self.harmonics((edges[:-1, None] + halves * (1 + nodes)).ravel())

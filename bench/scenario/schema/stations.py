@@ -77,6 +77,7 @@ class Stations(Section):
         None,
         description="For `reconstruct`, the length of a probe or a shaft's segment that is known by its K_n alone.",
     )
+    screen: bool = Field(True, description="For `reconstruct`, leave out a station that the others contradict.")
     search_coil: SearchCoil | None = Field(None, description="Also measure with a curved search coil.")
 
     @classmethod

@@ -1,17 +1,18 @@
 """A station's harmonics as rows, with the errors of its probe and of its place."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Complex, Float
+from bench.arrays import Complex, Float, Int
 from bench.fields.orbit import in_frame
 from bench.sensors.charge_flux import ChargeFlux
 from bench.sensors.sensitivity import as_pairs
 from bench.studies.reconstruction.probe_errors import ProbeErrors, probe_errors
-from bench.studies.reconstruction.rows import Cause, Rows
+from bench.studies.reconstruction.rows import Cause, Rows, Scatter
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.wall import Amplitudes, Points, Wall
 
@@ -69,6 +70,13 @@ class CoilReading:
         self._used = station.measured[:, : self.harmonics] if station.setup.bench_in else self._classical
         self._observed = station.spectrum.flux[:, : self.harmonics]
 
+    def moved(self, s: float) -> "CoilReading":
+        """The same readings, as if taken at another arc length."""
+        orbit, station = self._wall.orbit, self.station
+        x, z, heading = (np.add(station.frame, orbit.at(s)) - orbit.at(station.s)).tolist()
+        station = replace(station, s=s, frame=(x, z, heading))
+        return CoilReading(station, self._wall, self._table, self._size, self._tolerances, self._free_scale)
+
     @property
     def _places(self) -> Points:
         """Of the charges, in the probe's frame before its roll."""
@@ -94,6 +102,10 @@ class CoilReading:
     def _of_each_part(self, values: Float[np.ndarray, "channels harmonics"]) -> Float[np.ndarray, "rows"]:
         return values[:, : self.harmonics][self._used].repeat(2)
 
+    @property
+    def orders(self) -> Int[np.ndarray, "rows"]:
+        return 1 + self._of_each_part(np.indices(self._used.shape)[1])
+
     def as_field(self, rows: Float[np.ndarray, "rows"]) -> Complex[np.ndarray, "harmonics"]:
         """Values for its rows, as harmonics in T."""
         flux = np.zeros(self._used.shape, complex)
@@ -107,16 +119,16 @@ class CoilReading:
         uniform = slopes.reshape(len(wall.patterns), len(wall.s), -1, 2).sum(axis=1)
         response = np.sum(uniform**2, axis=-1).max(axis=0).repeat(2) * self._size**2
         noise = self._of_each_part(spectrum.sigma) ** 2
-        low = self._of_each_part(np.indices(self._used.shape)[1] < self.station.setup.main_order)
+        low = self.orders <= self.station.setup.main_order
         other = ~self._of_each_part(self._classical)
         scatter = {
-            "the main harmonic of stations": _FIRST_SCATTER**2 * response * (low & ~other),
-            "the higher harmonics of stations": _FIRST_SCATTER**2 * response * (~low & ~other),
+            Scatter("main_harmonic", _FIRST_SCATTER): _FIRST_SCATTER**2 * response * (low & ~other),
+            Scatter("higher_harmonics", _FIRST_SCATTER): _FIRST_SCATTER**2 * response * (~low & ~other),
         }
         if other.any():
-            scatter["the channels that the labs' rule leaves out"] = _FIRST_SCATTER**2 * response * other
+            scatter[Scatter("other_channels", _FIRST_SCATTER)] = _FIRST_SCATTER**2 * response * other
         if not spectrum.noise_dof:
-            scatter["the coil's noise"], noise = noise * (_FIRST_SCATTER**2 * response / noise).min(), 0 * noise
+            scatter[Scatter("coil_noise", _FIRST_SCATTER)], noise = noise * (_FIRST_SCATTER**2 * response / noise).min(), 0 * noise
         return Rows(slopes, self._as_rows(self._observed), noise + _WALL_ERROR**2 * response, scatter, {})
 
     @cached_property
@@ -140,8 +152,8 @@ class CoilReading:
         by_gain, by_roll = self._as_rows(
             self._observed * [[np.ones(self.harmonics)], [1j * np.r_[1 : self.harmonics + 1]]]
         )
-        yield Cause("the gains of stations", station.name, learnt=True), _FIRST_GAIN * by_gain[:, None]
-        yield Cause("the rolls of stations", station.name, learnt=True), _FIRST_ROLL * by_roll[:, None]
+        yield Cause("station_gain", station.name, _FIRST_GAIN), _FIRST_GAIN * by_gain[:, None]
+        yield Cause("station_roll", station.name, _FIRST_ROLL), _FIRST_ROLL * by_roll[:, None]
         if station.setup.reference not in (None, station.position):
             yield Cause("a position's gain and roll", station.position), _FREE * np.column_stack([by_gain, by_roll])
         if self._free_scale:
@@ -158,8 +170,8 @@ class CoilReading:
         slopes = {move: slope(move) for move in {"x", "y", "axial_position", *(each.name for each in self._tolerances)}}
         guess = _FIRST_SHIFT * self._wall.section.radius
         causes = {
-            Cause("the offsets of stations", name, learnt=True): guess * np.hstack([slopes["x"], slopes["y"]]),
-            Cause("the s of stations", name, learnt=True): guess * slopes["axial_position"],
+            Cause("station_offset", name, guess): guess * np.hstack([slopes["x"], slopes["y"]]),
+            Cause("station_s", name, guess): guess * slopes["axial_position"],
         }
         for number, (move, size, shared) in enumerate(self._tolerances):
             causes[Cause(f"{move} {number}", "" if shared else name)] = size * slopes[move]

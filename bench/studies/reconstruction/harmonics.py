@@ -1,6 +1,7 @@
 """Harmonics by the midplane definition, at a place on the orbit and integrated along it, for the wall's charges."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Nodes(NamedTuple):
 def nodes_over(span: tuple[float, float], joints: tuple[float, ...], radius: float) -> Nodes:
     """For an integral whose integrand has a kink at each joint, where the orbit's curvature jumps."""
     breaks = np.unique(np.clip([*span, *joints], *span))
-    pieces = zip(breaks[:-1], breaks[1:], strict=True)
+    pieces = pairwise(breaks)
     edges = np.unique(np.hstack([np.linspace(a, b, 1 + math.ceil((b - a) / (_PIECE * radius))) for a, b in pieces]))
     at, weights = legendre.leggauss(_NODES)
     halves = np.diff(edges)[:, None] / 2

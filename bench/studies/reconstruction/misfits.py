@@ -1,18 +1,45 @@
-"""Readings that the others contradict, and a design model that the readings contradict."""
+"""A design model that the readings contradict, and readings that scatter more than a sound bench gives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bench.arrays import Float
 from bench.fields.basis import UNIT
 from bench.notices import Notice
 from bench.studies.reconstruction.coil_rows import CoilReading
 from bench.studies.reconstruction.design import Design
-from bench.studies.reconstruction.model import Solved
+from bench.studies.reconstruction.model import Model, Solved
 from bench.studies.reconstruction.rows import Rows
 
 _OTHER_MAIN, _OTHER_HARMONIC = 0.02, 0.01
 """A magnet is built nearer to its design than these shares of its main field."""
+_OTHER_SCALE = 0.05
+_SCATTER_WORTH_SAYING = {
+    "station_gain": (3e-4, "the gain changes from station to station by {:.2g}"),
+    "station_roll": (3e-3, "the roll changes from station to station by {:.2g} rad"),
+    "station_offset": (5e-4, "the stations lie off their places by {:.2g} m"),
+    "station_s": (1e-3, "the stations lie off their s by {:.2g} m"),
+    "main_harmonic": (3e-4, "the stations' main field scatters by {:.2g} of its largest value"),
+    "higher_harmonics": (1e-4, "the stations' harmonics scatter by {:.2g} of the main field"),
+    "hall_scatter": (3e-3, "the Hall readings scatter by {:.2g} of the field"),
+    "hall_place": (3e-4, "the Hall points lie off their places by {:.2g} m"),
+    "hall_shift": (1e-3, "the Hall points are all shifted by about {:.2g} m"),
+}
+
+
+def scatter_warnings(model: Model) -> Iterator[Notice]:
+    for name, (sound, text) in _SCATTER_WORTH_SAYING.items():
+        if (size := model.evident.get(name, 0.0)) > sound:
+            yield Notice("readings-scatter", f"{text.format(size)}, or the orbit or the probe is not as stated")
+
+
+def scale_warnings(model: Model, unknowns: Float[np.ndarray, "unknowns"]) -> Iterator[Notice]:
+    if model.design is not None:
+        scale = model.design.scale * (1 + model.design_change(unknowns)[0])
+        if abs(scale - 1) > _OTHER_SCALE:
+            text = f"the readings are {scale:.4g} times the design model; check its current, its units and their sign"
+            yield Notice("design-scaled", text)
 
 
 def scale_of(design: Design, blocks: Sequence[Rows]) -> float:
@@ -26,7 +53,7 @@ def scale_of(design: Design, blocks: Sequence[Rows]) -> float:
     return float(np.median(np.array(products)[strong] / np.array(squares)[strong])) if strong.any() else 0.0
 
 
-def other_magnet(solved: Solved, coils: Sequence[CoilReading], size: float) -> Notice | None:
+def other_magnet(solved: Solved, coils: Sequence[CoilReading]) -> Notice | None:
     """Whether the design, at its best scale and pose, is too far from the readings to be this magnet's."""
     differences = solved.model.differences(solved.posterior.mean[:, None])[:, 0]
     if coils:

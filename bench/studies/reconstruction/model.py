@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,47 @@ _SCALE_SPREAD, _SHIFT_SPREAD, _TURN_SPREAD = 0.02, 0.05, 5e-3
 """What is expected of the design's scale, its shifts in radii of the wall, and its turns in rad."""
 _GUESS_SPREAD = 3.0
 """By how much the log of a variance may differ from the first guess at it."""
+import os
+_CAUTION, _CAUTION_WITH_DESIGN, _MOST_DOUBT = map(float, os.environ.get("C", "1 2 6").split())
+
+
+class Stacked:
+    """Blocks of rows, one after another."""
+
+    def __init__(self, blocks: Sequence[Rows]) -> None:
+        self.blocks = blocks
+        edges = np.cumsum([0, *(len(rows.values) for rows in blocks)]).tolist()
+        self.places = list(map(slice, edges[:-1], edges[1:]))
+        self.values = np.concatenate([rows.values for rows in blocks])
+        self.variances = np.concatenate([rows.variances for rows in blocks])
+        self.scatter = {
+            kind: np.concatenate([rows.scatter.get(kind, 0 * rows.values) for rows in blocks])
+            for kind in dict.fromkeys(kind for rows in blocks for kind in rows.scatter)
+        }
+
+    @property
+    def slopes(self) -> Float[np.ndarray, "amplitudes rows"]:
+        return self.blocks[0].slopes if len(self.blocks) == 1 else np.hstack([rows.slopes for rows in self.blocks])
+
+
+class Gauge(NamedTuple):
+    """The share of each error of the leading sensor that is an error of its gain.
+
+    The prior is on the field as that sensor reads it. Otherwise it would favour whatever gain makes the field smallest.
+    """
+
+    field: Amplitudes
+    shares: Mapping[Cause, Float[np.ndarray, "parts"]]
+
+    @classmethod
+    def of(cls, field: Amplitudes, blocks: Sequence[Rows]) -> "Gauge":
+        square = sum(rows.values @ rows.values for rows in blocks)
+        shares: dict[Cause, np.ndarray] = {}
+        for rows in blocks:
+            for cause, effects in rows.causes.items():
+                if not cause.owner:
+                    shares[cause] = shares.get(cause, 0) + rows.values @ effects / square
+        return cls(field, shares)
 
 
 @dataclass(frozen=True)
@@ -28,7 +70,9 @@ class Model:
 
     Attributes:
         sizes: the present choice for the `hierarchy` of the steps.
+        widening: what multiplies the variance of each step.
         factors: by name, the log of what multiplies the first guess at a variance.
+        evident: by name, the standard deviations in SI of the errors that the readings show.
         parts: how many each cause has.
     """
 
@@ -36,7 +80,10 @@ class Model:
     hierarchy: Hierarchy
     sizes: Sizes
     design: Design | None = None
+    widening: Float[np.ndarray, "steps"] | float = 1.0
+    gauge: Gauge | None = None
     factors: Mapping[str, float] = field(default_factory=dict)
+    evident: Mapping[str, float] = field(default_factory=dict)
     parts: Mapping[Cause, int] = field(default_factory=dict)
 
     def for_rows(self, blocks: Sequence[Rows]) -> "Model":
@@ -45,7 +92,7 @@ class Model:
 
     @cached_property
     def chains(self) -> Chains:
-        return Chains(self.hierarchy.variances(self.sizes).reshape(len(self.wall.patterns), -1))
+        return Chains((self.widening * self.hierarchy.variances(self.sizes)).reshape(len(self.wall.patterns), -1))
 
     @property
     def design_spreads(self) -> Float[np.ndarray, "7"]:
@@ -71,20 +118,32 @@ class Model:
     def unknowns(self) -> int:
         return self.of_design.stop + sum(self.parts.values())
 
+    @cached_property
+    def _rescaling(self) -> Float[np.ndarray, "unknowns"]:
+        """The relative change of the whole field for each unknown, by the `gauge`."""
+        slopes = np.zeros(self.unknowns)
+        for cause, shares in self.gauge.shares.items() if self.gauge else ():
+            if cause in self.of_cause:
+                slopes[self.of_cause[cause]] = -self._spread_of(cause) * shares
+        return slopes
+
     def design_change(self, unknowns: Float[np.ndarray, "*sets unknowns"]) -> Float[np.ndarray, "*sets 7"]:
         """The relative change of the design's scale, and the changes of its pose."""
-        return unknowns[..., self.of_design] * self.design_spreads
+        change = unknowns[..., self.of_design] * self.design_spreads
+        change[..., 0] += unknowns @ self._rescaling
+        return change
 
-    def factor(self, name: str) -> float:
+    def _factor(self, name: str) -> float:
         return float(np.exp(self.factors.get(name, 0.0)))
 
-    def spread_of(self, cause: Cause) -> float:
+    def _spread_of(self, cause: Cause) -> float:
         """What multiplies its effect."""
-        return self.factor(cause.name) ** 0.5 if cause.learnt else 1.0
+        return 1.0 if cause.guess is None else self._factor(cause.name) ** 0.5
 
     def changes(self, unknowns: Columns) -> Float[np.ndarray, "amplitudes columns"]:
         """What they add to the design's amplitudes."""
-        return self.differences(unknowns) + self._by_design @ unknowns[self.of_design]
+        changes = self.differences(unknowns) + self._by_design @ unknowns[self.of_design]
+        return changes + np.outer(self.gauge.field, self._rescaling @ unknowns) if self.gauge else changes
 
     def differences(self, unknowns: Columns) -> Float[np.ndarray, "amplitudes columns"]:
         """The part of that which is no change of the design's scale or pose."""
@@ -97,24 +156,33 @@ class Model:
         slopes = np.zeros((self.unknowns, by_amplitude.shape[1]))
         self.chains.by_step(by_amplitude, out=slopes[: self.of_design.start])
         slopes[self.of_design] = self._by_design.T @ by_amplitude
+        if self.gauge:
+            some = np.flatnonzero(self._rescaling)
+            slopes[some] = np.outer(self._rescaling[some], self.gauge.field @ by_amplitude)
         return slopes
 
-    def linear(self, rows: "Stacked") -> Linear:
-        slopes = self.by_unknown(rows.slopes)
+    def variances(self, rows: Rows | Stacked) -> Float[np.ndarray, "rows"]:
+        """Of the errors that differ from reading to reading."""
+        return rows.variances + sum(self._factor(kind.name) * own for kind, own in rows.scatter.items())
+
+    def linear(self, rows: Stacked) -> Linear:
+        by_amplitude = rows.slopes
+        slopes = self.by_unknown(by_amplitude)
         for block, place in zip(rows.blocks, rows.places, strict=True):
             for cause, effects in block.causes.items():
-                slopes[self.of_cause[cause], place] = self.spread_of(cause) * effects.T
-        variances = rows.variances + sum(self.factor(name) * own for name, own in rows.scatter.items())
-        designed = 0 if self.design is None else self.design.amplitudes @ rows.slopes
-        return Linear(slopes, rows.values - designed, variances)
+                slopes[self.of_cause[cause], place] += self._spread_of(cause) * effects.T
+        designed = 0 if self.design is None else self.design.amplitudes @ by_amplitude
+        return Linear(slopes, rows.values - designed, self.variances(rows))
 
-    def improved(self, rows: "Stacked", posterior: OfFewReadings) -> "Model":
+    def improved(self, rows: Stacked, posterior: OfFewReadings) -> "Model":
         """With the sizes and factors of one step toward those that make the readings likeliest."""
-        of_unknowns, of_noise = np.array(posterior.support_of_unknowns()), np.array(posterior.support_of_noise())
-        named = {name: self.factor(name) * of_noise @ variances for name, variances in rows.scatter.items()}
+        of_unknowns, of_noise = np.array(posterior.support_of_unknowns), np.array(posterior.support_of_noise)
+        named = {kind.name: self._factor(kind.name) * of_noise @ own for kind, own in rows.scatter.items()}
+        guesses = {kind.name: kind.guess for kind in rows.scatter}
         for cause, place in self.of_cause.items():
-            if cause.learnt:
+            if cause.guess is not None:
                 named[cause.name] = named.get(cause.name, 0) + of_unknowns[:, place].sum(axis=1)
+                guesses[cause.name] = cause.guess
         whole = Hierarchy(
             sparse.csr_array(sparse.block_diag([self.hierarchy.pattern, sparse.eye(len(named))])),
             np.r_[self.hierarchy.centre, np.zeros(len(named))],
@@ -122,24 +190,21 @@ class Model:
         )
         support = Support(*np.column_stack([of_unknowns[:, : self.of_design.start], *named.values()]))
         found = whole.improved(np.r_[self.sizes, [self.factors.get(name, 0.0) for name in named]], support)
-        sizes, factors = np.split(found, [len(self.sizes)])
-        return replace(self, sizes=sizes, factors={**self.factors, **dict(zip(named, factors.tolist(), strict=True))})
+        sizes, logs = np.split(found, [len(self.sizes)])
+        factors = dict(zip(named, logs.tolist(), strict=True))
+        evident = {name: guesses[name] * np.exp(factors[name] / 2).item() for name in named if min(named[name]) > 2}
+        return replace(self, sizes=sizes, factors={**self.factors, **factors}, evident=evident)
 
-
-class Stacked:
-    """Blocks of rows, one after another."""
-
-    def __init__(self, blocks: Sequence[Rows]) -> None:
-        self.blocks = blocks
-        edges = np.cumsum([0, *(len(rows.values) for rows in blocks)]).tolist()
-        self.places = list(map(slice, edges[:-1], edges[1:]))
-        self.slopes = blocks[0].slopes if len(blocks) == 1 else np.hstack([rows.slopes for rows in blocks])
-        self.values = np.concatenate([rows.values for rows in blocks])
-        self.variances = np.concatenate([rows.variances for rows in blocks])
-        self.scatter = {
-            name: np.concatenate([rows.scatter.get(name, 0 * rows.values) for rows in blocks])
-            for name in dict.fromkeys(name for rows in blocks for name in rows.scatter)
-        }
+    def cautious(self, posterior: OfFewReadings) -> "Model":
+        """For the last fit. The likeliest sizes are too sure, most of all where the readings see little."""
+        doubts = self.hierarchy.doubts(posterior.support_of_unknowns.expected[: self.of_design.start])
+        likeliest = self.chains.variances
+        caution = _CAUTION if self.design is None else _CAUTION_WITH_DESIGN
+        variances = caution**2 * likeliest * np.exp(np.minimum(doubts, _MOST_DOUBT) / 2).reshape(likeliest.shape)
+        if self.design is not None:
+            # A coil all but misses a solenoid field, which errors of winding make as readily as the lowest orders.
+            variances[0] = variances[self.wall.orders <= 2].max(axis=0)
+        return replace(self, widening=(variances / likeliest).ravel())
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,20 @@
 """The readings of a Hall or an NMR probe as rows, with that probe's errors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bench.arrays import Float, Int
-from bench.studies.reconstruction.rows import Cause, Rows
+from bench.fields.charges import Charges, gradients
+from bench.studies.reconstruction.rows import Cause, Rows, Scatter
 from bench.studies.reconstruction.wall import Amplitudes, Points, Wall
 
-HALL_NOISE, NMR_NOISE = "the Hall probe's noise", "the NMR probe's noise"
-HALL_GAIN, HALL_OFFSET, HALL_TILT = "the Hall probe's gains", "the Hall probe's offsets", "the Hall probe's tilts"
 _FIRST_NOISE, _FIRST_NMR_NOISE, _FIRST_SCATTER = 1e-4, 1e-6, 1e-5
 """First guesses, as shares of the field."""
-_FIRST_GAIN, _FIRST_OFFSET, _FIRST_TILT = 3e-3, 3e-5, 3e-4
+_FIRST_OFFSET, _FIRST_TILT, _FIRST_SHIFT = 3e-5, 3e-4, 1e-4
+_UNKNOWN_GAIN = 5e-3
 _WALL_ERROR = 1e-6
 
 
@@ -47,7 +48,7 @@ class FieldPoints:
         """Of readings."""
         return int(np.isfinite(self.values).sum())
 
-    def only(self, chosen: np.ndarray) -> "FieldPoints":
+    def only(self, chosen: np.ndarray | slice) -> "FieldPoints":
         return replace(self, points=self.points[:, chosen], values=self.values[:, chosen], lines=self.lines[chosen])
 
     @property
@@ -56,30 +57,41 @@ class FieldPoints:
 
 
 def point_rows(readings: FieldPoints, wall: Wall, size: float, field: Amplitudes | None) -> Rows:
-    """`field` is a first fit. It gives an NMR reading its direction, and a Hall probe the axes that it does not read."""
+    """`field` is a first fit. It gives an NMR reading its direction, and tells what an error of place would do."""
     slopes = wall.field_slopes(readings.points)
     fitted = np.zeros(readings.points.shape) if field is None else np.tensordot(field, slopes, 1)
     read = np.isfinite(readings.values)
     values = readings.values[read]
     noise = readings.errors.noise
     variances = np.full(len(values), (noise or 0.0) ** 2 + (_WALL_ERROR * size) ** 2)
+    kind = Scatter("nmr_noise", _FIRST_NMR_NOISE * size) if readings.is_nmr else Scatter("hall_noise", _FIRST_NOISE * size)
+    scatter = {} if noise else {kind: np.full(len(values), kind.guess**2)}
     if readings.is_nmr:
         along_field = np.einsum("uap,ap->up", slopes, fitted / np.linalg.norm(fitted, axis=0))
-        scatter = {} if noise else {NMR_NOISE: np.full(len(values), (_FIRST_NMR_NOISE * size) ** 2)}
         return Rows(along_field, np.abs(values), variances, scatter, {})
 
     vectors = np.where(read, readings.values, fitted)
-    scatter = {"Hall points": (_FIRST_SCATTER * np.linalg.norm(vectors, axis=0)[readings.point_of_row]) ** 2}
-    if not noise:
-        scatter[HALL_NOISE] = np.full(len(values), (_FIRST_NOISE * size) ** 2)
-    own_axis = np.eye(3)[np.nonzero(read)[0]]
-    others = [np.roll(vectors, shift, axis=0)[read][:, None] * own_axis for shift in (1, 2)]
-    causes = {}
-    for name, stated, guess, effects in (
-        (HALL_GAIN, readings.errors.gain, _FIRST_GAIN, values[:, None] * own_axis),
-        (HALL_OFFSET, readings.errors.offset, _FIRST_OFFSET * size, own_axis),
-        (HALL_TILT, readings.errors.tilt, _FIRST_TILT, np.hstack(others)),
-    ):
-        causes[Cause(name, learnt=stated is None)] = effects * (guess if stated is None else stated)
+    sizes = np.linalg.norm(vectors, axis=0)[readings.point_of_row]
+    scatter[Scatter("hall_scatter", _FIRST_SCATTER)] = (_FIRST_SCATTER * sizes) ** 2
+    causes = dict(_of_probe(readings, vectors, size))
+    if field is not None:
+        guess = _FIRST_SHIFT * wall.section.radius
+        by_shift = guess * gradients(Charges(wall.places, wall.strengths(field)), readings.points)[read]
+        scatter[Scatter("hall_place", guess)] = np.sum(by_shift**2, axis=1)
+        causes[Cause("hall_shift", guess=guess)] = by_shift
     by_row = slopes.reshape(len(slopes), -1)
     return Rows(by_row if read.all() else by_row[:, read.ravel()], values, variances, scatter, causes)
+
+
+def _of_probe(
+    readings: FieldPoints, vectors: Points, size: float
+) -> Iterator[tuple[Cause, Float[np.ndarray, "rows parts"]]]:
+    read, errors = np.isfinite(readings.values), readings.errors
+    own_axis = np.eye(3)[np.nonzero(read)[0]]
+    own, *others = (np.roll(vectors, shift, axis=0)[read][:, None] * own_axis for shift in range(3))
+    yield Cause("hall_gain"), own * (_UNKNOWN_GAIN if errors.gain is None else errors.gain)
+    for name, stated, guess, effects in (
+        ("hall_offset", errors.offset, _FIRST_OFFSET * size, own_axis),
+        ("hall_tilt", errors.tilt, _FIRST_TILT, np.hstack(others)),
+    ):
+        yield (Cause(name, guess=guess), guess * effects) if stated is None else (Cause(name), stated * effects)

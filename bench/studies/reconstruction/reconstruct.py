@@ -17,15 +17,13 @@ from bench.studies.reconstruction.fringe import unseen_fringe
 from bench.studies.reconstruction.harmonics import MidplaneHarmonics, nodes_over
 from bench.studies.reconstruction.point_rows import FieldPoints
 from bench.studies.reconstruction.result import CHANGES, AsBuilt, Harmonics, Profile, Reconstruction, StationFit
-from bench.studies.reconstruction.screening import SAME_PLACE, missing, plausible
+from bench.studies.reconstruction.screening import SAME_PLACE, holes, missing, plausible
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Layout, Task, layout_of
 
 _DRAWS = 256
 _WALL_ERROR = 1e-6
 """What the wall's finite steps leave of an integral, as a share of the main one."""
-_CAUTION = 1.0
-"""The sizes of the prior are themselves uncertain, which widens every uncertainty by this factor."""
 
 
 class Readings(NamedTuple):
@@ -43,11 +41,12 @@ def reconstruct(task: Task, readings: Readings, progress: Progress) -> Reconstru
     if not stations and all(points.is_nmr for points in readings.points):
         raise InputError("; ".join([f"{readings.source}: has no station and no Hall point to fit", *warnings]))
     layout = layout_of(task, stations, readings.points)
-    fit = fitted(task, layout, stations, progress)
+    absent = holes(readings.stations, readings.planned)
+    fit = fitted(task, layout, stations, absent, progress)
     warnings = [
         *readings.warnings,
         *warnings,
-        *missing(readings.stations, readings.planned),
+        *missing(absent),
         *layout.warnings,
         *fit.warnings,
     ]
@@ -63,7 +62,7 @@ class _Outputs:
         self.harmonics = MidplaneHarmonics(self.wall, task.basis, task.orders)
         self.mean = fit.posterior.mean
         self.amplitudes = self.model.amplitudes(self.mean)
-        self.unknowns = np.column_stack([self.mean, _CAUTION * fit.posterior.deviations(_DRAWS)])
+        self.unknowns = np.column_stack([self.mean, fit.posterior.deviations(_DRAWS)])
         self.whole = self.wall.strengths(self.model.changes(self.unknowns))
         self.whole[:, 0] = self.wall.strengths(self.amplitudes)
         self.difference = self.wall.strengths(self.model.differences(self.unknowns[:, :65]))
@@ -91,7 +90,7 @@ class _Outputs:
         middle = 0.0 if layout.span[0] <= 0 <= layout.span[1] else float(np.mean(layout.span))
         slopes = wall.by_mode(np.vstack([of_charges, self.harmonics.at(middle)]).T)
         integrals, in_middle = (self.amplitudes @ slopes).reshape(2, -1)
-        root = _CAUTION * self.fit.posterior.error_root(self.model.by_unknown(slopes))
+        root = self.fit.posterior.error_root(self.model.by_unknown(slopes))
         covariance, count = root.T @ root, len(integrals)
 
         main = int(task.skew) * task.orders + task.main_order - 1
@@ -113,7 +112,7 @@ class _Outputs:
             stations=tuple(map(self._station, sorted(readings.stations, key=lambda station: station.s))),
             classical=self._classical(),
             as_built=self._as_built(slopes[:, :count], difference),
-            errors={name: self.model.factor(name) ** 0.5 for name in self.model.factors},
+            errors=self.model.evident,
             field=BoreField(Charges(wall.places, self.whole[:, 0].copy()), layout.bore, layout.span),
             deviations=self.whole[:, 1:].astype(np.float32),
             ripple=(wall.section.radius, wall.step),
@@ -127,7 +126,7 @@ class _Outputs:
     def _integrals(self, source: str, values: np.ndarray, covariance: np.ndarray, warnings: list[Notice]) -> FitResult:
         few = self.fit.few
         slopes, observed, variances = few.posterior.model
-        used = float(few.posterior.support_of_unknowns().expected.sum())
+        used = float(few.posterior.support_of_unknowns.expected.sum())
         stated = any(coil.station.setup.bench_in or coil.station.setup.calibration_errors for coil in self.fit.coils)
         covers = (
             "noise, the field between the readings, and the sensors' " + ("stated" if stated else "evident") + " errors"

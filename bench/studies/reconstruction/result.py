@@ -1,6 +1,6 @@
 """What a reconstruction returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -144,7 +144,7 @@ def with_points_checked(result: Reconstruction, source: str, places: Float[np.nd
     )
 
 
-def listed(numbers: np.ndarray) -> str:
+def listed(numbers: Sequence[object] | np.ndarray) -> str:
     """The first few."""
     more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
     return ", ".join(map(str, numbers[:_LISTED])) + more

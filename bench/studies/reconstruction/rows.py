@@ -16,8 +16,16 @@ class Cause(NamedTuple):
     name: str
     owner: str = ""
     """The station that has its own such error. Empty where all share one."""
-    learnt: bool = False
-    """Whether the data choose the size, which is then one for all owners."""
+    guess: float | None = None
+    """That guess in SI, if the data choose the size. It is then one for all owners."""
+
+
+class Scatter(NamedTuple):
+    """Errors that differ from reading to reading, and whose size the data choose."""
+
+    name: str
+    guess: float
+    """In SI."""
 
 
 class Rows(NamedTuple):
@@ -25,8 +33,8 @@ class Rows(NamedTuple):
     values: PerRow
     variances: PerRow
     """Of the independent errors that are known."""
-    scatter: Mapping[str, PerRow]
-    """First guesses at the variances of further independent errors, by name. The data choose a factor for each."""
+    scatter: Mapping[Scatter, PerRow]
+    """The variances at the first guess."""
     causes: Mapping[Cause, Float[np.ndarray, "rows parts"]]
 
     def only(self, kept: Bool[np.ndarray, "rows"]) -> "Rows":

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
+from math import remainder
 
 import numpy as np
 
 from bench.notices import Notice
+from bench.studies.reconstruction.result import listed
 from bench.studies.reconstruction.station import Station
 
 SAME_PLACE = 1e-5
@@ -15,6 +17,8 @@ _STRONG = 0.3
 """No fringe field turns round by this share of the largest field."""
 _REPEAT = 1e-3
 """Two readings of one station agree to this share of the largest field."""
+_ON_THE_ROW, _EVEN = 0.02, 0.7
+"""A row is even if this share of its spacings are the same to within that share."""
 _WIDE_GAP = 1.6
 """A spacing this many times that on both sides of it has lost a station."""
 
@@ -72,22 +76,35 @@ def _copied(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
                 yield station, f"doubles the readings of {other.name} under another s"
 
 
-def missing(stations: Sequence[Station], planned: Sequence[float]) -> list[Notice]:
-    """The planned stations that are not there or, without a plan, the holes in an even row."""
+def holes(stations: Sequence[Station], planned: Sequence[float]) -> list[float]:
+    """The arc lengths of the planned stations that are not there or, without a plan, of those that a row lacks."""
     s = np.unique(np.round([station.s for station in stations], 6))
     if len(planned) and len(s):
-        near = min(station.span for station in stations) / 10
-        absent = [each for each in planned if np.abs(s - each).min() > near]
-    else:
-        gaps = np.diff(s)
-        beside = np.fmax(np.r_[np.nan, gaps[:-1]], np.r_[gaps[1:], np.nan])[: len(gaps)]
-        holes = np.flatnonzero(gaps > _WIDE_GAP * beside)
-        absent = [each for hole in holes for each in _between(s[hole], s[hole + 1], beside[hole])]
-    if not absent:
+        near = min(station.span for station in stations) / 50
+        return [each for each in planned if np.abs(s - each).min() > near]
+    if len(s) < 4:
         return []
-    listed = ", ".join(f"{round(each, 4):zg}" for each in absent[:10]) + (" and more" if len(absent) > 10 else "")
-    return [Notice("station-missing", f"no station was measured at s = {listed} m; the uncertainties allow for it")]
+    gaps = np.diff(s)
+    spacing = np.median(gaps)
+    regular = np.abs(gaps - spacing) < _ON_THE_ROW * spacing
+    if regular.mean() < _EVEN:
+        beside = np.fmax(np.r_[np.nan, gaps[:-1]], np.r_[gaps[1:], np.nan])
+        wide = np.flatnonzero(gaps > _WIDE_GAP * beside)
+        return [each for gap in wide for each in _between(s[gap], s[gap + 1], beside[gap])]
+    on_row = s[np.r_[regular, False] | np.r_[False, regular] | (s == s[0]) | (s == s[-1])]
+    in_step = [pair for pair in pairwise(on_row) if abs(remainder(pair[1] - pair[0], spacing)) < _ON_THE_ROW * spacing]
+    expected = [each for first, last in in_step for each in _between(first, last, spacing)]
+    return [each for each in expected if np.abs(s - each).min() > _ON_THE_ROW * spacing]
 
 
 def _between(first: float, last: float, spacing: float) -> list[float]:
-    return np.linspace(first, last, max(round((last - first) / spacing), 2) + 1)[1:-1].tolist()  # type: ignore[no-any-return]
+    return list(map(float, np.linspace(first, last, round((last - first) / spacing) + 1)[1:-1]))
+
+
+def missing(s: Sequence[float]) -> list[Notice]:
+    text = f"no station was measured at s = {metres(s)}; the uncertainties allow for it"
+    return [Notice("station-missing", text)] if s else []
+
+
+def metres(s: Sequence[float]) -> str:
+    return f"{listed([format(round(each, 4), 'zg') for each in s])} m"

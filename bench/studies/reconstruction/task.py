@@ -33,6 +33,7 @@ class Task:
         limit: how far the orbit runs before it has turned half a circle.
         bore_radius, flat: the `Section` that is free of sources. The radius may be unknown.
         range: the arc lengths between which to integrate. None is as far as the readings go.
+        screens: whether to leave out stations that the others contradict.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Task:
     skew: bool
     design: DesignModel | None
     tolerances: tuple[Tolerance, ...]
+    screens: bool
 
     def error(self, key: str, cause: str) -> InputError:
         return bad_key(self.name, key, cause)
