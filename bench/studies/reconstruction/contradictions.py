@@ -7,10 +7,11 @@ undone in turn, the sizes are chosen anew, and the evidence is compared.
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from bench.fields.basis import UNIT
 from bench.notices import Notice
@@ -26,10 +27,13 @@ _WORTH_TRYING = 2.5
 """By how much undoing a mistake must raise the log of the evidence before the sizes are chosen anew."""
 _CONVINCING = 20.0
 """And by how much after that."""
-_CONVINCING_FOR_HOLE, _CONVINCING_UNEXPLAINED = 8.0, 40.0
+_CONVINCING_OFF_THE_ROW, _CONVINCING_UNEXPLAINED = 3.0, 40.0
 _LEAST_UNITS = 0.5
 """A mistake that changes a reading by less than this is no mistake."""
-_MOST_HOLES = 5
+_SPIKE = 100.0
+"""In units: a main field that stands out from both its neighbours by this is worth a trial."""
+_SAME_SIZE = 0.1
+_MOST_HOLES, _MOST_SPIKES = 5, 4
 
 
 class _Finding(NamedTuple):
@@ -45,11 +49,11 @@ def uncontradicted(
     """`holes` are the arc lengths at which a station is missing."""
     kept, warnings = list(coils), []
     while len(kept) >= max(_FEWEST_STATIONS, 0.75 * len(coils)):
-        finding = max(_Suspects(model, kept, holes[:_MOST_HOLES]).findings(), key=lambda each: each.odds, default=None)
-        if finding is None or finding.odds < 0:
+        causes = _Suspects(model, kept, holes[:_MOST_HOLES]).verdict()
+        if not causes:
             break
-        warnings += [left_out(kept[index].station, cause) for index, cause in finding.causes.items()]
-        kept = [coil for index, coil in enumerate(kept) if index not in finding.causes]
+        warnings += [left_out(kept[index].station, cause) for index, cause in causes.items()]
+        kept = [coil for index, coil in enumerate(kept) if index not in causes]
     return kept, warnings
 
 
@@ -67,11 +71,13 @@ class _Suspects:
         self._surprises = list(map(self._as_stated.posterior.left_out, self._as_stated.rows.places))
         self._unit = UNIT * max(abs(coil.station.main) for coil in coils)
 
-    def findings(self) -> Iterator[_Finding]:
-        for suspicion in (self._sign, self._swap, self._hole, self._shift, self._unexplained):
-            for each in suspicion():
-                print(f"     {suspicion.__name__} {each.odds:.0f}", [self._coils[i].station.s for i in each.causes], list(each.causes.values())[0][-30:])
-                yield each
+    def verdict(self) -> Mapping[int, str]:
+        """What is wrong with which stations, by the likeliest mistake. One that can be undone exactly comes first."""
+        for suspicions in ((self._sign, self._swap, self._hole), (self._shift, self._unexplained), (self._mirror,)):
+            findings = [each for suspicion in suspicions for each in suspicion() if each.odds >= 0]
+            if findings:
+                return max(findings, key=lambda each: each.odds).causes
+        return {}
 
     def _rows(self, coil: CoilReading) -> Rows:
         return coil.rows().only(coil.orders <= self._highest)
@@ -108,18 +114,38 @@ class _Suspects:
             odds = self._relearnt({index: rows._replace(values=-rows.values)}) - _CONVINCING
             yield _Finding(odds, {index: "has the wrong sign: it fits the others only when negated"})
 
+    @cached_property
+    def _mains(self) -> np.ndarray:
+        """Each station's main field less the design's, in units."""
+        design, mains = self._model.design, []
+        for coil in self._coils:
+            rows = coil.rows()
+            seen = coil.as_field(rows.values - (design.amplitudes @ rows.slopes if design else 0))
+            mains.append(coil.station.main_of(seen))
+        return np.array(mains) / self._unit
+
+    @cached_property
+    def _spikes(self) -> np.ndarray:
+        """By how many units each main field lies outside those on both sides of it."""
+        return np.asarray(np.abs(self._mains - median_filter(self._mains, 3, mode="nearest")))
+
     def _swap(self) -> Iterator[_Finding]:
+        """The pair whose exchange makes the main field's profile smoothest."""
         blocks, stations = self._blocks, [coil.station for coil in self._coils]
-        gains = {
-            (first, second): self._gain_from(first, blocks[second].values) + self._gain_from(second, blocks[first].values)
-            for first, second in combinations(range(len(blocks)), 2)
-            if stations[first].setup is stations[second].setup and len(blocks[first].values) == len(blocks[second].values)
-        }
-        first, second = max(gains, key=gains.__getitem__, default=(0, 0))
-        if gains.get((first, second), 0) > 0 and self._units(first, blocks[first].values - blocks[second].values) > _LEAST_UNITS:
-            pairs = (first, second), (second, first)
-            odds = self._relearnt({own: blocks[own]._replace(values=blocks[other].values) for own, other in pairs})
-            yield _Finding(odds - _CONVINCING, {own: _belongs_at(stations[other].s) for own, other in pairs})
+        mains = np.array([station.main for station in stations]) / self._unit
+
+        def roughness(pair: tuple[int, int]) -> float:
+            profile = self._mains.copy()
+            profile[list(pair)] += mains[list(pair[::-1])] - mains[list(pair)]
+            return float(np.abs(np.diff(profile, prepend=0, append=0)).sum())
+
+        spiky = np.argsort(-self._spikes)[:_MOST_SPIKES].tolist()
+        pairs = [pair for pair in product(spiky, range(len(blocks))) if len({len(blocks[i].values) for i in pair}) == 1]
+        first, second = min(pairs, key=roughness)
+        if roughness((first, second)) < roughness((first, first)) - _SPIKE:
+            both = (first, second), (second, first)
+            odds = self._relearnt({own: blocks[own]._replace(values=blocks[other].values) for own, other in both})
+            yield _Finding(odds - _CONVINCING, {own: _belongs_at(stations[other].s) for own, other in both})
 
     def _hole(self) -> Iterator[_Finding]:
         """A missing station may be one that lies off the row, or the one that fits worst."""
@@ -131,11 +157,13 @@ class _Suspects:
                 np.linalg.norm(each.values - predicted) if each.values.shape == predicted.shape else np.inf
                 for each in self._blocks
             ]
-            for index in {int(np.argmin(apart)), int(np.abs(s - hole).argmin()), self._worst}:
+            for index in {int(np.argmin(apart)), int(np.abs(s - hole).argmin())}:
                 moved = self._rows(self._coils[index].moved(hole))
                 change = self._as_stated.amplitudes @ (moved.slopes - self._blocks[index].slopes)
+                off_the_row = abs(s[index] - hole) < 0.75 * np.median(np.diff(np.unique(s)))
                 if self._units(index, change) > _LEAST_UNITS:
-                    yield _Finding(self._relearnt({index: moved}) - _CONVINCING_FOR_HOLE, {index: _belongs_at(hole)})
+                    odds = self._relearnt({index: moved}) - (_CONVINCING_OFF_THE_ROW if off_the_row else _CONVINCING)
+                    yield _Finding(odds, {index: _belongs_at(hole)})
 
     def _shift(self) -> Iterator[_Finding]:
         effects = [_slope_along(self._as_stated, rows) for rows in self._blocks]
@@ -160,22 +188,32 @@ class _Suspects:
             shift = spread * solved.posterior.mean[model.of_cause[cause]].item()
         return float(s + shift), solved
 
-    @cached_property
-    def _worst(self) -> int:
-        """The station that another gain would help most."""
-        return int(np.argmax([self._best_along(index, rows.values)[0] for index, rows in enumerate(self._blocks)]))
-
     def _unexplained(self) -> Iterator[_Finding]:
-        """By how much better the other stations fit without the worst."""
-        index, blocks = self._worst, self._blocks
-        if self._best_along(index, blocks[index].values)[0] > _WORTH_TRYING:
+        """By how much better the others fit without a spike, or without the station that another gain helps most."""
+        blocks = self._blocks
+        gains = np.array([self._best_along(index, rows.values)[0] for index, rows in enumerate(blocks)])
+        suspects = {int(score.argmax()) for score, least in ((gains, _WORTH_TRYING), (self._spikes, _SPIKE)) if score.max() > least}
+        for index in suspects:
             without = learnt(self._model, [*blocks[:index], *blocks[index + 1 :]], _ROUNDS)
             relief = _log_evidence(without) - _log_evidence(self._as_stated) + self._surprises[index].log_density
             again = learnt(without.model, blocks, 0)
             units = self._units(index, again.posterior.left_out(again.rows.places[index]).differences)
             if units > _LEAST_UNITS:
-                cause = f"differs by {units:.3g} units from what the others give"
-                yield _Finding(relief - _CONVINCING_UNEXPLAINED, {index: cause})
+                yield _Finding(relief - _CONVINCING_UNEXPLAINED, {index: differs_by(units)})
+
+    def _mirror(self) -> Iterator[_Finding]:
+        """Where nothing overlaps, only the other end tells the sign of a fringe field."""
+        stations = [coil.station for coil in self._coils]
+        s, mains = np.transpose([(station.s, station.main / self._unit) for station in stations])
+        for first, second in combinations(np.flatnonzero(np.abs(mains) > _SPIKE / 10).tolist(), 2):
+            opposite = abs(mains[first] + mains[second]) < _SAME_SIZE * abs(mains[first])
+            if opposite and abs(s[first] + s[second]) < stations[first].span / 50:
+                cause = "and the station at the other end have opposite signs, so one of them has the wrong sign"
+                yield _Finding(0.0, {first: cause, second: cause})
+
+
+def differs_by(units: float) -> str:
+    return f"differs by {float(f'{units:.3g}'):g} units from what the other readings give, as with a wrong s or sign"
 
 
 def _belongs_at(s: float) -> str:

@@ -15,12 +15,13 @@ from bench.sensors.probe import outer_radius
 from bench.studies.reconstruction import misfits, point_screening
 from bench.studies.reconstruction.all_readings import MOST_UNKNOWNS, AllReadings
 from bench.studies.reconstruction.coil_rows import CoilReading
-from bench.studies.reconstruction.contradictions import uncontradicted
+from bench.studies.reconstruction.contradictions import differs_by, uncontradicted
 from bench.studies.reconstruction.design import Design, design_on
 from bench.studies.reconstruction.model import Gauge, Model, Solved, learnt
 from bench.studies.reconstruction.point_rows import FieldPoints, point_rows
 from bench.studies.reconstruction.prior import step_hierarchy
 from bench.studies.reconstruction.rows import Rows
+from bench.studies.reconstruction.screening import left_out
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Layout, Task
 from bench.studies.reconstruction.wall import Amplitudes, Wall
@@ -53,7 +54,7 @@ def fitted(task: Task, layout: Layout, stations: Sequence[Station], holes: Seque
     free_scale = any(readings.is_nmr for readings in layout.points)
     coils = coil_readings(task, layout.wall, stations, size, free_scale)
     work = _Work(task, layout.wall, size, coils, holes, list(layout.points), progress)
-    few = work.with_points(work.first_fit())
+    few = work.of_few()
     model, posterior = work.with_all(few)
     warnings = [*work.warnings, *misfits.scatter_warnings(model), *misfits.scale_warnings(model, posterior.mean)]
     return Fitted(model, posterior, few, work.coils, warnings)
@@ -133,31 +134,61 @@ class _Work:
         hierarchy = step_hierarchy(self.wall, task.main_order, task.skew, self.size, design and design.amplitudes)
         return Model(self.wall, hierarchy, hierarchy.centre, design)
 
-    def _rough_fit(self, design: Design | None) -> tuple[Solved, list[Notice]]:
-        """With no error that all readings share, since the `Gauge` needs a field."""
-        left_out: list[Notice] = []
-        if self.task.screens:
-            self.coils, left_out = uncontradicted(self._model(design), self.coils, self.holes)
-        blocks = [rows._replace(causes={k: v for k, v in rows.causes.items() if k.owner or k.guess}) for rows in self._first_rows()]
-        return learnt(self._model(design), blocks, _FIRST_ROUNDS), left_out
+    def _rough_fit(self, design: Design | None) -> Solved:
+        """With no stated error that all readings share, since the `Gauge` needs a field."""
+        blocks = [
+            rows._replace(causes={cause: own for cause, own in rows.causes.items() if cause.owner or cause.guess})
+            for rows in self._first_rows()
+        ]
+        return learnt(self._model(design), blocks, _FIRST_ROUNDS)
 
-    def first_fit(self) -> Solved:
+    def _gauged(self, rough: Solved) -> Solved:
+        blocks = self._first_rows(rough.amplitudes)
+        return learnt(replace(rough.model, gauge=Gauge.of(rough.amplitudes, blocks)), blocks, _FURTHER_ROUNDS)
+
+    def of_few(self) -> Solved:
+        """The fit of the readings that choose the sizes, with the sizes for the last fit."""
+        solved = self._first_fit()
+        doubts = [point_screening.misread(each, solved) if self.coils or each.is_nmr else None for each in self.points]
+        self.warnings += filter(None, doubts)
+        self.points = [readings for readings, doubt in zip(self.points, doubts, strict=True) if not doubt]
+        if self.points:
+            solved = self._with_points(solved)
+        self.progress(0.3)
+        return learnt(solved.model.cautious(solved.posterior), solved.rows.blocks, 0)
+
+    def _with_points(self, first: Solved) -> Solved:
+        solved = self._without_wild_points(first)
+        for _ in range(min(_MOST_SCREENINGS, len(self.coils) // 4) * self.task.screens):
+            if not (found := misfits.misplaced(solved, self._few_coils)):
+                break
+            coil, units = found
+            self.warnings.append(left_out(coil.station, differs_by(units)))
+            self.coils = [each for each in self.coils if each is not coil]
+            solved = self._without_wild_points(self._gauged(self._rough_fit(first.model.design)))
+        return solved
+
+    def _first_fit(self) -> Solved:
         every_coil = self.coils
         design = self._design(np.zeros(6))
         self.progress(0.05)
-        solved, left_out = self._rough_fit(design)
+        wrong_stations = self._screen(every_coil, design)
+        solved = self._rough_fit(design)
         if design is not None and self._has_moved(solved):
             design = self._design(design.pose + solved.model.design_change(solved.posterior.mean)[1:])
-            self.coils = every_coil
-            solved, left_out = self._rough_fit(design)
+            solved = self._rough_fit(design)
         if design is not None and (doubt := misfits.other_magnet(solved, self._few_coils)):
             self.warnings.append(doubt)
-            self.coils = every_coil
-            solved, left_out = self._rough_fit(None)
-        self.warnings += left_out
+            wrong_stations = self._screen(every_coil, None)
+            solved = self._rough_fit(None)
+        self.warnings += wrong_stations
         self.progress(0.15)
-        blocks = self._first_rows(solved.amplitudes)
-        return learnt(replace(solved.model, gauge=Gauge.of(solved.amplitudes, blocks)), blocks, _FURTHER_ROUNDS)
+        return self._gauged(solved)
+
+    def _screen(self, coils: list[CoilReading], design: Design | None) -> list[Notice]:
+        """Keep those that the others bear out, and say what is wrong with the rest."""
+        self.coils, warnings = uncontradicted(self._model(design), coils, self.holes) if self.task.screens else (coils, [])
+        return warnings
 
     def _design(self, pose: np.ndarray) -> Design | None:
         if self.task.design is None:
@@ -173,15 +204,6 @@ class _Work:
     def _has_moved(self, solved: Solved) -> bool:
         change = np.abs(solved.model.design_change(solved.posterior.mean))
         return bool(change[1:4].max() > _SHIFTED_FAR * self.wall.section.radius or change[4:].max() > _SHIFTED_FAR)
-
-    def with_points(self, first: Solved) -> Solved:
-        """The fit of the readings that choose the sizes, with the sizes for the last fit."""
-        doubts = [point_screening.misread(each, first) if self.coils or each.is_nmr else None for each in self.points]
-        self.warnings += filter(None, doubts)
-        self.points = [readings for readings, doubt in zip(self.points, doubts, strict=True) if not doubt]
-        solved = self._without_wild_points(first) if self.points else first
-        self.progress(0.3)
-        return learnt(solved.model.cautious(solved.posterior), solved.rows.blocks, 0)
 
     def _without_wild_points(self, first: Solved) -> Solved:
         """They stay among the `points`, for the last fit to name."""

@@ -10,11 +10,13 @@ from bench.notices import Notice
 from bench.studies.reconstruction.coil_rows import CoilReading
 from bench.studies.reconstruction.design import Design
 from bench.studies.reconstruction.model import Model, Solved
+from bench.studies.reconstruction.point_screening import WILD
 from bench.studies.reconstruction.rows import Rows
 
 _OTHER_MAIN, _OTHER_HARMONIC = 0.02, 0.01
 """A magnet is built nearer to its design than these shares of its main field."""
 _OTHER_SCALE = 0.05
+_GROSS = {"station_s": 3e-3, "station_gain": 0.02}
 _SCATTER_WORTH_SAYING = {
     "station_gain": (3e-4, "the gain changes from station to station by {:.2g}"),
     "station_roll": (3e-3, "the roll changes from station to station by {:.2g} rad"),
@@ -32,6 +34,22 @@ def scatter_warnings(model: Model) -> Iterator[Notice]:
     for name, (sound, text) in _SCATTER_WORTH_SAYING.items():
         if (size := model.evident.get(name, 0.0)) > sound:
             yield Notice("readings-scatter", f"{text.format(size)}, or the orbit or the probe is not as stated")
+
+
+def misplaced(solved: Solved, coils: Sequence[CoilReading]) -> tuple[CoilReading, float] | None:
+    """The station whose own error of s or of gain the points show to be gross, and what that error is in units."""
+    model, mean = solved.model, solved.posterior.mean
+    spread = np.sqrt(np.maximum(1 - solved.posterior.support_of_unknowns.expected, 1e-12))
+    unit = UNIT * max((abs(coil.station.main) for coil in coils), default=0.0)
+    found = []
+    for coil, rows in zip(coils, solved.rows.blocks, strict=False):
+        for cause, effects in rows.causes.items():
+            if cause.guess is not None and cause.name in _GROSS:
+                index = model.of_cause[cause].start
+                amount = mean[index] * model.spread_of(cause)
+                if abs(amount * cause.guess) > _GROSS[cause.name] and abs(mean[index]) > WILD * spread[index]:
+                    found.append((coil, float(np.abs(coil.as_field(amount * effects[:, 0])).max() / unit)))
+    return max(found, key=lambda each: each[1], default=None)
 
 
 def scale_warnings(model: Model, unknowns: Float[np.ndarray, "unknowns"]) -> Iterator[Notice]:

@@ -124,7 +124,7 @@ class Model:
         slopes = np.zeros(self.unknowns)
         for cause, shares in self.gauge.shares.items() if self.gauge else ():
             if cause in self.of_cause:
-                slopes[self.of_cause[cause]] = -self._spread_of(cause) * shares
+                slopes[self.of_cause[cause]] = -self.spread_of(cause) * shares
         return slopes
 
     def design_change(self, unknowns: Float[np.ndarray, "*sets unknowns"]) -> Float[np.ndarray, "*sets 7"]:
@@ -136,7 +136,7 @@ class Model:
     def _factor(self, name: str) -> float:
         return float(np.exp(self.factors.get(name, 0.0)))
 
-    def _spread_of(self, cause: Cause) -> float:
+    def spread_of(self, cause: Cause) -> float:
         """What multiplies its effect."""
         return 1.0 if cause.guess is None else self._factor(cause.name) ** 0.5
 
@@ -170,7 +170,7 @@ class Model:
         slopes = self.by_unknown(by_amplitude)
         for block, place in zip(rows.blocks, rows.places, strict=True):
             for cause, effects in block.causes.items():
-                slopes[self.of_cause[cause], place] += self._spread_of(cause) * effects.T
+                slopes[self.of_cause[cause], place] += self.spread_of(cause) * effects.T
         designed = 0 if self.design is None else self.design.amplitudes @ by_amplitude
         return Linear(slopes, rows.values - designed, self.variances(rows))
 

@@ -91,7 +91,10 @@ class Station:
     @property
     def main(self) -> float:
         """The main harmonic in T."""
-        value = self.by_hand(self.setup.main_order)[-1]
+        return self.main_of(self.by_hand(self.setup.main_order))
+
+    def main_of(self, harmonics: Complex[np.ndarray, "harmonics"]) -> float:
+        value = harmonics[self.setup.main_order - 1]
         return float(value.imag if self.setup.skew else value.real)
 
     def reach(self, orbit: Orbit, bore: Section) -> float:
