@@ -96,16 +96,21 @@ def lone_spikes(increments: Float[np.ndarray, "... steps"]) -> tuple[Int[np.ndar
     """The step and the size of a spike in each turn, judged by that turn alone; size 0 where there is none.
 
     The eighth difference takes out the field, which is smooth, and leaves a spike standing at 70/256 of its size.
+    In a magnet's end, the field's high orders can stand out there too. Only a spike also does so in the 32nd.
     """
     steps = increments.shape[-1]
-    eighth_difference = np.sin(np.pi * np.arange(steps // 2 + 1) / steps) ** 8
-    rough = np.fft.irfft(np.fft.rfft(increments) * eighth_difference, steps)
-    rough = np.abs(rough) * 256 / 70
+    spectrum = np.fft.rfft(increments)
+    difference = np.sin(np.pi * np.arange(steps // 2 + 1) / steps)
+    rough = np.abs(np.fft.irfft(spectrum * difference**8, steps)) * 256 / 70
     size = rough.max(axis=-1)
     signal = median(np.abs(increments - increments.mean(axis=-1, keepdims=True)))
     stands_out = size > _SPIKY * median(rough)
     matters = 2 * size > _HARMLESS * steps * signal
-    return rough.argmax(axis=-1), np.where(stands_out & matters & (steps >= 32), size, 0.0)
+    found = stands_out & matters & (steps >= 32)
+    if found.any():
+        sharpest = np.abs(np.fft.irfft(spectrum * difference**32, steps)).max(axis=-1) * 2**32 / math.comb(32, 16)
+        found &= sharpest > size / 10
+    return rough.argmax(axis=-1), np.where(found, size, 0.0)
 
 
 def saturated(readings: Float[np.ndarray, "... turns steps"]) -> Bool[np.ndarray, "... turns"]:

@@ -19,7 +19,7 @@ from bench.studies.reconstruction.contradictions import differs_by, uncontradict
 from bench.studies.reconstruction.design import Design, design_on
 from bench.studies.reconstruction.model import Gauge, Model, Solved, learnt
 from bench.studies.reconstruction.point_rows import FieldPoints, point_rows
-from bench.studies.reconstruction.prior import step_hierarchy
+from bench.studies.reconstruction.prior import allowed_modes, step_hierarchy
 from bench.studies.reconstruction.rows import Rows
 from bench.studies.reconstruction.screening import left_out
 from bench.studies.reconstruction.station import Station
@@ -132,7 +132,7 @@ class _Work:
     def _model(self, design: Design | None) -> Model:
         task = self.task
         hierarchy = step_hierarchy(self.wall, task.main_order, task.skew, self.size, design and design.amplitudes)
-        return Model(self.wall, hierarchy, hierarchy.centre, design)
+        return Model(self.wall, hierarchy, hierarchy.centre, allowed_modes(self.wall, task.main_order, task.skew), design)
 
     def _rough_fit(self, design: Design | None) -> Solved:
         """With no stated error that all readings share, since the `Gauge` needs a field."""

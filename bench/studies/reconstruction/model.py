@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from bench.arrays import Float
+from bench.arrays import Bool, Float
 from bench.inference.chains import Chains
 from bench.inference.gaussian import Columns, Linear, OfFewReadings
 from bench.inference.variances import Hierarchy, Sizes, Support
@@ -21,8 +21,12 @@ _SCALE_SPREAD, _SHIFT_SPREAD, _TURN_SPREAD = 0.02, 0.05, 5e-3
 """What is expected of the design's scale, its shifts in radii of the wall, and its turns in rad."""
 _GUESS_SPREAD = 3.0
 """By how much the log of a variance may differ from the first guess at it."""
-import os
-_CAUTION, _CAUTION_WITH_DESIGN, _MOST_DOUBT = map(float, os.environ.get("C", "1 2 6").split())
+_MOST_DOUBT = 6.0
+"""The variance of the log of a step's variance counts up to this."""
+_END_HARMONICS = 0.5
+"""Without a design, the steps of an allowed mode are at least this share of those of the main mode."""
+_SHORT_ERRORS = 2.0
+"""Errors of building change this many times as fast along the magnet as their means over a coil suggest."""
 
 
 class Stacked:
@@ -70,6 +74,7 @@ class Model:
 
     Attributes:
         sizes: the present choice for the `hierarchy` of the steps.
+        allowed: the main mode and those that its symmetry allows.
         widening: what multiplies the variance of each step.
         factors: by name, the log of what multiplies the first guess at a variance.
         evident: by name, the standard deviations in SI of the errors that the readings show.
@@ -79,6 +84,7 @@ class Model:
     wall: Wall
     hierarchy: Hierarchy
     sizes: Sizes
+    allowed: Bool[np.ndarray, "modes"]
     design: Design | None = None
     widening: Float[np.ndarray, "steps"] | float = 1.0
     gauge: Gauge | None = None
@@ -199,11 +205,15 @@ class Model:
         """For the last fit. The likeliest sizes are too sure, most of all where the readings see little."""
         doubts = self.hierarchy.doubts(posterior.support_of_unknowns.expected[: self.of_design.start])
         likeliest = self.chains.variances
-        caution = _CAUTION if self.design is None else _CAUTION_WITH_DESIGN
-        variances = caution**2 * likeliest * np.exp(np.minimum(doubts, _MOST_DOUBT) / 2).reshape(likeliest.shape)
+        variances = likeliest * np.exp(np.minimum(doubts, _MOST_DOUBT) / 2).reshape(likeliest.shape)
         if self.design is not None:
+            variances *= _SHORT_ERRORS**2
             # A coil all but misses a solenoid field, which errors of winding make as readily as the lowest orders.
             variances[0] = variances[self.wall.orders <= 2].max(axis=0)
+        else:
+            # An end is often wound so that its allowed harmonics cancel over a coil's length, though not at each place.
+            main, *allowed = np.flatnonzero(self.allowed)
+            variances[allowed] = np.maximum(variances[allowed], _END_HARMONICS**2 * likeliest[main])
         return replace(self, widening=(variances / likeliest).ravel())
 
 

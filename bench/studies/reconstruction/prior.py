@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
 
-from bench.arrays import Float
+from bench.arrays import Bool, Float
 from bench.inference.variances import Hierarchy
 from bench.studies.reconstruction.wall import Amplitudes, Wall
 
@@ -24,10 +24,14 @@ _QUIET = 1e-3
 """Where the design is smooth, the variance of the difference starts at this share of that where it is roughest."""
 
 
+def allowed_modes(wall: Wall, main_order: int, skew: bool) -> Bool[np.ndarray, "modes"]:
+    return np.asarray((wall.orders % (2 * main_order) == main_order) & (wall.sines != skew))
+
+
 def step_hierarchy(wall: Wall, main_order: int, skew: bool, size: float, design: Amplitudes | None) -> Hierarchy:
     """For the steps of one mode after another, in T^2, in a magnet whose field is about `size` in T."""
     orders, radius = wall.orders, wall.section.radius
-    allowed = (orders % (2 * main_order) == main_order) & (wall.sines != skew)
+    allowed = allowed_modes(wall, main_order, skew)
     main = allowed & (orders == main_order)
     groups = {"all": orders >= 0, "main": main, "allowed": allowed, "low": np.exp(-np.abs(orders - 1) / 2)}
     s = np.r_[wall.s, wall.s[-1] + wall.step]
