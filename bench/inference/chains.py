@@ -1,5 +1,6 @@
 """A prior for many profiles along one axis, each of which starts and ends at nothing."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +20,22 @@ class Chains(NamedTuple):
         sized -= self._shares[..., None] * sized.sum(axis=1, keepdims=True)
         return np.cumsum(sized[:, :-1], axis=1).reshape(-1, steps.shape[1])
 
-    def by_step(self, by_link: Float[np.ndarray, "links columns"], out: Float[np.ndarray, "steps columns"]) -> None:
-        """Write the slopes by the steps, from those by the links."""
-        chains, steps = self.variances.shape
-        lifted, slopes = out.reshape(chains, steps, -1), by_link.reshape(chains, steps - 1, -1)
-        # A step lifts all later links, and the return to 0 takes it back from all steps in their shares.
-        lifted[:, -1] = 0
-        for link in reversed(range(steps - 1)):
-            np.add(lifted[:, link + 1], slopes[:, link], out=lifted[:, link])
-        lifted -= self._shares[:, None] @ lifted
-        lifted *= np.sqrt(self.variances)[..., None]
+    def by_step(self, by_lift: Float[np.ndarray, "chains links+1 columns"], out: Float[np.ndarray, "steps columns"]) -> None:
+        """Write the slopes by the steps. The return to 0 takes each lift back from all steps in their shares."""
+        for lifts, slopes, shares, variances in zip(by_lift, out.reshape(by_lift.shape), self._shares, self.variances, strict=True):
+            np.subtract(lifts, shares @ lifts, out=slopes)
+            slopes *= np.sqrt(variances)[:, None]
 
     @property
     def _shares(self) -> Float[np.ndarray, "chains links+1"]:
         return np.asarray(self.variances / self.variances.sum(axis=1, keepdims=True))
+
+
+def by_lift(by_link: Sequence[Float[np.ndarray, "links _"]], chains: int) -> Float[np.ndarray, "chains links+1 columns"]:
+    """The slopes by a lift of all links from each one on, with the blocks side by side. No variance enters them."""
+    links = len(by_link[0]) // chains
+    lifts = np.zeros((chains, links + 1, sum(block.shape[1] for block in by_link)))
+    np.concatenate([block.reshape(chains, links, -1) for block in by_link], axis=2, out=lifts[:, :-1])
+    for link in reversed(range(links - 1)):
+        lifts[:, link] += lifts[:, link + 1]
+    return lifts

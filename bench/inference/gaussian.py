@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
-from scipy.linalg.blas import dsyrk, dtrmm
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dtrtri
 
 from bench.arrays import Float
@@ -14,6 +14,7 @@ from bench.inference.variances import Support
 
 Columns = Float[np.ndarray, "unknowns columns"]
 PerReading = Float[np.ndarray, "readings"]
+_PROBES = 96
 _ROUNDING = 3e-14
 """This share of each variance is added to it, so that rounding cannot make a matrix singular."""
 
@@ -97,14 +98,28 @@ class OfFewReadings:
         return float(-self.model.values @ self._weights / 2 - np.log(self._root.diagonal()).sum())
 
     @cached_property
+    def _probes(self) -> Float[np.ndarray, "readings probes"]:
+        """Seeded random columns whose mean outer product is the inverse of the readings' covariance."""
+        count = len(self._root)
+        signs = np.eye(count)
+        if count > _PROBES:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, _PROBES)) / _PROBES**0.5
+        return np.asarray(solve_triangular(self._root, signs, lower=True, trans="T", check_finite=False))
+
+    @cached_property
     def support_of_unknowns(self) -> Support:
-        standardised = dtrmm(1.0, self._inverse_root, self.model.slopes.T, lower=1)
-        return Support(self.mean**2, np.einsum("rk,rk->k", standardised, standardised))
+        """What is `expected` is right to about 15 %, and better in sums."""
+        return Support(self.mean**2, np.sum((self.model.slopes @ self._probes) ** 2, axis=1))
 
     @cached_property
     def support_of_noise(self) -> Support:
-        """For a variance of 1 on each reading. That of another variance is in proportion to it."""
-        return Support(self._weights**2, np.einsum("qr,qr->r", self._inverse_root, self._inverse_root))
+        """The same for a variance of 1 on each reading. That of another variance is in proportion to it."""
+        return Support(self._weights**2, np.sum(self._probes**2, axis=1))
+
+    @property
+    def deviations_of_readings(self) -> PerReading:
+        """How far each is from what all the others predict, in standard deviations."""
+        return np.asarray(self._weights / np.linalg.norm(self._inverse_root, axis=0))
 
     def left_out(self, rows: slice) -> Surprise:
         orthonormal, triangle = qr(self._inverse_root[:, rows], mode="economic", check_finite=False)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve
 
 from bench.arrays import Float
 
@@ -62,11 +61,11 @@ class Hierarchy(NamedTuple):
             curvature = (self.pattern.T @ (self.pattern * found[:, None])).toarray() / 2
             curvature += self.precision + _STEP_COST * np.eye(len(sizes))
             scale = curvature.diagonal() ** -0.5
-            newton = -scale * solve(curvature * np.outer(scale, scale), slope * scale, assume_a="sym")
+            newton = -scale * np.linalg.solve(curvature * np.outer(scale, scale), slope * scale)
             before = cost(step)
             while not cost(step + newton) <= before and np.abs(newton).max() > 1e-6:
                 newton /= 2
             step += newton
-            if np.abs(newton).max() < 0.01:
+            if np.abs(newton).max() < 0.2:
                 break
         return sizes + step

@@ -4,6 +4,7 @@ A wrong station widens the sizes that the readings choose, until it looks nearly
 undone in turn, the sizes are chosen anew, and the evidence is compared.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -20,9 +21,9 @@ from bench.studies.reconstruction.model import Model, Solved, learnt
 from bench.studies.reconstruction.rows import Cause, Rows
 from bench.studies.reconstruction.screening import left_out, metres
 
-_MOST_ROWS = 700
+_MOST_ROWS = 520
 _FEWEST_STATIONS = 5
-_ROUNDS, _SHIFTS = 9, 3
+_ROUNDS, _SHIFTS = 8, 3
 _WORTH_TRYING = 2.5
 """By how much undoing a mistake must raise the log of the evidence before the sizes are chosen anew."""
 _CONVINCING = 20.0
@@ -183,7 +184,7 @@ class _Suspects:
             s += np.clip(shift, -coil.station.span / 4, coil.station.span / 4)
             rows = self._rows(coil.moved(s))
             blocks[index] = rows._replace(causes={**rows.causes, cause: spread * _slope_along(solved, rows)[:, None]})
-            solved = learnt(model, blocks, _ROUNDS // _SHIFTS)
+            solved = learnt(model, blocks, math.ceil(_ROUNDS / _SHIFTS))
             model = solved.model
             shift = spread * solved.posterior.mean[model.of_cause[cause]].item()
         return float(s + shift), solved

@@ -19,6 +19,7 @@ Pose = Float[np.ndarray, "6"]
 Samples = Float[np.ndarray, "3 points sets"]
 
 _NUDGE = 1e-6
+_NONE = 1e-7
 _LEAST_RIDGE = 1e-5
 """An amplitude of 1 T costs as much as this misfit in T, or as the misfit that the model's own errors leave."""
 _WINDOW, _OVERLAP, _SWEEPS = 260, 60, 3
@@ -56,8 +57,10 @@ def design_on(wall: Wall, model: DesignModel, pose: Pose) -> Design | None:
     amplitudes = np.zeros((len(wall.patterns), len(wall.s), 7))
     size = np.abs(above[..., 0]).max()
     for modes, sign in ((~wall.sines, 1), (wall.sines, -1)):
-        half = wall._replace(patterns=wall.patterns[modes])
-        amplitudes[modes] = _fitted(half, points, rings, (above + sign * _mirror(below)) / 2, size)
+        fields = (above + sign * _mirror(below)) / 2
+        # Most designs have only one of the two parts. The other then serves only the slopes by the pose.
+        needed = modes & (wall.orders <= wall.orders[-1] // 2) if np.abs(fields[..., 0]).max() < _NONE * size else modes
+        amplitudes[needed] = _fitted(wall._replace(patterns=wall.patterns[needed]), points, rings, fields, size)
     return Design(amplitudes[..., 0].ravel(), amplitudes[..., 1:].reshape(-1, 6), pose)
 
 

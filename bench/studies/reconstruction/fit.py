@@ -29,7 +29,7 @@ from bench.studies.reconstruction.wall import Amplitudes, Wall
 Progress = Callable[[float], None]
 """Is told the share of the work that is done."""
 
-_FEW_ROWS, _FEW_COIL_ROWS = 2200, 1500
+_FEW_ROWS, _FEW_COIL_ROWS = 2500, 1400
 """No more than so many rows choose the sizes."""
 _FEWEST_POINTS = 20
 _FIRST_ROUNDS, _FURTHER_ROUNDS, _JOINT_ROUNDS = 6, 4, 3
@@ -144,7 +144,7 @@ class _Work:
 
     def _gauged(self, rough: Solved) -> Solved:
         blocks = self._first_rows(rough.amplitudes)
-        return learnt(replace(rough.model, gauge=Gauge.of(rough.amplitudes, blocks)), blocks, _FURTHER_ROUNDS)
+        return learnt(replace(rough.model, gauge=Gauge.of(rough.amplitudes, blocks)), blocks, 1 if self.points else _FURTHER_ROUNDS)
 
     def of_few(self) -> Solved:
         """The fit of the readings that choose the sizes, with the sizes for the last fit."""

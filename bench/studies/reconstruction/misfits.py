@@ -39,7 +39,10 @@ def scatter_warnings(model: Model) -> Iterator[Notice]:
 def misplaced(solved: Solved, coils: Sequence[CoilReading]) -> tuple[CoilReading, float] | None:
     """The station whose own error of s or of gain the points show to be gross, and what that error is in units."""
     model, mean = solved.model, solved.posterior.mean
-    spread = np.sqrt(np.maximum(1 - solved.posterior.support_of_unknowns.expected, 1e-12))
+
+    def spread(index: int) -> float:
+        return float(np.linalg.norm(solved.posterior.error_root(np.eye(len(mean), 1, -index))))
+
     unit = UNIT * max((abs(coil.station.main) for coil in coils), default=0.0)
     found = []
     for coil, rows in zip(coils, solved.rows.blocks, strict=False):
@@ -47,7 +50,7 @@ def misplaced(solved: Solved, coils: Sequence[CoilReading]) -> tuple[CoilReading
             if cause.guess is not None and cause.name in _GROSS:
                 index = model.of_cause[cause].start
                 amount = mean[index] * model.spread_of(cause)
-                if abs(amount * cause.guess) > _GROSS[cause.name] and abs(mean[index]) > WILD * spread[index]:
+                if abs(amount * cause.guess) > _GROSS[cause.name] and abs(mean[index]) > WILD * spread(index):
                     found.append((coil, float(np.abs(coil.as_field(amount * effects[:, 0])).max() / unit)))
     return max(found, key=lambda each: each[1], default=None)
 
@@ -83,7 +86,7 @@ def other_magnet(solved: Solved, coils: Sequence[CoilReading]) -> Notice | None:
         of_main = shares[:, main_order - 1].max()
         of_others = shares[:, main_order : main_order + 6].max(initial=0)
     else:
-        of_main, of_others = np.abs(differences @ solved.rows.slopes).max() / np.abs(solved.rows.values).max() / 3, 0.0
+        of_main, of_others = np.abs(solved.rows.read(differences)).max() / np.abs(solved.rows.values).max() / 3, 0.0
     if of_main < _OTHER_MAIN and of_others < _OTHER_HARMONIC:
         return None
     return Notice(

@@ -1,6 +1,6 @@
 """The wall, the design and the sensors' errors as one linear model, and the sizes that its readings choose."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from bench.arrays import Bool, Float
-from bench.inference.chains import Chains
+from bench.inference.chains import Chains, by_lift
 from bench.inference.gaussian import Columns, Linear, OfFewReadings
 from bench.inference.variances import Hierarchy, Sizes, Support
 from bench.studies.reconstruction.design import Design
@@ -43,9 +43,8 @@ class Stacked:
             for kind in dict.fromkeys(kind for rows in blocks for kind in rows.scatter)
         }
 
-    @property
-    def slopes(self) -> Float[np.ndarray, "amplitudes rows"]:
-        return self.blocks[0].slopes if len(self.blocks) == 1 else np.hstack([rows.slopes for rows in self.blocks])
+    def read(self, amplitudes: Amplitudes) -> Float[np.ndarray, "rows"]:
+        return np.concatenate([amplitudes @ rows.slopes for rows in self.blocks])
 
 
 class Gauge(NamedTuple):
@@ -159,26 +158,30 @@ class Model:
         return self.changes(unknowns[:, None])[:, 0] + (0 if self.design is None else self.design.amplitudes)
 
     def by_unknown(self, by_amplitude: Float[np.ndarray, "amplitudes columns"]) -> Columns:
-        slopes = np.zeros((self.unknowns, by_amplitude.shape[1]))
-        self.chains.by_step(by_amplitude, out=slopes[: self.of_design.start])
-        slopes[self.of_design] = self._by_design.T @ by_amplitude
-        if self.gauge:
-            some = np.flatnonzero(self._rescaling)
-            slopes[some] = np.outer(self._rescaling[some], self.gauge.field @ by_amplitude)
-        return slopes
-
-    def variances(self, rows: Rows | Stacked) -> Float[np.ndarray, "rows"]:
-        """Of the errors that differ from reading to reading."""
-        return rows.variances + sum(self._factor(kind.name) * own for kind, own in rows.scatter.items())
+        nothing = np.zeros(by_amplitude.shape[1])
+        return self.linear(Stacked([Rows(by_amplitude, nothing, nothing, {}, {})])).slopes
 
     def linear(self, rows: Stacked) -> Linear:
-        by_amplitude = rows.slopes
-        slopes = self.by_unknown(by_amplitude)
-        for block, place in zip(rows.blocks, rows.places, strict=True):
-            for cause, effects in block.causes.items():
-                slopes[self.of_cause[cause], place] += self.spread_of(cause) * effects.T
-        designed = 0 if self.design is None else self.design.amplitudes @ by_amplitude
-        return Linear(slopes, rows.values - designed, self.variances(rows))
+        return self.linearising(rows)(self)
+
+    def linearising(self, rows: Stacked) -> Callable[["Model"], Linear]:
+        """`linear` for this model at any sizes. Each call writes over the slopes of the last."""
+        lifts = by_lift([block.slopes for block in rows.blocks], len(self.wall.patterns))
+        slopes = np.empty((self.unknowns, len(rows.values)))
+        slopes[self.of_design] = np.hstack([self._by_design.T @ block.slopes for block in rows.blocks])
+        values = rows.values - (0 if self.design is None else rows.read(self.design.amplitudes))
+        by_scale = rows.read(self.gauge.field) if self.gauge else 0 * values
+        of_causes = slice(self.of_design.stop, None)
+
+        def linear(model: Model) -> Linear:
+            model.chains.by_step(lifts, out=slopes[: self.of_design.start])
+            np.outer(model._rescaling[of_causes], by_scale, out=slopes[of_causes])
+            for block, place in zip(rows.blocks, rows.places, strict=True):
+                for cause, effects in block.causes.items():
+                    slopes[self.of_cause[cause], place] += model.spread_of(cause) * effects.T
+            return Linear(slopes, values, rows.variances + sum(model._factor(kind.name) * own for kind, own in rows.scatter.items()))
+
+        return linear
 
     def improved(self, rows: Stacked, posterior: OfFewReadings) -> "Model":
         """With the sizes and factors of one step toward those that make the readings likeliest."""
@@ -231,6 +234,7 @@ class Solved:
 def learnt(model: Model, blocks: Sequence[Rows], rounds: int) -> Solved:
     """The fit of some rows, after so many improvements of the sizes."""
     model, rows = model.for_rows(blocks), Stacked(blocks)
+    linear = model.linearising(rows)
     for _ in range(rounds):
-        model = model.improved(rows, OfFewReadings(model.linear(rows)))
-    return Solved(model, rows, OfFewReadings(model.linear(rows)))
+        model = model.improved(rows, OfFewReadings(linear(model)))
+    return Solved(model, rows, OfFewReadings(linear(model)))

@@ -35,8 +35,7 @@ def misread(readings: FieldPoints, first: Solved) -> Notice | None:
 
 def wild_points(solved: Solved, points: list[FieldPoints]) -> Iterator[Bool[np.ndarray, "points"]]:
     """For each of the fit's last blocks of rows. One wild reading makes its neighbours look so, but less."""
-    support = solved.posterior.support_of_noise
-    squares = support.found / support.expected
+    squares = solved.posterior.deviations_of_readings**2
     places = solved.rows.places[len(solved.rows.places) - len(points) :]
     worst = max(squares[place].max() for place in places)
     for readings, place in zip(points, places, strict=True):

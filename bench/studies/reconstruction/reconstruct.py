@@ -21,7 +21,7 @@ from bench.studies.reconstruction.screening import SAME_PLACE, holes, missing, p
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Layout, Task, layout_of
 
-_DRAWS = 256
+_DRAWS, _PROFILE_DRAWS = 256, 64
 _WALL_ERROR = 1e-6
 """What the wall's finite steps leave of an integral, as a share of the main one."""
 
@@ -65,7 +65,7 @@ class _Outputs:
         self.unknowns = np.column_stack([self.mean, fit.posterior.deviations(_DRAWS)])
         self.whole = self.wall.strengths(self.model.changes(self.unknowns))
         self.whole[:, 0] = self.wall.strengths(self.amplitudes)
-        self.difference = self.wall.strengths(self.model.differences(self.unknowns[:, :65]))
+        self.difference = self.wall.strengths(self.model.differences(self.unknowns[:, : 1 + _PROFILE_DRAWS]))
 
     def _profile(self, s: Sequence[float] | np.ndarray, found: Float[np.ndarray, "places 2*orders sets"]) -> Profile:
         """From the harmonics of the mean, and then of each draw."""
@@ -77,10 +77,11 @@ class _Outputs:
         """The integrals of each unit charge, the profile, and that of the difference from the design."""
         nodes = nodes_over(self.layout.span, self.task.joints, self.wall.section.radius)
         integrals, whole, difference = np.zeros((2 * self.task.orders, len(self.whole))), [], []
+        some = self.whole[:, : 1 + _PROFILE_DRAWS].copy()
         for s, weight in zip(*nodes, strict=True):
             here = self.harmonics.at(s)
             integrals += weight * here
-            whole.append(here @ self.whole)
+            whole.append(here @ some)
             difference.append(here @ self.difference)
         return integrals, self._profile(nodes.s, np.array(whole)), self._profile(nodes.s, np.array(difference))
 
