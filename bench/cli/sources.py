@@ -1,5 +1,6 @@
 """`coilbench expand` and `coilbench stations`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -44,6 +45,9 @@ def expand(
 def stations(
     scenario: ScenarioArgument,
     seed: SeedOption = None,
+    signals: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Also write the simulated signals, for reconstruct.")
+    ] = None,
     report: ReportOption = None,
     json: JsonFlag = False,
     force: ForceFlag = False,
@@ -52,7 +56,7 @@ def stations(
     from bench.formats.results.sources import survey_record
     from bench.report.stations import survey_blocks
 
-    survey = bench.stations(scenario, seed=seed, report=report, force=force)
+    survey = bench.stations(scenario, seed=seed, report=report, force=force, signals=signals)
     warn(survey.measured.warnings)
     if json:
         show_json(survey_record(survey))

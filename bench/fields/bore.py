@@ -19,7 +19,7 @@ class Section(NamedTuple):
     def depth(self, x: Real, y: Real) -> Array:
         """The radius of the section with the same flat that passes through a point."""
         xp = namespace(x, y)
-        return xp.hypot(xp.maximum(xp.abs(x) - self.flat, 0), y)  # type: ignore[no-any-return]
+        return xp.hypot(xp.maximum(xp.abs(x) - self.flat, 0), y)
 
     @property
     def perimeter(self) -> float:

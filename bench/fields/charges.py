@@ -69,7 +69,7 @@ def gradients(charges: Charges, points: Float[np.ndarray, "3 points"]) -> Float[
 
 @jax.jit
 def _gradients(charges: Charges, points: Float[jax.Array, "3 points"]) -> Float[jax.Array, "3 points 3"]:
-    return jax.jacfwd(lambda shift: _field(charges, points + shift[:, None]))(np.zeros(3))  # type: ignore[no-any-return]
+    return jax.jacfwd(lambda shift: _field(charges, points + shift[:, None]))(np.zeros(3))
 
 
 def unit_harmonics(

@@ -20,9 +20,13 @@ class Chains(NamedTuple):
         sized -= self._shares[..., None] * sized.sum(axis=1, keepdims=True)
         return np.cumsum(sized[:, :-1], axis=1).reshape(-1, steps.shape[1])
 
-    def by_step(self, by_lift: Float[np.ndarray, "chains links+1 columns"], out: Float[np.ndarray, "steps columns"]) -> None:
+    def by_step(
+        self, by_lift: Float[np.ndarray, "chains links+1 columns"], out: Float[np.ndarray, "steps columns"]
+    ) -> None:
         """Write the slopes by the steps. The return to 0 takes each lift back from all steps in their shares."""
-        for lifts, slopes, shares, variances in zip(by_lift, out.reshape(by_lift.shape), self._shares, self.variances, strict=True):
+        for lifts, slopes, shares, variances in zip(
+            by_lift, out.reshape(by_lift.shape), self._shares, self.variances, strict=True
+        ):
             np.subtract(lifts, shares @ lifts, out=slopes)
             slopes *= np.sqrt(variances)[:, None]
 
@@ -31,7 +35,9 @@ class Chains(NamedTuple):
         return np.asarray(self.variances / self.variances.sum(axis=1, keepdims=True))
 
 
-def by_lift(by_link: Sequence[Float[np.ndarray, "links _"]], chains: int) -> Float[np.ndarray, "chains links+1 columns"]:
+def by_lift(
+    by_link: Sequence[Float[np.ndarray, "links _"]], chains: int
+) -> Float[np.ndarray, "chains links+1 columns"]:
     """The slopes by a lift of all links from each one on, with the blocks side by side. No variance enters them."""
     links = len(by_link[0]) // chains
     lifts = np.zeros((chains, links + 1, sum(block.shape[1] for block in by_link)))

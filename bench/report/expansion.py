@@ -52,6 +52,12 @@ def expansion_blocks(expansion: Expansion) -> Blocks:
             f"{_main_and_residual(integral)}, magnetic length {in_mm(length, '.3f')} mm"
         )
         yield harmonics_table(integral.result)
+        if midplane := expansion.midplane_integral:
+            yield Text(
+                "That integral is of multipoles fitted over the aperture. The next is by the midplane definition, "
+                "as `reconstruct` gives it: the Taylor coefficients of B_y + i B_x on y = 0."
+            )
+            yield harmonics_table(replace(integral, integral=midplane).result)
         yield _slices_table(expansion)
     yield from scope_blocks(expansion.result)
     yield from quality_blocks(expansion)

@@ -19,6 +19,7 @@ from bench.report.blocks import (
 from bench.report.expansion import quality_blocks
 from bench.report.fit import scope_blocks
 from bench.report.page import html_page
+from bench.studies.reconstruction.forecast import Outlook
 from bench.studies.stations.result import UNIFORM, Survey
 
 _CAUSES = {
@@ -42,6 +43,8 @@ def survey_blocks(survey: Survey) -> Blocks:
     yield _errors_table(survey, skew=False)
     yield _errors_table(survey, skew=True)
     yield from scope_blocks(survey.measured)
+    if survey.outlook:
+        yield from _outlook_blocks(survey.outlook)
     yield _stations_table(survey)
     yield from quality_blocks(survey.truth)
 
@@ -54,6 +57,27 @@ def _plot(survey: Survey) -> Blocks:
         "The true field and each station's reading, with the probe's length as a bar. "
         f"Shaded: the field varies along the probe, and the reading is off by more than {UNIFORM:g} unit.",
     )
+
+
+def _outlook_blocks(outlook: Outlook) -> Blocks:
+    plans = {name: plan for name, plan in (("stated", outlook.stated), ("chosen", outlook.chosen)) if plan}
+    lines = [
+        f"Forecast for `reconstruct`, if the magnet keeps to its design within {in_mm(outlook.build_error, '.2g')} mm:"
+    ]
+    columns = {}
+    for name, plan in plans.items():
+        purpose = f" for {outlook.target:g} units" * (name == "chosen")
+        spacing = f", {in_mm(plan.s[1] - plan.s[0], '.4g')} mm apart" if name == "chosen" else ""
+        lines.append(
+            f"The plan {name}{purpose} has {len(plan.s)} stations of {in_mm(plan.probe_length, '.4g')} mm{spacing}. "
+            f"It leaves {plan.worst:.2g} units in the integrals, and {plan.local:.1f} in the local main field."
+        )
+        columns["n"] = order_column(plan.integrals.shape[1])
+        columns |= {
+            f"u({letter}), {name}": numbers(row, ".2g") for letter, row in zip("ba", plan.integrals, strict=True)
+        }
+    yield Text(*lines)
+    yield TextTable.of_columns("Forecast uncertainties of the integrals, in units", columns)
 
 
 def _unit(survey: Survey) -> float:

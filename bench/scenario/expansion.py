@@ -4,13 +4,12 @@ from dataclasses import replace
 
 from bench.scenario.experiment import seed_of, unsampled_bench
 from bench.scenario.fit import fit_setup
+from bench.scenario.forecast import outlook_of, with_plan
 from bench.scenario.imperfections import quanta
 from bench.scenario.scenario import Scenario
 from bench.studies.expansion.expand import expand
 from bench.studies.expansion.magnet import MagnetModel
-from bench.studies.expansion.path import OrbitOptions
 from bench.studies.expansion.result import Expansion
-from bench.studies.expansion.tracking import Particle
 from bench.studies.simulation.bench import Experiment
 from bench.studies.stations.plan import Instrument, Loops, StationPlan
 from bench.studies.stations.result import Survey
@@ -20,25 +19,26 @@ from bench.studies.stations.survey import survey
 def expansion_of(scenario: Scenario, integrated: bool = False) -> Expansion:
     magnet = _in_basis_of_fit(scenario)
     orders = scenario.need("fit.orders")
-    return expand(magnet, orbit_options(scenario), None if orders == "auto" else orders, integrated)
+    return expand(magnet, scenario.orbit_options, None if orders == "auto" else orders, integrated)
 
 
 def survey_of(scenario: Scenario, seed: int | None = None) -> Survey:
     if scenario.need("fit.orders") == "auto":
         raise scenario.error("fit.orders", "must be a number, so that the stations can be summed")
+    outlook = outlook_of(scenario)
+    if outlook and outlook.chosen and not outlook.stated:
+        scenario = with_plan(scenario, outlook.chosen)
     plan = _station_plan(scenario)
     magnet = _in_basis_of_fit(scenario)
-    return survey(magnet, orbit_options(scenario), plan, _instrument(scenario), seed_of(scenario, seed))
+    result = survey(magnet, scenario.orbit_options, plan, _instrument(scenario), seed_of(scenario, seed))
+    if outlook is None:
+        return result
+    measured = replace(result.measured, warnings=(*result.measured.warnings, *outlook.warnings))
+    return replace(result, measured=measured, outlook=outlook)
 
 
 def _in_basis_of_fit(scenario: Scenario) -> MagnetModel:
     return replace(scenario.magnet_model, basis=scenario.basis(scenario.settings.fit.basis))
-
-
-def orbit_options(scenario: Scenario) -> OrbitOptions:
-    keys = scenario.settings.orbit
-    particle = Particle(keys.rigidity, keys.start, keys.angle) if keys.rigidity else None
-    return OrbitOptions(keys.range, particle)
 
 
 def _station_plan(scenario: Scenario) -> StationPlan:

@@ -52,12 +52,12 @@ def stations_of(scenario: Scenario, plan: Plan, orbit: Orbit, measurements: Sequ
     if not measurements:
         return Placed([], [], [], "ok")
     length = _probe_length(scenario)
-    planned = _planned(scenario, orbit, length)
+    planned = planned_places(scenario, orbit, length)
     _check_one_current(measurements)
     stations, reads, warnings = [], [], []
     for measurement, s in zip(measurements, _arc_lengths(scenario, measurements, planned), strict=True):
         name = f"{measurement.source}: the station at s = {round(s, 6):zg} m"
-        where = _placed(scenario, orbit, length, (s,))
+        where = placed(scenario, orbit, length, (s,))
         warnings += [about(name, warning) for warning in measurement.warnings]
         for read in _reads(plan, measurement):
             own_name = f"{name}, position {read.position}," if read.position else name
@@ -81,7 +81,7 @@ def _probe_length(scenario: Scenario) -> float:
     return stations.probe_length
 
 
-def _placed(scenario: Scenario, orbit: Orbit, length: float, at: tuple[float, ...] | None) -> Stations:
+def placed(scenario: Scenario, orbit: Orbit, length: float, at: tuple[float, ...] | None) -> Stations:
     keys, limits = scenario.settings.stations, scenario.settings.orbit.range
     plan = StationPlan(
         at=at,
@@ -94,11 +94,11 @@ def _placed(scenario: Scenario, orbit: Orbit, length: float, at: tuple[float, ..
     return place(scenario.name, scenario.design_orbit, orbit, plan, length, middle)
 
 
-def _planned(scenario: Scenario, orbit: Orbit, length: float) -> list[float]:
+def planned_places(scenario: Scenario, orbit: Orbit, length: float) -> list[float]:
     keys = scenario.settings.stations
     if keys is None or not (keys.at or keys.count):
         return []
-    return list(keys.at or _placed(scenario, orbit, length, None).s.tolist())
+    return list(keys.at or placed(scenario, orbit, length, None).s.tolist())
 
 
 def _arc_lengths(scenario: Scenario, measurements: Sequence[Measurement], planned: list[float]) -> list[float]:

@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Bool, Float
-from bench.fields.bore import BoreField
 from bench.fields.orbit import Continued, Orbit
 from bench.notices import Notice
 from bench.scenario.measured_stations import currents_of, stations_of
@@ -16,13 +14,12 @@ from bench.scenario.scenario import Scenario
 from bench.signals.measurement import Measurement
 from bench.studies.campaign.verdict import judged
 from bench.studies.expansion.path import find_path, half_turn
-from bench.studies.reconstruction.coil_rows import Tolerance
 from bench.studies.reconstruction.design import DesignModel
 from bench.studies.reconstruction.fit import Progress
 from bench.studies.reconstruction.point_rows import FieldPoints, PointErrors
 from bench.studies.reconstruction.reconstruct import Readings, reconstruct
 from bench.studies.reconstruction.result import Reconstruction
-from bench.studies.reconstruction.task import Task
+from bench.studies.reconstruction.task import Task, Tolerance
 
 
 def reconstruction_of(
@@ -94,11 +91,9 @@ def _notes_on(scenario: Scenario) -> list[Notice]:
 
 
 def _tracked(scenario: Scenario) -> Orbit:
-    from bench.scenario.expansion import orbit_options
-
     if scenario.source is None:
         raise scenario.error("orbit.rigidity", "needs a design model to follow: a map, conductors or a reconstruction")
-    path = find_path(scenario.magnet_model, orbit_options(scenario))
+    path = find_path(scenario.magnet_model, scenario.orbit_options)
     return Continued(path.orbit, *path.ends)
 
 
@@ -108,13 +103,7 @@ def _design(scenario: Scenario) -> DesignModel | None:
         return None
     if mapped is not None and mapped.midplane:
         raise scenario.error("magnet.map", "holds one horizontal plane, and a design model must fill the bore")
-
-    def covers(points: Float[np.ndarray, "3 points"]) -> Bool[np.ndarray, "points"]:
-        if isinstance(field, BoreField):
-            return np.asarray(field.bore.covers(*points))
-        return np.ones(points.shape[1], bool) if mapped is None else np.asarray(mapped.field.covers(*points))
-
-    return DesignModel(field, covers)
+    return DesignModel(field, scenario.magnet_model.covers)
 
 
 def _tolerances(scenario: Scenario) -> Iterator[Tolerance]:

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bench.fields.orbit import Arc
     from bench.studies.expansion.aperture_clearance import SweptCoil
     from bench.studies.expansion.magnet import MagnetModel
+    from bench.studies.expansion.path import OrbitOptions
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +76,11 @@ class Scenario:
             if value is None:
                 raise self.error(key, "missing, and needed for this")
         return value
+
+    def with_probe_length(self, length: float) -> "Scenario":
+        """The terms of its basis, and the truth of its source, follow from that length in m."""
+        probe = self.need("probe").model_copy(update={"length": length})
+        return dataclasses.replace(self, settings=self.settings.model_copy(update={"probe": probe}))
 
     @property
     def magnet(self) -> Magnet:
@@ -175,6 +181,14 @@ class Scenario:
         from bench.fields.orbit import Arc
 
         return Arc(self.magnet.curvature, (self.settings.orbit.arc_length or math.inf) / 2)
+
+    @property
+    def orbit_options(self) -> "OrbitOptions":
+        from bench.studies.expansion.path import OrbitOptions
+        from bench.studies.expansion.tracking import Particle
+
+        keys = self.settings.orbit
+        return OrbitOptions(keys.range, Particle(keys.rigidity, keys.start, keys.angle) if keys.rigidity else None)
 
     @property
     def magnet_model(self) -> "MagnetModel":

@@ -7,6 +7,7 @@ from bench.formats.results.fit import fit_record
 from bench.studies.expansion.result import Expansion, ManyCoefficients
 from bench.studies.expansion.section_fit import Harmonics
 from bench.studies.fit.result import FitResult
+from bench.studies.reconstruction.forecast import Forecast, Outlook
 from bench.studies.stations.result import Survey
 
 _SHARED = ("source", "status", "warnings", "warning_codes", "basis", "reference_radius", "bend_radius", "semi_axes")
@@ -44,15 +45,29 @@ def _map(expansion: Expansion) -> dict[str, object] | None:
 
 
 def expansion_record(expansion: Expansion) -> dict[str, object]:
-    s = expansion.path.slices
+    s, midplane = expansion.path.slices, expansion.midplane_integral
     x, z, heading = expansion.path.orbit.at(s)
     return {
         **_head(expansion.result),
         "residual": expansion.chosen.residual,
         "integral": _integral(expansion),
+        "midplane_integral": None if midplane is None else _fitted(midplane),
         "map": _map(expansion),
         "slices": {"s": s, "x": x, "z": z, "angle": heading, **_fitted(expansion.slices)},
     }
+
+
+def _forecast(forecast: Forecast | None) -> dict[str, object] | None:
+    if forecast is None:
+        return None
+    u_b, u_a = forecast.integrals
+    plan = {"probe_length": forecast.probe_length, "s": forecast.s}
+    return {**plan, "u_b_units": u_b, "u_a_units": u_a, "u_local_units": forecast.local}
+
+
+def _outlook(outlook: Outlook) -> dict[str, object]:
+    plans = {"stated": _forecast(outlook.stated), "chosen": _forecast(outlook.chosen)}
+    return {"build_error": outlook.build_error, "target_units": outlook.target, **plans}
 
 
 def survey_record(survey: Survey) -> dict[str, object]:
@@ -73,4 +88,5 @@ def survey_record(survey: Survey) -> dict[str, object]:
             "misreading": survey.misreading,
             "non_uniform": survey.non_uniform.tolist(),
         },
+        **({"forecast": _outlook(survey.outlook)} if survey.outlook else {}),
     }

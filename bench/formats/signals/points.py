@@ -60,7 +60,7 @@ def read_points(path: Path) -> FieldPoints:
     readings = FieldPoints(str(path), points, np.array(values), np.array(table.line_numbers))
     if not readings.count:
         raise InputError(f"{table.source}: has no readings")
-    return readings.only(np.isfinite(values).any(axis=0))
+    return readings.only(np.unique(readings.point_of_row))
 
 
 def _places(table: InputTable) -> Float[np.ndarray, "3 points"]:

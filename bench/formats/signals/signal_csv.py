@@ -2,7 +2,7 @@
 
 import csv
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -104,19 +104,28 @@ def _by_position(
 
 def write_measurement(measurement: Measurement, path: Path) -> None:
     """Write the Measurement CSV, with every digit, so that reading it gives the same numbers back."""
-    named = list(measurement.records) != [SINGLE]
+    write_measurements([measurement], path)
+
+
+def write_measurements(stations: Sequence[Measurement], path: Path) -> None:
+    """The same for several, which their `s` tells apart."""
     has_header = False
     with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        for position, record in measurement.records.items():
+        for labels, record in _labelled_records(stations):
             for columns in _as_acquired(record):
                 if not has_header:
-                    writer.writerow(["position", *columns] if named else columns)
+                    writer.writerow([*labels, *columns])
                     has_header = True
-                cells = [values.ravel().tolist() for values in columns.values()]
-                if named:
-                    cells.insert(0, [position] * len(cells[0]))
-                writer.writerows(zip(*cells, strict=True))
+                rows = zip(*(values.ravel().tolist() for values in columns.values()), strict=True)
+                writer.writerows((*labels.values(), *row) for row in rows)
+
+
+def _labelled_records(stations: Sequence[Measurement]) -> Iterator[tuple[dict[str, float | str], Record]]:
+    for station in stations:
+        for position, record in station.records.items():
+            labels: dict[str, float | str] = {} if station.s is None else {"s": round(station.s, 12)}
+            yield labels | ({} if list(station.records) == [SINGLE] else {"position": position}), record
 
 
 def _as_acquired(record: Record) -> Iterator[Rows]:

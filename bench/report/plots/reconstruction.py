@@ -60,7 +60,7 @@ def residuals(result: Reconstruction) -> Figure:
         for row, (name, colour) in enumerate(_PARTS):
             axes.plot(np.repeat(s, chosen.sum()), left[:, row, chosen].ravel(), ".", color=colour, label=name)
         if dropped := [1e3 * station.s for station in result.stations if not station.used]:
-            axes.vlines(dropped, 0, 1, GREY, "dashed", "left out", transform=axes.get_xaxis_transform())
+            axes.vlines(dropped, 0, 1, GREY, "dashed", label="left out", transform=axes.get_xaxis_transform())
         axes.set(ylabel=f"{label} / units")
     others.set(xlabel=_ARC)
     figure.legend(*main.get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)

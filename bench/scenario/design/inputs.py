@@ -66,12 +66,6 @@ def written_bench(scenario: Scenario) -> Bench:
     return unsampled_bench(scenario, scenario.field, steps, turns)
 
 
-def _with_length(scenario: Scenario, length: float) -> Scenario:
-    """The terms of a scenario's basis, and the truth of its source, follow from its probe's length."""
-    probe = scenario.need("probe").model_copy(update={"length": length})
-    return replace(scenario, settings=scenario.settings.model_copy(update={"probe": probe}))
-
-
 def _length_with_sagitta(scenario: Scenario, sagitta: float) -> float:
     return 2 * math.sqrt(sagitta * (2 * (scenario.magnet.bend_radius or math.inf) + sagitta))
 
@@ -105,7 +99,7 @@ def _without_unused_terms(basis: Basis) -> Basis:
 
 
 def _in_multipoles(scenario: Scenario, longest: float) -> tuple[Bench, Analysis]:
-    sized = _with_length(scenario, longest)
+    sized = scenario.with_probe_length(longest)
     bench = bench_of(sized)
     magnet = Multipoles(_without_unused_terms(sized.basis()), sized.coefficients)
     return replace(bench, magnet=magnet), analysis_of(sized)
@@ -122,13 +116,13 @@ def _polynomial(scenario: Scenario, longest: float) -> SourcePolynomial:
 def _in_polynomial(scenario: Scenario, polynomial: SourcePolynomial) -> tuple[Bench, Analysis]:
     """The truth is the slice at the probe's middle, so the magnet's ends count as an error."""
     longest, orders = polynomial.cylinders.length, scenario.need("fit.orders")
-    sized = _with_length(scenario, longest)
+    sized = scenario.with_probe_length(longest)
     for_the_fit = bench_of(sized, Multipoles(sized.basis(), np.zeros((2, orders))))
     samples, quadrature = polynomial.sampling
     bench = replace(
         for_the_fit, magnet=polynomial.along(longest), samples=max(samples, for_the_fit.samples), quadrature=quadrature
     )
-    analysis = analysis_of(_with_length(scenario, 1e-4 * scenario.magnet.reference_radius))
+    analysis = analysis_of(scenario.with_probe_length(1e-4 * scenario.magnet.reference_radius))
     sagitta = sized.sagitta if analysis.basis.curvature else 0.0
     quadrature = multipole_quadrature(orders, sagitta, scenario.need("probe").radius, 1e-10)
     return bench, replace(analysis, quadrature=quadrature)

@@ -55,6 +55,8 @@ def _for_stations(document: Written) -> Iterator[Missing]:
         yield Missing("stations", "give stations.count or stations.at")
     elif all(written(document, f"stations.{key}") is None for key in ("count", "at", "spacing", "target")):
         yield Missing("stations.count", "give either count or at")
+    if written(document, "stations.target") is not None:
+        yield from _absent(document, "magnet.bore_radius")
     yield from _absent(document, *_WHOLE_BENCH)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from bench.limits import MAX_STATIONS
-from bench.scenario.schema.quantities import Angle, Count, Dimension, Length, PositiveLength
+from bench.scenario.schema.quantities import RATIO, Angle, Count, Dimension, Length, PositiveLength
 from bench.scenario.schema.section import BadKey, Missing, MissingKeys, Section, Written
 
 RIGIDITY = Dimension("rigidity", '"0.5 T m"', {"Tm": 1.0, "mTm": 1e-3, "Tmm": 1e-3})
@@ -76,6 +76,16 @@ class Stations(Section):
     probe_length: PositiveLength | None = Field(
         None,
         description="For `reconstruct`, the length of a probe or a shaft's segment that is known by its K_n alone.",
+    )
+    target: Annotated[float, BeforeValidator(RATIO), Field(gt=0, le=0.01)] | None = Field(
+        None,
+        description="Choose the stations and the probe's length that leave each integral of a reconstruction "
+        'this uncertain, such as `"0.05 units"`.',
+    )
+    build_error: PositiveLength | None = Field(
+        None,
+        description="For the forecast, how far conductors and poles may lie off their design. "
+        "Absent: 0.4 % of `magnet.bore_radius`.",
     )
     screen: bool = Field(True, description="For `reconstruct`, leave out a station that the others contradict.")
     search_coil: SearchCoil | None = Field(None, description="Also measure with a curved search coil.")

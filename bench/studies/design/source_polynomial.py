@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 
 from bench.arrays import Array, Complex, Float, Real, Scalar
 from bench.errors import bad_key
+from bench.fields.bore import Bore, BoreField
 from bench.fields.conductors import Conductors, clearance
 from bench.fields.field import Field, Vector
 from bench.fields.maps import FieldMap
@@ -124,9 +125,10 @@ def _clearance_in_radii(source: Field, cylinders: Cylinders) -> float:
         core = cylinders._replace(semi_axes=cylinders.semi_axes - radius)
         spine = core.section(np.linspace(0, 1, 5 if core.semi_axes.any() else 1), angles=4)
         return clearance(source, _extruded(np.unique(spine.round(12)), z)) / radius
-    assert isinstance(source, FieldMap)
+    region = source.bore if isinstance(source, BoreField) else source
+    assert isinstance(region, FieldMap | Bore)
     rim = _extruded(cylinders.section(np.ones(1), angles=256), np.linspace(z[0], z[-1], 33))
-    return math.inf if np.all(source.covers(*rim)) else 0.0
+    return math.inf if np.all(region.covers(*rim)) else 0.0
 
 
 def _largest(fits: Callable[[float], bool], most: float) -> float:

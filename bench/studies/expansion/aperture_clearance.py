@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Complex, Float
+from bench.fields.bore import BoreField
 from bench.fields.conductors import Conductors, clearance
 from bench.fields.ellipse import ellipse_points
 from bench.fields.grid import millimetres
@@ -41,7 +42,13 @@ class SweptCoil(NamedTuple):
 
 
 def check_on_map(magnet: MagnetModel, points: Float[np.ndarray, "3 *points"], key: str, what: str) -> None:
-    """Refuse Cartesian points that the magnet's map, if it has one, does not cover."""
+    """Refuse Cartesian points that the magnet's map or reconstruction, if it has one, does not cover."""
+    if isinstance(magnet.field, BoreField) and not magnet.covers(points).all():
+        bore = magnet.field.bore
+        size = (
+            f"{millimetres(round(bore.section.radius, 4))} mm in radius, from s = {bore.s[0]:.3f} to {bore.s[-1]:.3f} m"
+        )
+        raise magnet.error(key, f"{what} leaves the bore of magnet.reconstruction, which is {size}")
     mapped = magnet.mapped
     if mapped is None:
         return
@@ -82,7 +89,6 @@ def clear_aperture(magnet: MagnetModel, s: Float[np.ndarray, "slices"]) -> SemiA
     for share in np.linspace(1, 0.2, 17):
         semi_axes = share * wide, share * high
         rim = tube(orbit, *ellipse_points(semi_axes, 64), s)
-        covered = magnet.mapped is None or magnet.mapped.field.covers(*rim).all()
-        if covered and max(semi_axes) < 0.9 * nearest:
+        if magnet.covers(rim).all() and max(semi_axes) < 0.9 * nearest:
             return semi_axes
     raise magnet.error("magnet", "has no room about the orbit along the probe, where the true harmonics lie")

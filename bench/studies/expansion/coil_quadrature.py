@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from bench.arrays import Float
+from bench.fields.bore import BoreField
 from bench.fields.conductors import Conductors
 from bench.fields.maps import FieldMap
 from bench.fields.multipoles import Multipoles
@@ -39,6 +40,8 @@ def coil_quadrature(magnet: MagnetModel, coil: SweptCoil) -> Quadrature:
         step_x, step_y, step_z = (np.diff(np.unique(knots)).min(initial=np.inf) for knots in field.spline.knots)
         radial = min(8 + coil.widest_loop / min(step_x, step_y), 24)
         axial = 8 + coil.length / step_z
+    elif isinstance(field, BoreField):
+        radial, axial = 12, 8 + 6 * coil.length / field.bore.section.radius
     else:
         radial, axial = 24, 256
     across = min(4 * math.ceil(max(radial, 12) / 4), _MOST.radial)

@@ -12,10 +12,11 @@ from bench.studies.expansion.aperture_clearance import clear_aperture
 from bench.studies.expansion.expansion_warnings import expansion_status, expansion_warnings
 from bench.studies.expansion.magnet import MagnetModel
 from bench.studies.expansion.map_quality import map_quality
-from bench.studies.expansion.path import OrbitOptions, Path, find_path, integration_weights
+from bench.studies.expansion.midplane import midplane_integral
+from bench.studies.expansion.path import OrbitOptions, Path, find_path
 from bench.studies.expansion.result import Coefficients, Expansion
 from bench.studies.expansion.sample_points import sample_points
-from bench.studies.expansion.section_fit import SectionFit, sample, section_matrix
+from bench.studies.expansion.section_fit import SectionFit, integral_fit, sample, section_matrix
 
 _AUTOMATIC_ORDERS = 15
 
@@ -25,7 +26,12 @@ def expand(magnet: MagnetModel, options: OrbitOptions, orders: int | None, integ
 
     `integrated` says which result the warnings judge.
     """
-    return expand_along(magnet, options, find_path(magnet, options), orders, integrated)
+    expansion = expand_along(magnet, options, find_path(magnet, options), orders, integrated)
+    if expansion.integral is None or (magnet.mapped and magnet.mapped.midplane):
+        return replace(expansion, midplane_integral=expansion.integral)
+    return replace(
+        expansion, midplane_integral=midplane_integral(magnet, expansion.path, _or_automatic(orders, magnet))
+    )
 
 
 def expand_along(
@@ -43,17 +49,13 @@ def expand_along(
     except InputError as error:
         raise magnet.error("fit.orders", str(error)) from None
 
-    fields = [magnet.field, mapped.rival] if mapped else [magnet.field]
+    fields = magnet.rival_fields
     samples = np.array([sample(field, path.orbit, points, np.r_[path.middle, path.slices]) for field in fields])
     own_middle, *rival_middles = samples[:, 0]
     own_slices, *rival_slices = samples[:, 1:]
     middle = SectionFit(matrix, own_middle, rival_middles)
     slices = SectionFit(matrix, own_slices, rival_slices)
-    integral = None
-    if has_length:
-        own_integral, *rival_integrals = path.weights @ samples[:, 1:]
-        from_half_the_slices = integration_weights(path.slices[::2]) @ own_slices[::2]
-        integral = SectionFit(matrix, own_integral, [*rival_integrals, from_half_the_slices])
+    integral = integral_fit(matrix, path, samples[:, 1:]) if has_length else None
 
     # On a midplane the convention is a polynomial of the degree asked for; more orders would follow the spline.
     fitted = orders

@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from bench.arrays import Bool, Float
 from bench.errors import InputError, bad_key
 from bench.fields.basis import Basis
+from bench.fields.bore import BoreField
 from bench.fields.field import Field
 from bench.fields.mapped import Mapped
 from bench.fields.orbit import Arc
@@ -27,6 +31,17 @@ class MagnetModel:
     main_order: int
     skew: bool
     main_field: float | None
+
+    @property
+    def rival_fields(self) -> list[Field]:
+        """The field and, for a map, another interpolation of it."""
+        return [self.field, self.mapped.rival] if self.mapped else [self.field]
+
+    def covers(self, points: Float[np.ndarray, "3 *points"]) -> Bool[np.ndarray, "*points"]:
+        """Whether the field is known at Cartesian points."""
+        if isinstance(self.field, BoreField):
+            return np.asarray(self.field.bore.covers(*points))
+        return np.asarray(self.mapped.field.covers(*points)) if self.mapped else np.ones(points.shape[1:], bool)
 
     def error(self, key: str, cause: str) -> InputError:
         return bad_key(self.name, key, cause)

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 from bench.arrays import Float
 from bench.errors import InputError
+from bench.fields.bore import BoreField
 from bench.fields.conductors import Conductors, clearance
 from bench.fields.ellipse import ellipse_points
 from bench.fields.grid import millimetres
@@ -110,6 +111,9 @@ def _path(magnet: MagnetModel, options: OrbitOptions, semi_axes: SemiAxes) -> Pa
         slices = _through_map(magnet, magnet.mapped, options, path)
     elif isinstance(magnet.field, Conductors):
         slices = _past_conductors(magnet, magnet.field, options, path)
+    elif isinstance(magnet.field, BoreField):
+        slices = _evenly(first, last, magnet.field.bore.section.radius / 8)
+        check_on_map(magnet, tube(orbit, *ellipse_points(semi_axes, 64), slices), "orbit.range", path.aperture)
     else:
         slices = _evenly(first, last, math.inf)
     return replace(path, slices=slices)
@@ -170,6 +174,8 @@ def _reach(magnet: MagnetModel) -> tuple[float, float]:
         corner = np.abs(magnet.mapped.field.bounds).max(axis=1)
         last = 2 * float(np.linalg.norm(corner))
         first = -last
+    elif isinstance(field, BoreField):
+        first, last = map(float, field.span)
     elif isinstance(field, Conductors) and len(field.segments.current):
         x, y, z = np.concatenate([field.segments.start, field.segments.end]).T
         across, along, _ = map(np.asarray, magnet.design_orbit.locate(x, z))

@@ -40,6 +40,8 @@ class Expansion:
     """Whether `result`, the status and the warnings are those of the integral, or of the middle slice."""
     status: Status = "ok"
     warnings: tuple[Notice, ...] = ()
+    midplane_integral: Harmonics | None = None
+    """From the field on y = 0 alone, as `reconstruct` gives it. `integral` is a fit over the aperture."""
 
     @property
     def chosen(self) -> Harmonics:

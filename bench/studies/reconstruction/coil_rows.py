@@ -3,17 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from bench.arrays import Complex, Float, Int
 from bench.fields.orbit import in_frame
 from bench.sensors.charge_flux import ChargeFlux
+from bench.sensors.probe import outer_radius
 from bench.sensors.sensitivity import as_pairs
 from bench.studies.reconstruction.probe_errors import ProbeErrors, probe_errors
 from bench.studies.reconstruction.rows import Cause, Rows, Scatter
 from bench.studies.reconstruction.station import Station
+from bench.studies.reconstruction.task import Task, Tolerance
 from bench.studies.reconstruction.wall import Amplitudes, Points, Wall
 
 Flux = Complex[np.ndarray, "*sets channels harmonics"]
@@ -33,16 +34,6 @@ _MOVES = {
     "pitch": lambda x, y, z: (0 * x, z, -y),
     "yaw": lambda x, y, z: (z, 0 * x, -x),
 }
-
-
-class Tolerance(NamedTuple):
-    """A stated error of a station's place that an endless magnet would not show."""
-
-    name: str
-    """`axial_position`, `pitch` or `yaw`."""
-    size: float
-    shared: bool
-    """Whether it is the same at every station."""
 
 
 class CoilReading:
@@ -74,7 +65,15 @@ class CoilReading:
         """The same readings, as if taken at another arc length."""
         orbit, station = self._wall.orbit, self.station
         x, z, heading = (np.add(station.frame, orbit.at(s)) - orbit.at(station.s)).tolist()
-        station = replace(station, s=s, frame=(x, z, heading))
+        return self._of(replace(station, s=s, frame=(x, z, heading)))
+
+    def in_field(self, field: Amplitudes) -> "CoilReading":
+        """With the readings that a field would give."""
+        flux = self.station.spectrum.flux.copy()
+        flux[:, : self.harmonics] = self._read(np.tensordot(self._wall.strengths(field), self._table(self._places), 1))
+        return self._of(replace(self.station, spectrum=replace(self.station.spectrum, flux=flux)))
+
+    def _of(self, station: Station) -> "CoilReading":
         return CoilReading(station, self._wall, self._table, self._size, self._tolerances, self._free_scale)
 
     @property
@@ -128,7 +127,10 @@ class CoilReading:
         if other.any():
             scatter[Scatter("other_channels", _FIRST_SCATTER)] = _FIRST_SCATTER**2 * response * other
         if not spectrum.noise_dof:
-            scatter[Scatter("coil_noise", _FIRST_SCATTER)], noise = noise * (_FIRST_SCATTER**2 * response / noise).min(), 0 * noise
+            scatter[Scatter("coil_noise", _FIRST_SCATTER)], noise = (
+                noise * (_FIRST_SCATTER**2 * response / noise).min(),
+                0 * noise,
+            )
         return Rows(slopes, self._as_rows(self._observed), noise + _WALL_ERROR**2 * response, scatter, {})
 
     @cached_property
@@ -176,3 +178,17 @@ class CoilReading:
         for number, (move, size, shared) in enumerate(self._tolerances):
             causes[Cause(f"{move} {number}", "" if shared else name)] = size * slopes[move]
         return causes
+
+
+def coil_readings(
+    task: Task, wall: Wall, stations: Sequence[Station], size: float, free_scale: bool = False
+) -> list[CoilReading]:
+    tables: dict[object, ChargeFlux] = {}
+    for station in stations:
+        if station.setup not in tables:
+            clearance = min(
+                0.85 * (wall.section.radius - wall.reach), wall.section.radius - outer_radius(station.probe.wires)
+            )
+            farthest = 1.1 * (np.ptp(wall.s) + wall.section.perimeter)
+            tables[station.setup] = ChargeFlux(station.probe, wall.highest_order + 2, clearance, farthest)
+    return [CoilReading(each, wall, tables[each.setup], size, task.tolerances, free_scale) for each in stations]

@@ -6,7 +6,6 @@ undone in turn, the sizes are chosen anew, and the evidence is compared.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, product
 from typing import NamedTuple
@@ -155,7 +154,7 @@ class _Suspects:
             rows = self._rows(self._coils[np.abs(s - hole).argmin()].moved(hole))
             predicted = self._as_stated.amplitudes @ rows.slopes
             apart = [
-                np.linalg.norm(each.values - predicted) if each.values.shape == predicted.shape else np.inf
+                math.dist(each.values, predicted) if each.values.shape == predicted.shape else np.inf
                 for each in self._blocks
             ]
             for index in {int(np.argmin(apart)), int(np.abs(s - hole).argmin())}:
@@ -193,7 +192,11 @@ class _Suspects:
         """By how much better the others fit without a spike, or without the station that another gain helps most."""
         blocks = self._blocks
         gains = np.array([self._best_along(index, rows.values)[0] for index, rows in enumerate(blocks)])
-        suspects = {int(score.argmax()) for score, least in ((gains, _WORTH_TRYING), (self._spikes, _SPIKE)) if score.max() > least}
+        suspects = {
+            int(score.argmax())
+            for score, least in ((gains, _WORTH_TRYING), (self._spikes, _SPIKE))
+            if score.max() > least
+        }
         for index in suspects:
             without = learnt(self._model, [*blocks[:index], *blocks[index + 1 :]], _ROUNDS)
             relief = _log_evidence(without) - _log_evidence(self._as_stated) + self._surprises[index].log_density
@@ -224,4 +227,5 @@ def _belongs_at(s: float) -> str:
 def _slope_along(solved: Solved, rows: Rows) -> np.ndarray:
     """About how a station's rows change with its s. The field moves back as the station moves on."""
     wall = solved.model.wall
-    return np.asarray(np.gradient(solved.amplitudes.reshape(-1, len(wall.s)), wall.step, axis=1).ravel() @ rows.slopes)
+    along = np.gradient(solved.amplitudes.reshape(-1, len(wall.s)), wall.step, axis=1)
+    return np.asarray(np.ravel(along) @ rows.slopes)

@@ -81,9 +81,9 @@ def _posed(model: DesignModel, pose: Pose, points: Points) -> Points:
 
 
 def _samples(wall: Wall, known: Callable[[Points], np.ndarray]) -> tuple[Points, np.ndarray]:
-    """Points above the midplane, as far out as the readings, and the ring of each. Each ring is turned against the last.
+    """Points above the midplane, as far out as the readings, and the ring of each.
 
-    Where the model does not reach that far, they move in toward the orbit.
+    Each ring is turned against the last. Where the model does not reach that far, they move in toward the orbit.
     """
     count = wall.patterns.shape[1] // 4 + 1
     rings = np.arange(2, len(wall.s) - 2)

@@ -10,11 +10,9 @@ import numpy as np
 from bench.errors import InputError
 from bench.inference.gaussian import Posterior
 from bench.notices import Notice
-from bench.sensors.charge_flux import ChargeFlux
-from bench.sensors.probe import outer_radius
 from bench.studies.reconstruction import misfits, point_screening
 from bench.studies.reconstruction.all_readings import MOST_UNKNOWNS, AllReadings
-from bench.studies.reconstruction.coil_rows import CoilReading
+from bench.studies.reconstruction.coil_rows import CoilReading, coil_readings
 from bench.studies.reconstruction.contradictions import differs_by, uncontradicted
 from bench.studies.reconstruction.design import Design, design_on
 from bench.studies.reconstruction.model import Gauge, Model, Solved, learnt
@@ -48,7 +46,9 @@ class Fitted(NamedTuple):
     warnings: list[Notice]
 
 
-def fitted(task: Task, layout: Layout, stations: Sequence[Station], holes: Sequence[float], progress: Progress) -> Fitted:
+def fitted(
+    task: Task, layout: Layout, stations: Sequence[Station], holes: Sequence[float], progress: Progress
+) -> Fitted:
     """`holes` are the arc lengths at which a station is missing."""
     size = _size(task, layout, stations)
     free_scale = any(readings.is_nmr for readings in layout.points)
@@ -58,20 +58,6 @@ def fitted(task: Task, layout: Layout, stations: Sequence[Station], holes: Seque
     model, posterior = work.with_all(few)
     warnings = [*work.warnings, *misfits.scatter_warnings(model), *misfits.scale_warnings(model, posterior.mean)]
     return Fitted(model, posterior, few, work.coils, warnings)
-
-
-def coil_readings(
-    task: Task, wall: Wall, stations: Sequence[Station], size: float, free_scale: bool
-) -> list[CoilReading]:
-    tables: dict[object, ChargeFlux] = {}
-    for station in stations:
-        if station.setup not in tables:
-            clearance = min(
-                0.85 * (wall.section.radius - wall.reach), wall.section.radius - outer_radius(station.probe.wires)
-            )
-            farthest = 1.1 * (np.ptp(wall.s) + wall.section.perimeter)
-            tables[station.setup] = ChargeFlux(station.probe, wall.highest_order + 2, clearance, farthest)
-    return [CoilReading(each, wall, tables[each.setup], size, task.tolerances, free_scale) for each in stations]
 
 
 def _size(task: Task, layout: Layout, stations: Sequence[Station]) -> float:
@@ -132,7 +118,9 @@ class _Work:
     def _model(self, design: Design | None) -> Model:
         task = self.task
         hierarchy = step_hierarchy(self.wall, task.main_order, task.skew, self.size, design and design.amplitudes)
-        return Model(self.wall, hierarchy, hierarchy.centre, allowed_modes(self.wall, task.main_order, task.skew), design)
+        return Model(
+            self.wall, hierarchy, hierarchy.centre, allowed_modes(self.wall, task.main_order, task.skew), design
+        )
 
     def _rough_fit(self, design: Design | None) -> Solved:
         """With no stated error that all readings share, since the `Gauge` needs a field."""
@@ -144,7 +132,11 @@ class _Work:
 
     def _gauged(self, rough: Solved) -> Solved:
         blocks = self._first_rows(rough.amplitudes)
-        return learnt(replace(rough.model, gauge=Gauge.of(rough.amplitudes, blocks)), blocks, 1 if self.points else _FURTHER_ROUNDS)
+        return learnt(
+            replace(rough.model, gauge=Gauge.of(rough.amplitudes, blocks)),
+            blocks,
+            1 if self.points else _FURTHER_ROUNDS,
+        )
 
     def of_few(self) -> Solved:
         """The fit of the readings that choose the sizes, with the sizes for the last fit."""
@@ -187,7 +179,9 @@ class _Work:
 
     def _screen(self, coils: list[CoilReading], design: Design | None) -> list[Notice]:
         """Keep those that the others bear out, and say what is wrong with the rest."""
-        self.coils, warnings = uncontradicted(self._model(design), coils, self.holes) if self.task.screens else (coils, [])
+        self.coils, warnings = (
+            uncontradicted(self._model(design), coils, self.holes) if self.task.screens else (coils, [])
+        )
         return warnings
 
     def _design(self, pose: np.ndarray) -> Design | None:

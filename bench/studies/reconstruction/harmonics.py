@@ -13,11 +13,13 @@ from bench.fields.charges import unit_fields, unit_harmonics
 from bench.fields.convert import conversion_matrix
 from bench.fields.expansion import basis_fields
 from bench.fields.orbit import in_frame
+from bench.studies.reconstruction.task import Task
 from bench.studies.reconstruction.wall import Wall
 
 _NODES, _PIECE = 4, 0.5
 """Gauss's rule has so many nodes on each piece of orbit of this many radii of the wall."""
 _SPARE_ORDERS = 8
+_WALL_ERROR = 1e-6
 _FLAT = 0.3
 """In an ellipse whose foci are nearer its middle than this share of its half width, the Taylor series will do."""
 
@@ -35,6 +37,13 @@ def nodes_over(span: tuple[float, float], joints: tuple[float, ...], radius: flo
     at, weights = legendre.leggauss(_NODES)
     halves = np.diff(edges)[:, None] / 2
     return Nodes((edges[:-1, None] + halves * (1 + at)).ravel(), (halves * weights).ravel())
+
+
+def wall_errors(task: Task, wall: Wall, integral: float) -> Float[np.ndarray, "2*orders"]:
+    """The standard uncertainties that the wall's finite steps give the integrals, of which this is the main one."""
+    above = np.maximum(np.arange(1, task.orders + 1) - task.main_order, 0)
+    inward = np.sqrt(task.basis.reference_radius / wall.section.radius) ** above
+    return np.tile(_WALL_ERROR * abs(integral) * inward, 2)
 
 
 class MidplaneHarmonics:

@@ -179,7 +179,11 @@ class Model:
             for block, place in zip(rows.blocks, rows.places, strict=True):
                 for cause, effects in block.causes.items():
                     slopes[self.of_cause[cause], place] += model.spread_of(cause) * effects.T
-            return Linear(slopes, values, rows.variances + sum(model._factor(kind.name) * own for kind, own in rows.scatter.items()))
+            return Linear(
+                slopes,
+                values,
+                rows.variances + sum(model._factor(kind.name) * own for kind, own in rows.scatter.items()),
+            )
 
         return linear
 

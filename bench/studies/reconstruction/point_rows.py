@@ -64,7 +64,9 @@ def point_rows(readings: FieldPoints, wall: Wall, size: float, field: Amplitudes
     values = readings.values[read]
     noise = readings.errors.noise
     variances = np.full(len(values), (noise or 0.0) ** 2 + (_WALL_ERROR * size) ** 2)
-    kind = Scatter("nmr_noise", _FIRST_NMR_NOISE * size) if readings.is_nmr else Scatter("hall_noise", _FIRST_NOISE * size)
+    kind = (
+        Scatter("nmr_noise", _FIRST_NMR_NOISE * size) if readings.is_nmr else Scatter("hall_noise", _FIRST_NOISE * size)
+    )
     scatter = {} if noise else {kind: np.full(len(values), kind.guess**2)}
     if readings.is_nmr:
         along_field = np.einsum("uap,ap->up", slopes, fitted / np.linalg.norm(fitted, axis=0))

@@ -27,9 +27,12 @@ def misread(readings: FieldPoints, first: Solved) -> Notice | None:
     pairs = zip(("Bx", "By", "Bz"), some.values, fitted, strict=False)
     for name, values, expected in [("B", np.abs(some.values[0]), sizes)] if some.is_nmr else pairs:
         strong = np.isfinite(values) & (np.abs(expected) > _WORTH_TRYING * np.abs(first.amplitudes).max())
-        if strong.sum() >= min(5, len(values)) and abs((ratio := np.median(values[strong] / expected[strong])) - 1) > _LARGEST_GAIN:
-            text = f"{readings.source}: {name} is {ratio:.3g} times the field of the other readings, so the file is left out"
-            return Notice("point-left-out", f"{text}; check its units, its signs and its frame")
+        if (
+            strong.sum() >= min(5, len(values))
+            and abs((ratio := np.median(values[strong] / expected[strong])) - 1) > _LARGEST_GAIN
+        ):
+            text = f"{readings.source}: {name} is {ratio:.3g} times the field of the other readings"
+            return Notice("point-left-out", f"{text}, so the file is left out; check its units, signs and frame")
     return None
 
 

@@ -28,8 +28,13 @@ def allowed_modes(wall: Wall, main_order: int, skew: bool) -> Bool[np.ndarray, "
     return np.asarray((wall.orders % (2 * main_order) == main_order) & (wall.sines != skew))
 
 
-def step_hierarchy(wall: Wall, main_order: int, skew: bool, size: float, design: Amplitudes | None) -> Hierarchy:
-    """For the steps of one mode after another, in T^2, in a magnet whose field is about `size` in T."""
+def step_hierarchy(
+    wall: Wall, main_order: int, skew: bool, size: float, design: Amplitudes | None, step: float = 0.0
+) -> Hierarchy:
+    """For the steps of one mode after another, in T^2, in a magnet whose field is about `size` in T.
+
+    `step` is that of the difference from a design where it is roughest, if it is known.
+    """
     orders, radius = wall.orders, wall.section.radius
     allowed = allowed_modes(wall, main_order, skew)
     main = allowed & (orders == main_order)
@@ -42,7 +47,7 @@ def step_hierarchy(wall: Wall, main_order: int, skew: bool, size: float, design:
         centres = [2 * np.log(_FIRST_STEP * size) + 4 * main + 2 * allowed]
         covariance += 16 * np.diag(main) + 9 * np.outer(allowed, allowed)
     else:
-        centres = [np.full(len(orders), 2 * np.log(_FIRST_STEP_OF_DIFFERENCE * size))]
+        centres = [np.full(len(orders), 2 * np.log(step or _FIRST_STEP_OF_DIFFERENCE * size))]
     precisions = [np.linalg.inv(covariance)]
 
     for name, weights in groups.items():
@@ -52,14 +57,13 @@ def step_hierarchy(wall: Wall, main_order: int, skew: bool, size: float, design:
         changes = np.diff(np.eye(len(knots)), axis=0) / (_WANDER[name] * np.sqrt((knots[1] - knots[0]) / radius))
         patterns.append(sparse.kron(sparse.csr_array(1.0 * weights[:, None]), sparse.csr_array(hats)))
         precisions.append(changes.T @ changes + 1 / len(knots) ** 2)
-        follows_design = name == "all" and design is not None
-        centres.append(np.interp(knots, s, _roughness(wall, design)) if follows_design else np.zeros(len(knots)))
+        centre = _roughness(wall, design) if name == "all" and design is not None else np.zeros(len(s))
+        centres.append(np.interp(knots, s, centre))
     return Hierarchy(sparse.csr_array(sparse.hstack(patterns)), np.concatenate(centres), block_diag(*precisions))
 
 
-def _roughness(wall: Wall, design: Amplitudes | None) -> Float[np.ndarray, "rings+1"]:
+def _roughness(wall: Wall, design: Amplitudes) -> Float[np.ndarray, "rings+1"]:
     """The log of how fast the design changes. An error of building counts most where it changes fastest."""
-    assert design is not None
     seen = (wall.reach / wall.section.radius) ** wall.orders[:, None] * design.reshape(len(wall.orders), -1)
     steps = np.diff(gaussian_filter1d(seen, 1.0, axis=1), axis=1)
     squares = gaussian_filter1d(np.pad(np.sum(steps**2, axis=0), 1, "edge"), 1.0)

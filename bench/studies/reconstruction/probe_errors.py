@@ -70,4 +70,4 @@ def _of_calibration(setup: FitSetup, field: Multipoles) -> Float[np.ndarray, "ro
     assert setup.calibration_errors is not None
     orders = field.coefficients.shape[1]
     straight = replace(setup.with_orders(orders), basis=field.basis, positions=((SINGLE, Place()),), reference=None)
-    return np.asarray(calibration_errors(straight, setup.calibration_errors, field.coefficients, _ON_AXIS).shared)
+    return np.asarray(calibration_errors(straight, setup.calibration_errors, np.asarray(field.coefficients), _ON_AXIS).shared)

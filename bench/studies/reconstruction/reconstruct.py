@@ -14,7 +14,7 @@ from bench.studies.fit.findings import UncertaintyScope
 from bench.studies.fit.result import FitResult
 from bench.studies.reconstruction.fit import Fitted, Progress, fitted
 from bench.studies.reconstruction.fringe import unseen_fringe
-from bench.studies.reconstruction.harmonics import MidplaneHarmonics, nodes_over
+from bench.studies.reconstruction.harmonics import MidplaneHarmonics, nodes_over, wall_errors
 from bench.studies.reconstruction.point_rows import FieldPoints
 from bench.studies.reconstruction.result import CHANGES, AsBuilt, Harmonics, Profile, Reconstruction, StationFit
 from bench.studies.reconstruction.screening import SAME_PLACE, holes, missing, plausible
@@ -22,8 +22,6 @@ from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Layout, Task, layout_of
 
 _DRAWS, _PROFILE_DRAWS = 256, 64
-_WALL_ERROR = 1e-6
-"""What the wall's finite steps leave of an integral, as a share of the main one."""
 
 
 class Readings(NamedTuple):
@@ -98,7 +96,7 @@ class _Outputs:
         at_ends = np.array([self.harmonics.at(s) @ self.difference[:, 0] for s in layout.cover]).reshape(2, 2, -1)
         peak = np.abs(profile.values.reshape(len(profile.s), -1)[:, main]).max()
         unseen, short = unseen_fringe(task, layout, at_ends, peak, integrals[main])
-        covariance[:count, :count] += np.diag(unseen**2 + self._wall_errors(integrals[main]) ** 2)
+        covariance[:count, :count] += np.diag(unseen**2 + wall_errors(task, wall, integrals[main]) ** 2)
         length = integrals[main] / in_middle[main]
         by_both = np.array([1, -length]) / in_middle[main]
         u_length = np.sqrt(by_both @ covariance[np.ix_(*[[main, count + main]] * 2)] @ by_both)
@@ -118,11 +116,6 @@ class _Outputs:
             deviations=self.whole[:, 1:].astype(np.float32),
             ripple=(wall.section.radius, wall.step),
         )
-
-    def _wall_errors(self, integral: float) -> Float[np.ndarray, "2*orders"]:
-        above = np.maximum(np.arange(1, self.task.orders + 1) - self.task.main_order, 0)
-        inward = np.sqrt(self.task.basis.reference_radius / self.wall.section.radius) ** above
-        return np.tile(_WALL_ERROR * abs(integral) * inward, 2)
 
     def _integrals(self, source: str, values: np.ndarray, covariance: np.ndarray, warnings: list[Notice]) -> FitResult:
         few = self.fit.few

@@ -11,7 +11,6 @@ from bench.fields.basis import Basis
 from bench.fields.bore import Bore, Section
 from bench.fields.orbit import Orbit
 from bench.notices import Notice
-from bench.studies.reconstruction.coil_rows import Tolerance
 from bench.studies.reconstruction.design import DesignModel
 from bench.studies.reconstruction.point_rows import FieldPoints
 from bench.studies.reconstruction.result import listed
@@ -21,6 +20,16 @@ from bench.studies.reconstruction.wall import Wall
 _ASSUMED_BORE = 1.6
 """Without a stated bore, sources are taken to be this many times as far out as the farthest reading."""
 _MOST_UNKNOWNS = 150_000
+
+
+class Tolerance(NamedTuple):
+    """A stated error of a station's place that an endless magnet would not show."""
+
+    name: str
+    """`axial_position`, `pitch` or `yaw`."""
+    size: float
+    shared: bool
+    """Whether it is the same at every station."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +104,7 @@ def layout_of(task: Task, stations: Sequence[Station], points: Sequence[FieldPoi
     span = task.range or cover
     if span[0] >= cover[1] or span[1] <= cover[0]:
         raise task.error("orbit.range", f"holds no reading; they lie from s = {cover[0]:.4g} to {cover[1]:.4g} m")
-    reach = max(reach, float(section.depth(*np.diag(task.basis.aperture)).max()) * 0.7)
+    reach = max(reach, float(section.depth(*np.diag(np.array(task.basis.aperture))).max()) * 0.7)
     if task.bore_radius is None:
         section = section._replace(radius=_ASSUMED_BORE * reach)
         text = f"magnet.bore_radius is not stated, and is taken as {1e3 * section.radius:.3g} mm"

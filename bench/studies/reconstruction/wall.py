@@ -52,7 +52,8 @@ class Wall(NamedTuple):
         phases = 2 * np.pi * np.arange(1, highest + 1)[:, None] * shares
         waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, around)
         area = (s[1] - s[0]) * section.perimeter / around
-        places = tube(orbit, *section.outline(shares), s).reshape(3, -1)
+        x, y = section.outline(shares)
+        places = tube(orbit, x, y, s).reshape(3, -1)
         return cls(orbit, section, reach, s, places, np.vstack([np.ones(around), waves]) * area / (2 * np.pi))
 
     @property

@@ -1,14 +1,19 @@
 """A measurement along a magnet beside its true integral, and the causes of their difference."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bench.arrays import Bool, Float
+from bench.signals.measurement import Measurement
 from bench.studies.expansion.result import Coefficients, Expansion, ManyCoefficients
 from bench.studies.fit.result import FitResult
 from bench.studies.stations.placing import PerStation, Stations
 from bench.studies.stations.station import Ideals
+
+if TYPE_CHECKING:
+    from bench.studies.reconstruction.forecast import Outlook
 
 UNIFORM = 0.1
 """A probe may take the field as uniform where that costs no harmonic more units than this."""
@@ -31,6 +36,10 @@ class Survey:
     ideals: Ideals
     """Of each station."""
     search_coil: Coefficients | None
+    signals: tuple[Measurement, ...] = ()
+    """What the probe read at each station, as `reconstruct` takes it."""
+    outlook: "Outlook | None" = None
+    """What a reconstruction would leave uncertain. None without `magnet.bore_radius`."""
 
     @property
     def correction(self) -> Coefficients:

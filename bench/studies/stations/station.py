@@ -51,8 +51,8 @@ class Surveyor:
         self._bent = replace(instrument.curved, follows_orbit=True)
         self._placed: dict[tuple[bool, float], FitSetup] = {}
 
-    def measure(self, index: int, seed: int) -> tuple[FitResult, Ideals]:
-        """The fit of one station, and what ideal probes give there."""
+    def measure(self, index: int, seed: int) -> tuple[Measurement, FitResult, Ideals]:
+        """The signal of one station, its fit, and what ideal probes give there."""
         instrument, mapped = self._instrument, self._magnet.mapped
         bench = self._bench(index)
         placed = self._placed_fit(index)
@@ -70,7 +70,8 @@ class Surveyor:
             interpolation=of_rival - curved,
         )
         asked = placed if instrument.allows_for_bend else instrument.straight
-        return self._fit(self._with_noise(quiet, index, seed), asked), ideals
+        signal = self._with_noise(quiet, index, seed)
+        return replace(signal, s=float(self._stations.s[index])), self._fit(signal, asked), ideals
 
     def _bench(self, index: int) -> Bench:
         """The bench whose magnet is seen from a station."""

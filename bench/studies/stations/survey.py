@@ -8,7 +8,7 @@ import numpy as np
 from bench.fields.grid import millimetres
 from bench.notices import MISFITS, Code, Notice, about, code_of
 from bench.studies.expansion.aperture_clearance import SweptCoil, check_coil_on_map
-from bench.studies.expansion.expand import expand, expand_along
+from bench.studies.expansion.expand import expand_along
 from bench.studies.expansion.magnet import MagnetModel
 from bench.studies.expansion.map_quality import warnings_on_coil_path
 from bench.studies.expansion.path import OrbitOptions, Path, find_path
@@ -37,7 +37,8 @@ def survey(magnet: MagnetModel, options: OrbitOptions, plan: StationPlan, instru
     truth = _true_integral(magnet, options, path, stations, instrument.curved.orders)
 
     surveyor = Surveyor(magnet, instrument, stations, truth)
-    fits, ideals_by_station = zip(*(surveyor.measure(index, seed) for index in range(len(coils))), strict=True)
+    measured_by_station = (surveyor.measure(index, seed) for index in range(len(coils)))
+    signals, fits, ideals_by_station = zip(*measured_by_station, strict=True)
     ideals = Ideals(*np.swapaxes(ideals_by_station, 0, 1))
     readings = np.array([fit.coefficients for fit in fits])
     half_span = stations.span / 2
@@ -77,6 +78,7 @@ def survey(magnet: MagnetModel, options: OrbitOptions, plan: StationPlan, instru
         errors=dict(zip(with_effect, errors, strict=True)),
         ideals=ideals,
         search_coil=search_coil_harmonics(magnet, plan.search_coil, truth) if plan.search_coil else None,
+        signals=signals,
     )
     of_truth = [about("true integral", warning) for warning in truth.warnings]
     warnings = (*of_truth, *_map_warnings(magnet, coils), *_grouped(fits, result))
@@ -97,7 +99,8 @@ def _true_integral(
     if too_far:
         known = f"orbit.range or the map gives the true field only from {_in_mm(path.ends)} mm"
         raise magnet.error("stations", f"cover s = {_in_mm(stations.cover)} mm, but {known}")
-    return expand(magnet, options._replace(range=(first, last)), orders, integrated=True)
+    options = options._replace(range=(first, last))
+    return expand_along(magnet, options, find_path(magnet, options), orders, integrated=True)
 
 
 def _in_mm(arc_lengths: Iterable[float]) -> str:

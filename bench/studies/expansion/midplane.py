@@ -1,0 +1,26 @@
+"""Integrated harmonics by the midplane definition: the Taylor coefficients of the field on y = 0."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from bench.errors import InputError
+from bench.studies.expansion.magnet import MagnetModel
+from bench.studies.expansion.path import Path
+from bench.studies.expansion.sample_points import SPARE_ORDERS
+from bench.studies.expansion.section_fit import Harmonics, integral_fit, sample, section_matrix
+
+
+def midplane_integral(magnet: MagnetModel, path: Path, orders: int) -> Harmonics | None:
+    """None if a line across the aperture cannot determine so many orders."""
+    x = path.semi_axes[0] * chebyshev.chebpts1(2 * (orders + SPARE_ORDERS))
+    points = np.stack([x, np.zeros_like(x)])
+    try:
+        matrix = section_matrix(magnet.basis, points, orders)
+    except InputError:
+        return None
+    samples = np.array([sample(field, path.orbit, points, path.slices) for field in magnet.rival_fields])
+    fit = integral_fit(matrix, path, samples)
+    most = matrix.shape[1] // 2
+    # Too few orders leak into those reported, and too many follow the errors of a map. The last two check the others.
+    trials = [fit.harmonics(orders, fitted) for fitted in range(orders, max(most - 2, orders) + 1)]
+    return min(trials, key=lambda trial: trial.uncertainty.max())
