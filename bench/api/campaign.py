@@ -20,6 +20,7 @@ from bench.formats.results.calibration import write_calibration
 from bench.formats.results.journal import Journal, Results, digest, stamp
 from bench.formats.signals.discovery import files_of, find_sources
 from bench.formats.tables.writer import check_table, write_table
+from bench.notices import Notice
 from bench.parallel import map_tasks
 from bench.studies.campaign.summary import Summary
 from bench.studies.fit.result import Failure, FitResult
@@ -162,6 +163,8 @@ class Campaign:
     def _noted(self, batch: list[Results]) -> list[Results]:
         if self.single and len(batch[0]) == 1 and isinstance(batch[0][0], Failure):
             raise InputError(batch[0][0].reason)
+        if len(self.sources) > 1 and self.plan.settings and self.plan.settings.stations:
+            batch = [list(map(_as_one_station, results)) for results in batch]
         if self.outputs:
             for result in chain.from_iterable(batch):
                 self._summary.add(result)
@@ -201,6 +204,13 @@ class Campaign:
 def _check_one(calibration: Path, measurements: int) -> None:
     if measurements != 1:
         raise InputError(f"{calibration}: a calibration is written from one measurement, but there are {measurements}")
+
+
+def _as_one_station(result: FitResult | Failure) -> FitResult | Failure:
+    if isinstance(result, Failure):
+        return result
+    text = "is fitted alone, as an endless magnet; if the files are the [stations] of one, use `coilbench reconstruct`"
+    return replace(result, warnings=(*result.warnings, Notice("stations-apart", text)))
 
 
 def _optional_path(path: PathLike | None) -> Path | None:

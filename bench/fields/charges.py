@@ -10,6 +10,7 @@ from bench.precision import jax, jnp
 
 _AT_ONCE = 64
 _BATCH = 256
+_NUDGES = 1e-7 * np.eye(3, 4, 1)
 _POINTS_AT_ONCE = 32
 
 
@@ -60,16 +61,15 @@ def _field(charges: Charges, points: Float[jax.Array, "3 points"]) -> Float[jax.
     return jax.lax.scan(add, jnp.zeros(points.shape), Charges(places, strengths))[0]
 
 
-def gradients(charges: Charges, points: Float[np.ndarray, "3 points"]) -> Float[np.ndarray, "3 points 3"]:
-    """dB_i / dx_j in T/m. Any number of points takes one compilation."""
+def with_gradients(
+    charges: Charges, points: Float[np.ndarray, "3 points"]
+) -> tuple[Float[np.ndarray, "3 points"], Float[np.ndarray, "3 points 3"]]:
+    """B_i in T and dB_i / dx_j in T/m. Any number of points takes one compilation."""
     padded = np.pad(points, ((0, 0), (0, -points.shape[1] % _BATCH)), mode="edge")
     batches = np.split(padded, padded.shape[1] // _BATCH, axis=1)
-    return np.concatenate([_gradients(charges, batch) for batch in batches], axis=1)[:, : points.shape[1]]
-
-
-@jax.jit
-def _gradients(charges: Charges, points: Float[jax.Array, "3 points"]) -> Float[jax.Array, "3 points 3"]:
-    return jax.jacfwd(lambda shift: _field(charges, points + shift[:, None]))(np.zeros(3))
+    nudged = [_field(charges, (batch[:, :, None] + _NUDGES[:, None]).reshape(3, -1)) for batch in batches]
+    fields = np.concatenate(nudged, axis=1).reshape(3, -1, 4)[:, : points.shape[1]]
+    return fields[..., 0], (fields[..., 1:] - fields[..., :1]) / _NUDGES.max()
 
 
 def unit_harmonics(

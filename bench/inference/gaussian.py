@@ -26,16 +26,6 @@ class Linear(NamedTuple):
     values: PerReading
     variances: PerReading
 
-    def sketched(self, rank: int) -> "Linear":
-        """Fewer readings that tell the same, if these tell of no more than `rank` combinations of the unknowns."""
-        if len(self.values) <= rank:
-            return self
-        weights = self.variances**-0.5
-        trials = np.random.default_rng(0).standard_normal((len(self.slopes), rank))
-        patterns, _ = qr(self.slopes.T @ trials * weights[:, None], mode="economic", check_finite=False)
-        patterns *= weights[:, None]
-        return Linear(self.slopes @ patterns, self.values @ patterns, np.ones(rank))
-
 
 class Surprise(NamedTuple):
     """How some readings differ from what all the others predict."""

@@ -1,9 +1,8 @@
 """Measurements as stations: where along the orbit each was taken, and what its coil read."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
@@ -106,9 +105,11 @@ def _arc_lengths(scenario: Scenario, measurements: Sequence[Measurement], planne
     stated = [measurement.s for measurement in measurements]
     unplaced = [measurement for measurement, s in zip(measurements, stated, strict=True) if s is None]
     found = _from_names([measurement.source for measurement in unplaced])
+    if (keys := scenario.settings.stations) and keys.segments:
+        of_shaft = found or [0.0] * len(unplaced)
+        found = [s + _along_shaft(scenario, keys.segments, each) for s, each in zip(of_shaft, unplaced, strict=True)]
     if found is None:
-        lateral = len(unplaced) == len(measurements) and len(planned) == len(unplaced)
-        if not lateral:
+        if not len(measurements) == len(unplaced) == len(planned):
             counts = f"gives {len(planned)} places for {len(unplaced)} measurements" if planned else "missing"
             raise scenario.error(
                 "stations",
@@ -121,10 +122,18 @@ def _arc_lengths(scenario: Scenario, measurements: Sequence[Measurement], planne
     return [next(places) if s is None else float(s) for s in stated]
 
 
+def _along_shaft(scenario: Scenario, segments: Mapping[str, float], measurement: Measurement) -> float:
+    name = Labels.of(measurement.metadata).segment or ""
+    if name not in segments:
+        cause = f"lacks '{name}', the segment of {measurement.source}; {suggestion(name, segments)}"
+        raise scenario.error("stations.segments", cause if name else f"{measurement.source} names no segment")
+    return segments[name]
+
+
 def _from_names(sources: Sequence[str]) -> list[float] | None:
     """The one length with a unit that differs between the names, if there is just one."""
     lengths = [
-        [float(number) * _METRES[unit.lower()] for number, unit in _LENGTH_IN_NAME.findall(PurePath(source).name)]
+        [float(number) * _METRES[unit.lower()] for number, unit in _LENGTH_IN_NAME.findall(source)]
         for source in sources
     ]
     if len({len(each) for each in lengths}) > 1:

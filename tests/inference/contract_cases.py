@@ -5,6 +5,8 @@ from small_bench import PROBE, QUADRATURE, R
 
 import bench
 from bench.fields.basis import KINDS
+from bench.fields.bore import Bore, BoreField, Section
+from bench.fields.charges import Charges
 from bench.fields.conductors import Conductors
 from bench.fields.maps import FieldMap, GridFrame
 from bench.fields.orbit import Arc, Seen
@@ -94,6 +96,7 @@ POSE = bench.Pose(1e-3, -5e-4, 0.1, 0.02, 0.01, -0.01, 2e-4, 0.05)
 POSITIONS = Place(*np.array([[1e-3, 2e-3, 0.02, 1.1], [-4e-3, 1e-3, -0.03, 0.9]]).T)
 SEGMENTS = bench.Segments(random(3, 3, size=0.1), random(3, 3, size=0.1)[::-1] + 0.05, random(3, size=100))
 RINGS = bench.Rings(np.array([0.05, -0.04]), np.array([0.02, 0.03]), np.array([100.0, -60.0]), 0.5)
+CHARGES = Charges(0.3 + random(3, 4, size=0.03), random(4, size=0.1))
 ORBIT = Arc(0.5).at(np.array([-0.1, 0.05]))
 
 FIELDS = {
@@ -102,6 +105,8 @@ FIELDS = {
     "rings": lambda: RINGS,
     "conductors": lambda: Conductors(SEGMENTS, RINGS),
     "map": field_map,
+    "charges": lambda: CHARGES,
+    "bore": lambda: BoreField(CHARGES, Bore.along(Arc(0.5), (-1.0, 1.1), Section(0.2, 0.01)), (-0.5, 0.6)),
     "seen": lambda: Seen(MULTIPOLES, 1e-3, 0.1, 0.05),
     "turned": lambda: Turned(MULTIPOLES, 1e-3, -2e-3, 0.4, -1.0, 0.9),
     "mean section": lambda: MeanSection(Seen(MULTIPOLES, *ORBIT), np.array([0.4, 0.6])),

@@ -1,7 +1,7 @@
 """A wound magnet on a bench: its scenario, its simulated stations and Hall points, and the truth to compare with."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import tomli_w
@@ -134,7 +134,18 @@ class Bench:
         return (found.values - true) / self.field_unit, found.uncertainty / self.field_unit
 
 
-def random_bench(seed):
+@cache
+def short_bench(**changes):
+    """A stubby magnet, which is quick to make and to fit. Each station overlaps half of the next."""
+    magnet = Magnet(**{"length": 0.36, "bend_radius": 1.2, "turns": 3, "error": 2e-4, **changes})
+    return Bench(magnet, probe=2.0, spacing=1.0, fringe=4.0)
+
+
+def random_bench(seed, shortening=1.0):
+    """With an even seed, each station overlaps just half of the next. With an odd one, the overlap is uneven."""
     random = np.random.default_rng(2000 + seed)
-    probe = random.uniform(2.4, 4.2)
-    return replace(Bench(random_magnet(seed)), probe=probe, spacing=probe * random.uniform(0.45, 0.6))
+    magnet = random_magnet(seed)
+    magnet = replace(magnet, length=round(shortening * magnet.length, 2))
+    spacing = round(random.uniform(1.2, 2.1) * magnet.winding, 3) / magnet.winding
+    probe = spacing * (random.uniform(1.7, 2.2) if seed % 2 else 2)
+    return Bench(magnet, probe, spacing, fringe=4 + 4 * shortening)

@@ -77,6 +77,11 @@ class Stations(Section):
         None,
         description="For `reconstruct`, the length of a probe or a shaft's segment that is known by its K_n alone.",
     )
+    segments: dict[str, Length] = Field(
+        {},
+        description="For `reconstruct`, the name of each segment of an FFMM shaft to the arc length of its middle, "
+        "counted from the s in the run's name if runs differ in one.",
+    )
     target: Annotated[float, BeforeValidator(RATIO), Field(gt=0, le=0.01)] | None = Field(
         None,
         description="Choose the stations and the probe's length that leave each integral of a reconstruction "

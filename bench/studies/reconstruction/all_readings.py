@@ -3,20 +3,23 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from scipy.linalg import qr
 
-from bench.arrays import Bool
+from bench.arrays import Bool, Float
 from bench.inference.gaussian import Linear, OfFewReadings, OfManyReadings, Posterior
 from bench.studies.reconstruction.coil_rows import CoilReading
 from bench.studies.reconstruction.model import Solved, Stacked
-from bench.studies.reconstruction.point_rows import FieldPoints, point_rows
+from bench.studies.reconstruction.point_rows import FieldPoints, PointReadings
 from bench.studies.reconstruction.point_screening import WILD
+from bench.studies.reconstruction.rows import Rows
 
 MOST_UNKNOWNS = 16_000
 """Their matrix takes 2 GB."""
+_MOST_SLOPES = 5e7
 _BLOCK_STATIONS = 25
-_BLOCK_POINTS, _BLOCK_RANK = 1500, 400
+_FEWEST_POINTS, _MOST_POINTS = 100, 3000
 _BLOCK_LENGTH = 1.8
-"""Within this many radii of the wall, the field has no more than `_BLOCK_RANK` shapes that a probe resolves."""
+"""In radii of the wall."""
 _DRAWS = 64
 
 
@@ -35,7 +38,7 @@ class AllReadings:
 
     @property
     def are_few(self) -> bool:
-        return self.count < min(self.model.unknowns / 2, 5e7 / self.model.unknowns)
+        return self.count < min(self.model.unknowns / 2, _MOST_SLOPES / self.model.unknowns)
 
     def posterior(self, progress: Callable[[float], None]) -> Posterior:
         parts = self._parts(progress)
@@ -52,26 +55,49 @@ class AllReadings:
         for readings, wild in zip(self._points, self.wild, strict=True):
             for block in self._blocks(readings):
                 some = readings.only(block)
-                part, wild[block] = self._screened(some)
-                yield part.sketched(_BLOCK_RANK)
+                part, wild[block] = self._condensed(some)
+                if not wild[block].all():
+                    yield part
                 done += some.count
                 progress(done / self.count)
 
-    def _screened(self, readings: FieldPoints) -> tuple[Linear, Bool[np.ndarray, "points"]]:
-        rows = point_rows(readings, self.model.wall, self._size, self._few.amplitudes)
-        slopes, values, variances = self.model.linear(Stacked([rows]))
-        expected = variances + np.mean((self._deviations.T @ slopes) ** 2, axis=0)
+    def _condensed(self, readings: FieldPoints) -> tuple[Linear, Bool[np.ndarray, "points"]]:
+        """A few hundred rows that tell as much as thousands of neighbouring points, and which of those are wild.
+
+        Only the small step from the fit of the few is interpolated between rows. That fit itself is exact at each.
+        """
+        model = self.model
+        near = PointReadings(readings, model.wall, self._size, self._few.amplitudes)
+        rows = near.rows(with_slopes=False)
+        slopes, shares = self._interpolation(near, rows)
+        by_cause = model.of_causes(rows)
+        residuals = rows.values - near.fitted - by_cause @ self._mean[model.causes_in(rows)]
+        variances = model.variances(rows)
+        expected = variances + np.mean((shares @ (slopes.T @ self._deviations)) ** 2, axis=1)
         wild = np.zeros(len(readings.lines), bool)
-        wild[readings.point_of_row[(values - self._mean @ slopes) ** 2 > WILD**2 * expected]] = True
-        kept = ~wild[readings.point_of_row] if wild.any() else slice(None)
-        return Linear(slopes[:, kept], values[kept], variances[kept]), wild
+        wild[readings.point_of_row[residuals**2 > WILD**2 * expected]] = True
+        weights = np.where(wild[readings.point_of_row], 0, variances**-0.5)
+        patterns, triangle = qr(weights[:, None] * shares, mode="economic", check_finite=False)
+        slopes = slopes @ triangle.T
+        return Linear(slopes, (weights * residuals) @ patterns + self._mean @ slopes, np.ones(len(triangle))), wild
+
+    def _interpolation(
+        self, near: PointReadings, rows: Rows
+    ) -> tuple[Float[np.ndarray, "unknowns shapes"], Float[np.ndarray, "rows shapes"]]:
+        """Two factors whose product is the rows' slopes by the unknowns."""
+        chosen, shares = near.skeleton()
+        causes = self.model.causes_in(rows)
+        of_causes = np.zeros((self.model.unknowns, len(causes)))
+        of_causes[causes, np.arange(len(causes))] = 1
+        slopes = self.model.by_unknown(near.slopes(chosen))
+        return np.hstack([slopes, of_causes]), np.hstack([shares, self.model.of_causes(rows)])
 
     def _blocks(self, readings: FieldPoints) -> Iterator[slice]:
-        """Neighbouring points, few enough to hold their slopes and near enough to be told by fewer rows."""
+        """Of neighbouring points."""
         start = 0
         while start < len(readings.lines):
-            ahead = readings.points[:, start : start + _BLOCK_POINTS]
+            ahead = readings.points[:, start : start + _MOST_POINTS]
             near = np.linalg.norm(ahead - ahead[:, :1], axis=0) < _BLOCK_LENGTH * self.model.wall.section.radius
-            count = max(int(near.sum()), _BLOCK_RANK // 3)
+            count = max(int(near.sum()), _FEWEST_POINTS)
             yield slice(start, start + count)
             start += count

@@ -16,7 +16,7 @@ from bench.studies.reconstruction.coil_rows import CoilReading, coil_readings
 from bench.studies.reconstruction.contradictions import differs_by, uncontradicted
 from bench.studies.reconstruction.design import Design, design_on
 from bench.studies.reconstruction.model import Gauge, Model, Solved, learnt
-from bench.studies.reconstruction.point_rows import FieldPoints, point_rows
+from bench.studies.reconstruction.point_rows import FieldPoints, PointReadings
 from bench.studies.reconstruction.prior import allowed_modes, step_hierarchy
 from bench.studies.reconstruction.rows import Rows
 from bench.studies.reconstruction.screening import left_out
@@ -113,7 +113,7 @@ class _Work:
         if self.coils:
             return [coil.rows(field) for coil in self._few_coils]
         of_hall = [readings for readings in self._few_points(_FEW_ROWS // 2) if not readings.is_nmr]
-        return [point_rows(readings, self.wall, self.size, field) for readings in of_hall]
+        return [PointReadings(readings, self.wall, self.size, field).rows() for readings in of_hall]
 
     def _model(self, design: Design | None) -> Model:
         task = self.task
@@ -205,7 +205,7 @@ class _Work:
         points = self._few_points(_FEW_ROWS - sum(len(rows.values) for rows in of_coils))
         solved = first
         for _ in range(_MOST_SCREENINGS):
-            of_points = [point_rows(readings, self.wall, self.size, solved.amplitudes) for readings in points]
+            of_points = [PointReadings(readings, self.wall, self.size, solved.amplitudes).rows() for readings in points]
             solved = learnt(solved.model, of_coils + of_points, _JOINT_ROUNDS)
             wild = list(point_screening.wild_points(solved, points))
             if not any(map(np.any, wild)):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from bench.arrays import Bool, Float
+from bench.arrays import Bool, Float, Int
 from bench.inference.chains import Chains, by_lift
 from bench.inference.gaussian import Columns, Linear, OfFewReadings
 from bench.inference.variances import Hierarchy, Sizes, Support
@@ -161,6 +161,19 @@ class Model:
         nothing = np.zeros(by_amplitude.shape[1])
         return self.linear(Stacked([Rows(by_amplitude, nothing, nothing, {}, {})])).slopes
 
+    def variances(self, rows: Rows | Stacked) -> Float[np.ndarray, "rows"]:
+        """Of the errors that differ from reading to reading."""
+        return rows.variances + sum(self._factor(kind.name) * own for kind, own in rows.scatter.items())
+
+    def causes_in(self, rows: Rows) -> Int[np.ndarray, "parts"]:
+        """Where the parts of their causes are among the unknowns."""
+        return np.r_[np.zeros(0, int), *(self.of_cause[cause] for cause in rows.causes)]
+
+    def of_causes(self, rows: Rows) -> Float[np.ndarray, "rows parts"]:
+        """Their slopes by those unknowns."""
+        effects = (self.spread_of(cause) * own for cause, own in rows.causes.items())
+        return np.hstack([np.zeros((len(rows.values), 0)), *effects])
+
     def linear(self, rows: Stacked) -> Linear:
         return self.linearising(rows)(self)
 
@@ -177,13 +190,8 @@ class Model:
             model.chains.by_step(lifts, out=slopes[: self.of_design.start])
             np.outer(model._rescaling[of_causes], by_scale, out=slopes[of_causes])
             for block, place in zip(rows.blocks, rows.places, strict=True):
-                for cause, effects in block.causes.items():
-                    slopes[self.of_cause[cause], place] += model.spread_of(cause) * effects.T
-            return Linear(
-                slopes,
-                values,
-                rows.variances + sum(model._factor(kind.name) * own for kind, own in rows.scatter.items()),
-            )
+                slopes[model.causes_in(block), place] += model.of_causes(block).T
+            return Linear(slopes, values, model.variances(rows))
 
         return linear
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.arrays import Float, Real
 from bench.fields.bore import BoreField
-from bench.fields.charges import fields_of
+from bench.fields.charges import fields_of, with_gradients
 from bench.notices import Notice
 from bench.studies.fit.result import FitResult, Status
 
@@ -17,8 +17,8 @@ CHANGES = "scale", "dx", "dy", "dz", "pitch", "yaw", "roll"
 """What takes a design model to the magnet: a factor, shifts in m, and turns in rad about x, y and z."""
 _POINTS_AT_ONCE = 2000
 _LISTED = 8
-_RIPPLE = 3.0
-"""Near the wall its single charges show: by this many times the field, at the wall itself."""
+_RIPPLE, _UNRESOLVED = 3.0, 0.015
+"""The errors at the wall itself, as shares of the field and of its change over the wall's radius."""
 
 
 class Profile(NamedTuple):
@@ -124,12 +124,20 @@ class Reconstruction:
         for piece in np.array_split(np.arange(flat.shape[1]), 1 + flat.shape[1] // _POINTS_AT_ONCE):
             inside = piece[bore.covers(*flat[:, piece])]
             fields = fields_of(places, sets, flat[:, inside])
-            across, _ = bore.locate(flat[0, inside], flat[2, inside])
-            radius, step = self.ripple
-            gap = radius - bore.section.depth(across, flat[1, inside])
-            ripple = _RIPPLE * np.linalg.norm(fields[..., 0], axis=0) * np.exp(-2 * np.pi * gap / step)
-            found[:, :, inside] = fields[..., 0], np.sqrt(np.mean(fields[..., 1:] ** 2, axis=-1) + ripple**2)
+            if len(inside):
+                variances = np.mean(fields[..., 1:] ** 2, axis=-1) + self._wall_variances(flat[:, inside])
+                found[:, :, inside] = fields[..., 0], np.sqrt(variances)
         return PointFields(*found.reshape(2, *points.shape))
+
+    def _wall_variances(self, points: Float[np.ndarray, "3 points"]) -> Float[np.ndarray, "points"]:
+        """From the ripple of the wall's rings, and from what changes too fast along the orbit for them to follow."""
+        bore, (radius, step) = self.field.bore, self.ripple
+        across, _ = bore.locate(points[0], points[2])
+        fading = np.exp(-np.pi * (radius - bore.section.depth(across, points[1])) / step)
+        fields, gradients = with_gradients(self.field.charges, points)
+        ripple = _RIPPLE * np.linalg.norm(fields, axis=0) * fading**2
+        unresolved = _UNRESOLVED * radius * np.linalg.norm(gradients, axis=(0, 2)) * fading
+        return np.asarray(ripple**2 + unresolved**2)
 
 
 def with_points_checked(result: Reconstruction, source: str, places: Float[np.ndarray, "3 points"]) -> Reconstruction:
