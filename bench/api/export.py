@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.errors import InputError, suggestion
+from bench.formats.archive import is_zip
 from bench.formats.lattices import thin_multipoles
 from bench.formats.output import check_output, write_text
 from bench.formats.output_kinds import LATTICE
@@ -28,6 +29,10 @@ class Export(NamedTuple):
 
 def load_results(path: str | Path) -> list[FitResult | Failure]:
     """The results that `coilbench fit --json` or `coilbench run` stored in a file."""
+    if is_zip(Path(path)):
+        from bench.formats.results.reconstruction_file import read_reconstruction
+
+        return [read_reconstruction(Path(path)).integrals]
     return read_results(Path(path))
 
 

@@ -38,3 +38,10 @@ def multipole_quadrature(orders: int, sagitta: float, radius: float, tolerance: 
     while axial < 64 and math.comb(orders + 2, axial) * math.pi * (sagitta / radius / 4) ** axial > tolerance:
         axial += 1
     return Quadrature(orders // 2 + 2, axial)
+
+
+def gauss_pieces(edges: Float[np.ndarray, "edges"], count: int) -> Float[np.ndarray, "2 nodes"]:
+    """The nodes and the weights of Gauss's rule on each interval between edges."""
+    nodes, weights = gauss_nodes(count)
+    lengths = np.diff(edges)[:, None]
+    return np.array([edges[:-1, None] + lengths * (0.5 + nodes), lengths * weights]).reshape(2, -1)

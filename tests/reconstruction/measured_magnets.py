@@ -99,7 +99,7 @@ class Bench:
 
     def scenario(self, folder, design=None, changes=None):
         magnet = self.magnet
-        keys = {"reference_radius": magnet.radius, "main_order": magnet.order}
+        keys = {"basis": "circular", "reference_radius": magnet.radius, "main_order": magnet.order}
         keys |= {"bore_radius": 0.93 * magnet.winding * magnet.flatness}
         orbit = {"range": [-self.end, self.end]}
         if magnet.bend_radius:

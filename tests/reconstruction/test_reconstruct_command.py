@@ -98,7 +98,7 @@ def test_other_commands_take_a_stored_reconstruction(stored, coilbench):
     assert bench.run(in_stored_magnet(folder), out=folder / "run").fit.main == pytest.approx(result.peak, rel=0.02)
     with pytest.raises(bench.InputError, match=r"the coil leaves the bore of magnet\.reconstruction"):
         bench.simulate(in_stored_magnet(folder, **{"probe.offset": [0.0, 0.025]}))
-    exported = [bench.export(source, "xsuite") for source in (folder / "magnet.npz", result.integrals)]
+    exported = [bench.export(source, "xsuite", 3.0).text for source in (folder / "magnet.npz", result.integrals)]
     assert exported[0] == exported[1]
 
 

@@ -17,7 +17,7 @@ S = np.array([-0.1, 0.0, 0.1, 0.2])
 
 def scenario(**tables):
     probe = {"length": 0.1, "coils": {"A": {"turns": 1, "inner_radius": 0, "outer_radius": 0.02}}}
-    magnet = {"reference_radius": 0.02, "main_order": 1}
+    magnet = {"basis": "circular", "reference_radius": 0.02, "main_order": 1}
     document = {"magnet": magnet, "probe": probe | {"channels": {"A": "A"}}, "fit": {"orders": 3}}
     return from_document(document | tables, "case.toml")
 

@@ -50,7 +50,7 @@ def test_the_tabulated_flux_is_that_of_the_flux_integral(loops):
     probe = bench.Probe(random.uniform(-0.02, 0.02, (loops, 2, 2)), random.normal(size=(2, loops)), 0.2)
     charges = charges_round_the_axis(1)
     angles = 2 * np.pi * np.arange(64) / 64
-    flux = np.asarray(bench.flux(charges, probe, angles, quadrature=bench.Quadrature(16, 96)))
+    flux = np.asarray(bench.flux(charges, probe, bench.Pose(), angles, quadrature=bench.Quadrature(16, 96)))
     expected = np.fft.rfft(flux)[:, 1:9] / 32
     found = np.tensordot(charges.strengths, ChargeFlux(probe, 8, 0.02, 0.5)(charges.places), 1)
     assert found == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())

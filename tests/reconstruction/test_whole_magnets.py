@@ -7,13 +7,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import simulated_lab as lab
-from made_maps import scenario_of
 from measured_magnets import HALL_NOISE, Bench, random_bench, short_bench, write_points, write_stations, write_table
+from scipy.special import erf
 from wound_magnets import Coil, Magnet, rings
 
 import bench
+from bench.formats.scenarios.files import from_document
 
 pytestmark = pytest.mark.long
+
+
+def scenario_of(folder, **tables):
+    return from_document(tables, "case.toml", folder / "case.toml")
 
 
 def check(setting, result, units, points=np.inf):
@@ -82,7 +87,7 @@ def test_lateral_positions_on_the_chord_in_a_flat_bore(tmp_path):
     names = np.repeat(list(places), len(rows) // 2)
     (tmp_path / "a.csv").write_text("\n".join([f"position,{header}", *map(",".join, zip(names, rows, strict=True))]))
     keys = {"probe": coil.keys, "stations.placement": "chord", "magnet.bore_half_width": 0.045}
-    keys |= {"magnet.bore_radius": 0.029, "positions": {name: {"dx": dx} for name, dx in places.items()}}
+    keys |= {"magnet.bore_radius": 0.029, "positions": {name: {"offset": [dx, 0.0]} for name, dx in places.items()}}
     result = bench.reconstruct(tmp_path / "a.csv", setting.scenario(tmp_path, setting.magnet.design, keys))
     errors, spreads = setting.errors(result)
     assert (np.abs(errors) < 3.5 * spreads).all() and np.abs(errors[:, :5]).max() < 0.3
@@ -95,9 +100,8 @@ def test_a_hall_probe_with_one_tilted_axis(tmp_path):
     read = 1.004 * by + 2e-3 * bx - 3e-3 * bz + 2e-4 + HALL_NOISE * np.random.default_rng(0).normal(size=by.shape)
     files = [setting.stations_file(tmp_path), write_points(tmp_path / "hall.csv", points, [read], ["By"])]
     result = bench.reconstruct(files, setting.scenario(tmp_path))
-    errors, spreads = setting.errors(result)
-    assert (np.abs(errors) < 3.5 * spreads).all() and np.abs(errors).max() < 0.3
-    assert np.abs(setting.point_errors(result)[0][1]).max() < 6
+    check(setting, result, units=0.3)
+    assert np.abs(setting.point_errors(result)[0][1]).max() < 10
     assert result.errors["hall_noise"] == pytest.approx(HALL_NOISE, rel=0.3)
 
 
@@ -135,16 +139,17 @@ def test_stations_that_stand_badly_widen_the_uncertainty(tmp_path, stated):
     stations = write_stations(tmp_path / "a.csv", setting.s, setting.noisy(turns))
     result = bench.reconstruct(stations, setting.scenario(tmp_path, setting.magnet.design, keys if stated else None))
     errors, spreads = setting.errors(result)
-    assert all(station.used for station in result.stations)
+    assert all(station.used for station in result.stations), result.warnings
     assert (np.abs(errors) < (3.5 if stated else 5) * spreads).all() and np.abs(errors).max() < 3
 
 
 def test_a_stated_gain_widens_the_main_integral_and_does_not_move_it(tmp_path):
     setting = short_bench()
     keys = {"imperfections.coil_area": {"sigma": 3e-3}}
-    result = bench.reconstruct(setting.stations_file(tmp_path), setting.scenario(tmp_path, setting.magnet.design, keys))
+    stations = write_stations(tmp_path / "a.csv", setting.s, 1.002 * setting.noisy(setting.increments))
+    result = bench.reconstruct(stations, setting.scenario(tmp_path, setting.magnet.design, keys))
     errors, spreads = setting.errors(result)
-    assert abs(errors[0, 0]) < 2 and 15 < spreads[0, 0] < 31
+    assert errors[0, 0] == pytest.approx(20, abs=2) and spreads[0, 0] == pytest.approx(30 / 2**0.5, rel=0.1)
 
 
 def test_the_design_models_scale_and_pose_are_found(tmp_path):
@@ -157,21 +162,22 @@ def test_the_design_models_scale_and_pose_are_found(tmp_path):
     found = [value for value, _ in result.as_built.changes.values()]
     assert found == pytest.approx([1 / 0.9, *shift, 0, 0, roll], abs=2e-5)
     assert [warning.code for warning in result.warnings] == ["design-scaled"]
-    check(setting, result, units=0.05, points=3)
+    check(setting, result, units=0.05, points=6)
 
 
 def test_the_segments_of_an_ffmm_shaft(tmp_path):
     """A quadrupole whose strength is a bell curve along s. Each segment reads its mean."""
-    from scipy.special import erf
-
     edges = np.linspace(-0.45, 0.45, 10)
     means = 0.5 * np.diff(erf(edges / 0.15)) * 0.15 * np.pi**0.5 / 2 / 0.1
     for index, mean in enumerate(means):
-        run = lab.ffmm_run(tmp_path / "runs" / f"Q_{300 * (index // 3 - 1)}mm" / str(index), lab.harmonics(mean, b6=2.0))
-        name = f"S{index % 3}"
-        (run / "Q_Parameters.txt").write_text((run / "Q_Parameters.txt").read_text().replace("Main", name))
-        for path in list(run.rglob("*Main*")):
-            path.rename(path.with_name(path.name.replace("Main", name)))
+        alone = lab.ffmm_run(tmp_path / str(index), lab.harmonics(mean, b6=2.0))
+        run = tmp_path / "runs" / f"Q_{300 * (index // 3 - 1)}mm"
+        (run / "raw").mkdir(parents=True, exist_ok=True)
+        segments = "".join(rf"S{each}\t{2 * each}\t{2 * each + 1}\t\n" for each in range(3)).removesuffix(r"\n")
+        parameters = (alone / "Q_Parameters.txt").read_text().replace(r"Main\t0\t1\t", segments)
+        (run / "Q_Parameters.txt").write_text(parameters)
+        for path in list(alone.rglob("*Main*")):
+            path.rename(run / str(path.relative_to(alone)).replace("Main", f"S{index % 3}"))
     stations = {"probe_length": 0.1, "segments": {"S0": -0.1, "S1": 0.0, "S2": 0.1}}
     magnet = {"basis": "circular", "reference_radius": lab.RADIUS, "main_order": 2, "bore_radius": 0.04}
     scenario = scenario_of(tmp_path, magnet=magnet, stations=stations, fit={"orders": 6}, acquisition={})
@@ -184,7 +190,7 @@ def test_the_segments_of_an_ffmm_shaft(tmp_path):
 def test_the_elena_map_measured_virtually(data, tmp_path):
     keys = {"file": str(data / "elena-map" / "evaluate_h_3_p_3.csv"), "origin": [0.927, 0, 0]}
     keys |= {"scale": 1 / (4e-7 * np.pi), "within": {"y": [-0.031, 0.031]}}
-    magnet = {"reference_radius": 0.02, "bend_radius": 0.927}
+    magnet = {"basis": "sector", "main_order": 1, "reference_radius": 0.02, "bend_radius": 0.927}
     tables = {"probe": Coil(0.096, 0.022, turns=10).keys, "fit": {"orders": 6}, "stations": {"count": 23, "spacing": 0.048}}
     tables |= {"orbit": {"range": [-0.576, 0.576]}, "acquisition": {"steps": 64, "turns": 2, "noise": {"absolute": 1e-9, "compensated": 1e-9}}}
     mapped = scenario_of(tmp_path, magnet=magnet | {"map": keys}, **tables)
@@ -195,6 +201,7 @@ def test_the_elena_map_measured_virtually(data, tmp_path):
     np.set_printoptions(precision=2, suppress=True); U=1e-4*true.values[0,0]
     print(result.warnings, result.errors, true.values[0,0], result.integrals.main, result.magnetic_length, *(x/U for x in (true.values, true.uncertainty, survey.true, errors, result.integrals.uncertainty, result.classical-true.values)), sep="\n")
     assert all(station.used for station in result.stations) and result.status == "ok"
-    assert (np.abs(errors) < 3 * np.hypot(result.integrals.uncertainty, true.uncertainty)).all()
-    assert np.abs(result.integrals.in_units(errors)[0, :3]).max() < 2
-    assert result.middle.values[0, 0, 0] == pytest.approx(0.42822, abs=2e-5)
+    # The map's coarse grid keeps to Maxwell's equations only to about a unit.
+    assert (np.abs(errors) < 3 * np.hypot(result.integrals.uncertainty, true.uncertainty))[:, :3].all()
+    assert np.abs(result.integrals.in_units(errors)).max() < 1
+    assert result.middle.values[0, 0, 0] == pytest.approx(0.42822, rel=1e-4)

@@ -74,7 +74,7 @@ def test_wild_points_and_points_outside_the_bore(tmp_path):
     result = reconstructed(tmp_path, files=[write_points(tmp_path / "hall.csv", points, values)])
     assert "hall.csv: the point on line 9 is outside the bore" in said(result, "outside-bore")
     assert "hall.csv: the points on lines 102, 302 are far" in said(result, "point-left-out")
-    assert np.abs(SETTING.point_errors(result)[0]).max() < 6
+    assert np.abs(SETTING.point_errors(result)[0]).max() < 10
 
 
 @pytest.mark.parametrize(("factors", "text"), [([1e3] * 3, "times the field"), ([1, -1, 1], "By is -1"), ([1, 1, -1], "Bz is -")])

@@ -13,10 +13,10 @@ from bench.studies.expansion.expansion_warnings import expansion_status, expansi
 from bench.studies.expansion.magnet import MagnetModel
 from bench.studies.expansion.map_quality import map_quality
 from bench.studies.expansion.midplane import midplane_integral
-from bench.studies.expansion.path import OrbitOptions, Path, find_path
+from bench.studies.expansion.path import OrbitOptions, Path, find_path, integration_weights
 from bench.studies.expansion.result import Coefficients, Expansion
 from bench.studies.expansion.sample_points import sample_points
-from bench.studies.expansion.section_fit import SectionFit, integral_fit, sample, section_matrix
+from bench.studies.expansion.section_fit import SectionFit, sample, section_matrix
 
 _AUTOMATIC_ORDERS = 15
 
@@ -55,7 +55,11 @@ def expand_along(
     own_slices, *rival_slices = samples[:, 1:]
     middle = SectionFit(matrix, own_middle, rival_middles)
     slices = SectionFit(matrix, own_slices, rival_slices)
-    integral = integral_fit(matrix, path, samples[:, 1:]) if has_length else None
+    integral = None
+    if has_length:
+        own_integral, *rival_integrals = path.weights @ samples[:, 1:]
+        from_half_the_slices = integration_weights(path.slices[::2]) @ own_slices[::2]
+        integral = SectionFit(matrix, own_integral, [*rival_integrals, from_half_the_slices])
 
     # On a midplane the convention is a polynomial of the degree asked for; more orders would follow the spline.
     fitted = orders

@@ -4,10 +4,14 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bench.errors import InputError
+from bench.fields.field import Field
+from bench.sensors.quadrature import gauss_pieces
 from bench.studies.expansion.magnet import MagnetModel
 from bench.studies.expansion.path import Path
 from bench.studies.expansion.sample_points import SPARE_ORDERS
-from bench.studies.expansion.section_fit import Harmonics, integral_fit, sample, section_matrix
+from bench.studies.expansion.section_fit import Harmonics, Samples, SectionFit, sample, section_matrix
+
+_NODES = 4
 
 
 def midplane_integral(magnet: MagnetModel, path: Path, orders: int) -> Harmonics | None:
@@ -18,9 +22,17 @@ def midplane_integral(magnet: MagnetModel, path: Path, orders: int) -> Harmonics
         matrix = section_matrix(magnet.basis, points, orders)
     except InputError:
         return None
-    samples = np.array([sample(field, path.orbit, points, path.slices) for field in magnet.rival_fields])
-    fit = integral_fit(matrix, path, samples)
+    # The integrand has a kink where the orbit's curvature jumps.
+    joints = np.clip(magnet.design_orbit.half_length * np.array([-1, 1]), *path.ends)
+    edges = np.union1d(path.slices[::2], joints)
+
+    def integral(field: Field, nodes: int) -> Samples:
+        s, weights = gauss_pieces(edges, nodes)
+        return np.asarray(weights @ sample(field, path.orbit, points, s))
+
+    own, *rivals = (integral(field, _NODES) for field in magnet.rival_fields)
+    fit = SectionFit(matrix, own, [*rivals, integral(magnet.field, _NODES - 1)])
     most = matrix.shape[1] // 2
     # Too few orders leak into those reported, and too many follow the errors of a map. The last two check the others.
     trials = [fit.harmonics(orders, fitted) for fitted in range(orders, max(most - 2, orders) + 1)]
-    return min(trials, key=lambda trial: trial.uncertainty.max())
+    return min(trials, key=lambda trial: np.sum(trial.uncertainty**2))

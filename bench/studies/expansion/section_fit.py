@@ -17,7 +17,6 @@ from bench.inference.least_squares import factorise
 from bench.inference.parameters import COEFFICIENTS, Parameter
 from bench.inference.problem import Observation, Problem, linearised_at_start
 from bench.sensors.cross_section import CrossSection
-from bench.studies.expansion.path import Path, integration_weights
 from bench.studies.expansion.sample_points import SPARE_ORDERS, Points
 
 _MOST_INFLATION = 1e9
@@ -118,12 +117,6 @@ class SectionFit:
         """The standard deviation of one sample about the fit."""
         chi_squared = self._factorisation.leading(2 * fitted).chi_squared[0]
         return np.sqrt(chi_squared / max(len(self._matrix) - 2 * fitted, 1))
-
-
-def integral_fit(matrix: Matrix, path: Path, samples: Float[np.ndarray, "1+rivals slices rows"]) -> SectionFit:
-    """Of the integral along a path. That from every second slice is one more rival."""
-    own, *rivals = path.weights @ samples
-    return SectionFit(matrix, own, [*rivals, integration_weights(path.slices[::2]) @ samples[0, ::2]])
 
 
 def _in_rows(by_order: Float[np.ndarray, "*sections 2*orders"]) -> Float[np.ndarray, "*sections 2 orders"]:

@@ -140,30 +140,31 @@ class CoilReading:
     def rows(self, field: Amplitudes | None = None) -> Rows:
         """With a first fit of the field, also what an error of the station's place would do."""
         rows, name = self._plain_rows, self.station.name
-        causes = dict(self._of_signal())
+        flux, causes = self._observed, {}
         if field is not None:
-            causes |= self._of_place(self._wall.strengths(field))
-        if errors := self._probe_errors:
-            causes[Cause("the probe's imperfections")] = errors.shared[self._used].reshape(len(rows.values), -1)
-            causes[Cause("the probe's imperfections", name)] = errors.own[self._used].reshape(len(rows.values), -1)
-            rows = rows._replace(variances=rows.variances + errors.variances[self._used].ravel())
+            strengths = self._wall.strengths(field)
+            of_wires = np.tensordot(strengths, self._table(self._places), 1)
+            flux, causes = self._read(of_wires), self._of_place(strengths, of_wires)
+        causes |= dict(self._of_signal(flux))
+        if self._probe_errors:
+            shared, own, variances = (each[self._used] for each in self._probe_errors.in_signal(flux))
+            causes[Cause("imperfections")] = shared.reshape(len(rows.values), -1)
+            causes[Cause("imperfections", name)] = own.reshape(len(rows.values), -1)
+            rows = rows._replace(variances=rows.variances + variances.ravel())
         return rows._replace(causes=causes)
 
-    def _of_signal(self) -> Iterator[tuple[Cause, Float[np.ndarray, "rows parts"]]]:
+    def _of_signal(self, flux: Flux) -> Iterator[tuple[Cause, Float[np.ndarray, "rows parts"]]]:
         station = self.station
-        by_gain, by_roll = self._as_rows(
-            self._observed * [[np.ones(self.harmonics)], [1j * np.r_[1 : self.harmonics + 1]]]
-        )
+        by_gain, by_roll = self._as_rows(flux), self._as_rows(1j * np.arange(1, self.harmonics + 1) * flux)
         yield Cause("station_gain", station.name, _FIRST_GAIN), _FIRST_GAIN * by_gain[:, None]
         yield Cause("station_roll", station.name, _FIRST_ROLL), _FIRST_ROLL * by_roll[:, None]
         if station.setup.reference not in (None, station.position):
-            yield Cause("a position's gain and roll", station.position), _FREE * np.column_stack([by_gain, by_roll])
+            yield Cause("position_gain_and_roll", station.position), _FREE * np.column_stack([by_gain, by_roll])
         if self._free_scale:
-            yield Cause("the coil's gain"), _FREE * by_gain[:, None]
+            yield Cause("coil_gain"), _FREE * by_gain[:, None]
 
-    def _of_place(self, strengths: Float[np.ndarray, "charges"]) -> dict[Cause, Float[np.ndarray, "rows parts"]]:
+    def _of_place(self, strengths: Float[np.ndarray, "charges"], here: Flux) -> dict[Cause, Float[np.ndarray, "rows parts"]]:
         places, name = self._places, self.station.name
-        here = np.tensordot(strengths, self._table(places), 1)
 
         def slope(move: str) -> Float[np.ndarray, "rows 1"]:
             there = np.tensordot(strengths, self._table(places - _NUDGE * np.array(_MOVES[move](*places))), 1)

@@ -30,6 +30,8 @@ _CONVINCING = 20.0
 _CONVINCING_OFF_THE_ROW, _CONVINCING_UNEXPLAINED = 3.0, 40.0
 _LEAST_UNITS = 0.5
 """A mistake that changes a reading by less than this is no mistake."""
+_LEAST_UNEXPLAINED, _LEAST_SHIFT = 30.0, 1e-3
+"""In units and in m. A sound bench may err by less, and the fit then learns by how much."""
 _SPIKE = 100.0
 """In units: a main field that stands out from both its neighbours by this is worth a trial."""
 _SAME_SIZE = 0.1
@@ -172,7 +174,8 @@ class _Suspects:
             if gains[index] > _WORTH_TRYING and self._units(index, shifts[index] * effects[index]) > _LEAST_UNITS:
                 s, solved = self._shifted(index, shifts[index])
                 odds = _log_evidence(solved) - _log_evidence(self._as_stated) - _CONVINCING
-                yield _Finding(odds, {index: _belongs_at(round(s, 3))})
+                if abs(s - self._coils[index].station.s) > _LEAST_SHIFT:
+                    yield _Finding(odds, {index: _belongs_at(round(s, 3))})
 
     def _shifted(self, index: int, shift: float) -> tuple[float, Solved]:
         """The s at which a station fits best, from a first shift."""
@@ -202,7 +205,7 @@ class _Suspects:
             relief = _log_evidence(without) - _log_evidence(self._as_stated) + self._surprises[index].log_density
             again = learnt(without.model, blocks, 0)
             units = self._units(index, again.posterior.left_out(again.rows.places[index]).differences)
-            if units > _LEAST_UNITS:
+            if units > _LEAST_UNEXPLAINED:
                 yield _Finding(relief - _CONVINCING_UNEXPLAINED, {index: differs_by(units)})
 
     def _mirror(self) -> Iterator[_Finding]:

@@ -20,6 +20,7 @@ from bench.studies.reconstruction.point_rows import FieldPoints, PointReadings
 from bench.studies.reconstruction.prior import allowed_modes, step_hierarchy
 from bench.studies.reconstruction.rows import Rows
 from bench.studies.reconstruction.screening import left_out
+from bench.studies.reconstruction.solenoid import skew_size, solenoid_rows
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Layout, Task
 from bench.studies.reconstruction.wall import Amplitudes, Wall
@@ -32,6 +33,7 @@ _FEW_ROWS, _FEW_COIL_ROWS = 2500, 1400
 _FEWEST_POINTS = 20
 _FIRST_ROUNDS, _FURTHER_ROUNDS, _JOINT_ROUNDS = 6, 4, 3
 _MOST_SCREENINGS = 6
+_LEAST_SOLENOID = 1e-4
 _SHIFTED_FAR = 0.01
 """A design that moves by this share of the wall's radius is put on the wall again at its new place."""
 
@@ -92,6 +94,8 @@ class _Work:
     points: list[FieldPoints]
     progress: Progress
     warnings: list[Notice] = field(default_factory=list)
+    assumed: list[Rows] = field(default_factory=list)
+    """Rows that are no readings."""
 
     @property
     def _few_coils(self) -> list[CoilReading]:
@@ -131,11 +135,12 @@ class _Work:
         return learnt(self._model(design), blocks, _FIRST_ROUNDS)
 
     def _gauged(self, rough: Solved) -> Solved:
+        """With the errors of place, and with those that all readings share. Points will choose the sizes further."""
         blocks = self._first_rows(rough.amplitudes)
         return learnt(
             replace(rough.model, gauge=Gauge.of(rough.amplitudes, blocks)),
             blocks,
-            1 if self.points else _FURTHER_ROUNDS,
+            0 if self.points else _FURTHER_ROUNDS,
         )
 
     def of_few(self) -> Solved:
@@ -147,7 +152,11 @@ class _Work:
         if self.points:
             solved = self._with_points(solved)
         self.progress(0.3)
-        return learnt(solved.model.cautious(solved.posterior), solved.rows.blocks, 0)
+        if all(readings.is_nmr for readings in self.points):
+            differences = solved.model.differences(solved.posterior.mean[:, None])
+            size = max(skew_size(solved.model, differences), _LEAST_SOLENOID * self.size)
+            self.assumed = [solenoid_rows(solved.model, size)]
+        return learnt(solved.model.cautious(solved.posterior), [*solved.rows.blocks, *self.assumed], 0)
 
     def _with_points(self, first: Solved) -> Solved:
         solved = self._without_wild_points(first)
@@ -201,12 +210,12 @@ class _Work:
 
     def _without_wild_points(self, first: Solved) -> Solved:
         """They stay among the `points`, for the last fit to name."""
-        of_coils = list(first.rows.blocks) if self.coils else []
-        points = self._few_points(_FEW_ROWS - sum(len(rows.values) for rows in of_coils))
+        points = self._few_points(_FEW_ROWS - sum(len(coil.orders) for coil in self._few_coils))
         solved = first
         for _ in range(_MOST_SCREENINGS):
+            of_coils = [coil.rows(solved.amplitudes) for coil in self._few_coils]
             of_points = [PointReadings(readings, self.wall, self.size, solved.amplitudes).rows() for readings in points]
-            solved = learnt(solved.model, of_coils + of_points, _JOINT_ROUNDS)
+            solved = learnt(solved.model.about(solved.amplitudes), of_coils + of_points, _JOINT_ROUNDS)
             wild = list(point_screening.wild_points(solved, points))
             if not any(map(np.any, wild)):
                 break
@@ -217,9 +226,9 @@ class _Work:
 
     def with_all(self, few: Solved) -> tuple[Model, Posterior]:
         rows = sum(len(coil.orders) for coil in self.coils) + sum(readings.count for readings in self.points)
-        if rows == len(few.rows.values):
+        if rows + sum(len(each.values) for each in self.assumed) == len(few.rows.values):
             return few.model, few.posterior
-        readings = AllReadings(few, self.coils, self.points, self.size)
+        readings = AllReadings(few, self.coils, self.points, self.assumed, self.size)
         if not readings.are_few and readings.model.unknowns > MOST_UNKNOWNS:
             raise self.task.error("orbit.range", f"is too long for {rows:,} readings; fit the magnet in parts")
         posterior = readings.posterior(lambda share: self.progress(0.3 + 0.6 * share))

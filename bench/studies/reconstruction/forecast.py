@@ -16,6 +16,7 @@ from bench.studies.reconstruction.harmonics import MidplaneHarmonics, nodes_over
 from bench.studies.reconstruction.model import Model, learnt
 from bench.studies.reconstruction.prior import allowed_modes, step_hierarchy
 from bench.studies.reconstruction.result import Harmonics
+from bench.studies.reconstruction.solenoid import solenoid_rows
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Task, layout_of
 
@@ -23,6 +24,7 @@ _USUAL_BUILD_ERROR = 0.004
 """As a share of the bore's radius."""
 _STEP_PER_BUILD_ERROR = 2.0
 """Where the design is roughest, the wall's steps are this many times the field, per radius that conductors move."""
+_SKEW_PER_STEP = 0.25
 _COUNTS = 3, 4, 6, 8, 11, 15, 19, 23, 29, 35, 43, 53, 65, 81
 _OVERLAPS = 1, 2
 """How many stations cover each place. The errors of others cancel badly."""
@@ -99,6 +101,7 @@ class Forecaster:
         step = _STEP_PER_BUILD_ERROR * self._size * self.build_error / radius
         hierarchy = step_hierarchy(wall, task.main_order, task.skew, self._size, design.amplitudes, step)
         self._model = Model(wall, hierarchy, hierarchy.centre, allowed_modes(wall, task.main_order, task.skew), design)
+        self._solenoid = solenoid_rows(self._model, _SKEW_PER_STEP * step)
 
     def forecast(self, length: float, s: Sequence[float]) -> Forecast:
         task, count = self._task, 2 * self._task.orders
@@ -107,7 +110,7 @@ class Forecaster:
             coil.in_field(self._design.amplitudes) for coil in coil_readings(task, self._wall, stations, self._size)
         ]
         field = self._design.amplitudes if task.tolerances else None
-        solved = learnt(self._model, [coil.rows(field) for coil in coils], 0)
+        solved = learnt(self._model, [*(coil.rows(field) for coil in coils), self._solenoid], 0)
         variances = np.sum(solved.posterior.error_root(solved.model.by_unknown(self._slopes)) ** 2, axis=0)
         layout = self._layout._replace(cover=(min(s) - stations[0].span / 2, max(s) + stations[-1].span / 2))
         strengths = self._wall.strengths(self._design.amplitudes) * self.build_error / self._wall.section.radius

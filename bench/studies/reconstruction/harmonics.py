@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from bench.arrays import Float
 from bench.fields.basis import Basis
@@ -13,6 +13,7 @@ from bench.fields.charges import unit_fields, unit_harmonics
 from bench.fields.convert import conversion_matrix
 from bench.fields.expansion import basis_fields
 from bench.fields.orbit import in_frame
+from bench.sensors.quadrature import gauss_pieces
 from bench.studies.reconstruction.task import Task
 from bench.studies.reconstruction.wall import Wall
 
@@ -34,9 +35,7 @@ def nodes_over(span: tuple[float, float], joints: tuple[float, ...], radius: flo
     breaks = np.unique(np.clip([*span, *joints], *span))
     pieces = pairwise(breaks)
     edges = np.unique(np.hstack([np.linspace(a, b, 1 + math.ceil((b - a) / (_PIECE * radius))) for a, b in pieces]))
-    at, weights = legendre.leggauss(_NODES)
-    halves = np.diff(edges)[:, None] / 2
-    return Nodes((edges[:-1, None] + halves * (1 + at)).ravel(), (halves * weights).ravel())
+    return Nodes(*gauss_pieces(edges, _NODES))
 
 
 def wall_errors(task: Task, wall: Wall, integral: float) -> Float[np.ndarray, "2*orders"]:

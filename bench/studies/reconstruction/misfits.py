@@ -11,11 +11,11 @@ from bench.studies.reconstruction.coil_rows import CoilReading
 from bench.studies.reconstruction.design import Design
 from bench.studies.reconstruction.model import Model, Solved
 from bench.studies.reconstruction.point_screening import WILD
-from bench.studies.reconstruction.rows import Rows
+from bench.studies.reconstruction.rows import Cause, Rows
 
 _OTHER_MAIN, _OTHER_HARMONIC = 0.02, 0.01
 """A magnet is built nearer to its design than these shares of its main field."""
-_OTHER_SCALE = 0.05
+_OTHER_SCALE, _FAR_GAIN = 0.05, 5.0
 _GROSS = {"station_s": 3e-3, "station_gain": 0.02}
 _SCATTER_WORTH_SAYING = {
     "station_gain": (3e-4, "the gain changes from station to station by {:.2g}"),
@@ -56,6 +56,10 @@ def misplaced(solved: Solved, coils: Sequence[CoilReading]) -> tuple[CoilReading
 
 
 def scale_warnings(model: Model, unknowns: Float[np.ndarray, "unknowns"]) -> Iterator[Notice]:
+    for cause, whose in ((Cause("hall_gain"), "the Hall probe's"), (Cause("coil_gain"), "the coil's")):
+        if cause in model.of_cause and (spreads := np.abs(unknowns[model.of_cause[cause]]).max()) > _FAR_GAIN:
+            text = f"{whose} gain is off by {spreads:.0f} times its uncertainty, as the other readings show"
+            yield Notice("readings-scatter", text)
     if model.design is not None:
         scale = model.design.scale * (1 + model.design_change(unknowns)[0])
         if abs(scale - 1) > _OTHER_SCALE:
@@ -86,7 +90,7 @@ def other_magnet(solved: Solved, coils: Sequence[CoilReading]) -> Notice | None:
         of_main = shares[:, main_order - 1].max()
         of_others = shares[:, main_order : main_order + 6].max(initial=0)
     else:
-        of_main, of_others = np.abs(solved.rows.read(differences)).max() / np.abs(solved.rows.values).max() / 3, 0.0
+        of_main, of_others = np.abs(solved.rows.given(differences)).max() / np.abs(solved.rows.values).max() / 3, 0.0
     if of_main < _OTHER_MAIN and of_others < _OTHER_HARMONIC:
         return None
     return Notice(

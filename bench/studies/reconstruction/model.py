@@ -43,7 +43,7 @@ class Stacked:
             for kind in dict.fromkeys(kind for rows in blocks for kind in rows.scatter)
         }
 
-    def read(self, amplitudes: Amplitudes) -> Float[np.ndarray, "rows"]:
+    def given(self, amplitudes: Amplitudes) -> Float[np.ndarray, "rows"]:
         return np.concatenate([amplitudes @ rows.slopes for rows in self.blocks])
 
 
@@ -58,12 +58,13 @@ class Gauge(NamedTuple):
 
     @classmethod
     def of(cls, field: Amplitudes, blocks: Sequence[Rows]) -> "Gauge":
-        square = sum(rows.values @ rows.values for rows in blocks)
+        fitted = [field @ rows.slopes for rows in blocks]
+        square = sum(values @ values for values in fitted)
         shares: dict[Cause, np.ndarray] = {}
-        for rows in blocks:
+        for rows, values in zip(blocks, fitted, strict=True):
             for cause, effects in rows.causes.items():
                 if not cause.owner:
-                    shares[cause] = shares.get(cause, 0) + rows.values @ effects / square
+                    shares[cause] = shares.get(cause, 0) + values @ effects / square
         return cls(field, shares)
 
 
@@ -94,6 +95,10 @@ class Model:
     def for_rows(self, blocks: Sequence[Rows]) -> "Model":
         """With the causes that these have."""
         return replace(self, parts={cause: own.shape[1] for rows in blocks for cause, own in rows.causes.items()})
+
+    def about(self, field: Amplitudes) -> "Model":
+        """For rows whose errors of gain were worked out in this field."""
+        return replace(self, gauge=self.gauge and self.gauge._replace(field=field))
 
     @cached_property
     def chains(self) -> Chains:
@@ -182,8 +187,8 @@ class Model:
         lifts = by_lift([block.slopes for block in rows.blocks], len(self.wall.patterns))
         slopes = np.empty((self.unknowns, len(rows.values)))
         slopes[self.of_design] = np.hstack([self._by_design.T @ block.slopes for block in rows.blocks])
-        values = rows.values - (0 if self.design is None else rows.read(self.design.amplitudes))
-        by_scale = rows.read(self.gauge.field) if self.gauge else 0 * values
+        values = rows.values - (0 if self.design is None else rows.given(self.design.amplitudes))
+        by_scale = rows.given(self.gauge.field) if self.gauge else 0 * values
         of_causes = slice(self.of_design.stop, None)
 
         def linear(model: Model) -> Linear:

@@ -118,7 +118,8 @@ class PointReadings:
         if readings.is_nmr:
             return Rows(slopes, np.abs(values), variances, scatter, {})
 
-        vectors = np.where(self._read, readings.values, self._fields)
+        # Were an error of gain a multiple of the readings themselves, it could explain their noise away.
+        vectors = np.nan_to_num(readings.values) if self._gradients is None else self._fields
         sizes = np.linalg.norm(vectors, axis=0)[self._points]
         scatter[Scatter("hall_scatter", _FIRST_SCATTER)] = (_FIRST_SCATTER * sizes) ** 2
         causes = dict(self._of_probe(vectors))

@@ -14,8 +14,8 @@ from bench.studies.reconstruction.task import named
 WILD = 7.0
 """A reading this many standard deviations from what the others predict is left out."""
 _TRIED = 500
-_WORTH_TRYING, _LARGEST_GAIN = 0.1, 0.3
-"""An axis with this share of the field reads it to within this share, though a coil gives only a rough field."""
+_WORTH_TRYING, _LARGEST_GAIN = 0.1, 3.0
+"""An axis with this share of the field reads it to within this factor, though a coil gives only a rough field."""
 
 
 def misread(readings: FieldPoints, first: Solved) -> Notice | None:
@@ -27,10 +27,8 @@ def misread(readings: FieldPoints, first: Solved) -> Notice | None:
     pairs = zip(("Bx", "By", "Bz"), some.values, fitted, strict=False)
     for name, values, expected in [("B", np.abs(some.values[0]), sizes)] if some.is_nmr else pairs:
         strong = np.isfinite(values) & (np.abs(expected) > _WORTH_TRYING * np.abs(first.amplitudes).max())
-        if (
-            strong.sum() >= min(5, len(values))
-            and abs((ratio := np.median(values[strong] / expected[strong])) - 1) > _LARGEST_GAIN
-        ):
+        ratio = np.median(values[strong] / expected[strong]) if strong.sum() >= min(5, len(values)) else 1.0
+        if not 1 / _LARGEST_GAIN < ratio < _LARGEST_GAIN:
             text = f"{readings.source}: {name} is {ratio:.3g} times the field of the other readings"
             return Notice("point-left-out", f"{text}, so the file is left out; check its units, signs and frame")
     return None

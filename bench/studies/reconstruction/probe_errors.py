@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float
+from bench.arrays import Array, Complex, Float
 from bench.fields.basis import Basis
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax
 from bench.sensors.probe import Place
+from bench.sensors.sensitivity import as_pairs
 from bench.signals.measurement import SINGLE
 from bench.studies.calibration.errors import calibration_errors
 from bench.studies.fit.setup import FitSetup
@@ -21,6 +22,8 @@ from bench.studies.uncertainty.systematic import not_shown
 
 _MANY_PARTS = 8
 """An error with more parts at one station, such as the encoder's jitter, is taken as a further noise."""
+_SAME_SIGNAL = 1e-6
+_ROUGH = 0.05
 _ON_AXIS = np.array([Place()], float)
 
 
@@ -31,6 +34,24 @@ class ProbeErrors(NamedTuple):
     """Of the sources that are the same at every station."""
     own: Float[np.ndarray, "channels harmonics 2 others"]
     variances: Float[np.ndarray, "channels harmonics 2"]
+    of_slice: Complex[np.ndarray, "channels harmonics"]
+    """The signal of the endless magnet for which these hold."""
+
+    def in_signal(self, flux: Complex[np.ndarray, "channels harmonics"]) -> tuple[np.ndarray, ...]:
+        """`shared`, `own` and `variances` where the signal is this one, as it is in a magnet's end.
+
+        The part of an error that only scales, mixes or turns the channels is carried over exactly. The rest is rough.
+        """
+        channels, harmonics = flux.shape
+        effects = np.concatenate([self.shared, self.own], axis=-1).reshape(channels, 2 * harmonics, -1)
+        of_slice, of_flux = (
+            as_pairs(np.vstack([each, 1j * np.arange(1, harmonics + 1) * each])).reshape(2 * channels, -1).T
+            for each in (self.of_slice, flux)
+        )
+        mixing = np.linalg.pinv(of_slice, _SAME_SIGNAL) @ effects
+        rest = effects - of_slice @ mixing
+        shared, own = np.split((rest + of_flux @ mixing).reshape(channels, harmonics, 2, -1), [self.shared.shape[-1]], -1)
+        return shared, own, self.variances + _ROUGH**2 * np.sum(rest**2, axis=-1).reshape(self.variances.shape)
 
 
 def probe_errors(station: Station, harmonics: int) -> ProbeErrors | None:
@@ -41,6 +62,7 @@ def probe_errors(station: Station, harmonics: int) -> ProbeErrors | None:
     orders = min(harmonics, setup.sensitivity.shape[1]) if setup.bench_in is None else harmonics
     seen = station.coil_frame[:orders]
     field = Multipoles(Basis("circular", setup.basis.reference_radius), np.array([seen.real, seen.imag]))
+    of_slice = np.pad(station.sensitivity[:, :orders] * seen, ((0, 0), (0, harmonics - orders)))
 
     def shaped(rows: Array) -> np.ndarray:
         values = np.reshape(rows, (len(setup.channels), orders, 2, *rows.shape[1:]))
@@ -48,7 +70,7 @@ def probe_errors(station: Station, harmonics: int) -> ProbeErrors | None:
 
     if setup.bench_in is None:
         shared = _of_calibration(setup, field) * (station.length if setup.integrated else 1.0)
-        return ProbeErrors(shaped(shared), shaped(shared[:, :0]), shaped(np.zeros(len(shared))))
+        return ProbeErrors(shaped(shared), shaped(shared[:, :0]), shaped(np.zeros(len(shared))), of_slice)
 
     bench = setup.bench_in(field, station.steps or 4 * harmonics)
     bench = replace(not_shown(bench, station.spectrum), places=_ON_AXIS)
@@ -63,7 +85,7 @@ def probe_errors(station: Station, harmonics: int) -> ProbeErrors | None:
     whole = signal_errors(bench, slopes, 0)
     # The first source of each is the bias of the stated values.
     variances = whole.leakage + whole.neglected + np.sum(many[:, 1:] ** 2, axis=1)
-    return ProbeErrors(shaped(shared), shaped(own[:, 1:]), shaped(variances))
+    return ProbeErrors(shaped(shared), shaped(own[:, 1:]), shaped(variances), of_slice)
 
 
 def _of_calibration(setup: FitSetup, field: Multipoles) -> Float[np.ndarray, "rows sources"]:

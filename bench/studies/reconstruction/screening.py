@@ -93,8 +93,12 @@ def holes(stations: Sequence[Station], planned: Sequence[float]) -> list[float]:
         return [each for gap in wide for each in _between(s[gap], s[gap + 1], beside[gap])]
     on_row = s[np.r_[regular, False] | np.r_[False, regular] | (s == s[0]) | (s == s[-1])]
     in_step = [pair for pair in pairwise(on_row) if abs(remainder(pair[1] - pair[0], spacing)) < _ON_THE_ROW * spacing]
-    expected = [each for first, last in in_step for each in _between(first, last, spacing)]
-    return [each for each in expected if np.abs(s - each).min() > _ON_THE_ROW * spacing]
+    found = []
+    for first, last in in_step:
+        absent = [each for each in _between(first, last, spacing) if np.abs(s - each).min() > _ON_THE_ROW * spacing]
+        is_coarser_row = len(absent) > 2 and np.any((s > first) & (s < last))
+        found += [] if is_coarser_row else absent
+    return found
 
 
 def _between(first: float, last: float, spacing: float) -> list[float]:
