@@ -31,7 +31,6 @@ def figures(seed: int) -> dict[str, dict[str, np.ndarray]]:
             "points covered": np.mean(np.abs(at_points) < 3 * point_spreads),
             "warnings": len(result.warnings),
         }
-        np.set_printoptions(precision=3, suppress=True, linewidth=200); i=np.abs(errors).argmax(); print(seed, case, "ba"[i//11], i%11+1, "a2", errors[1,1].round(3), spreads[1,1].round(3), {k: round(float(np.max(v)),3) for k,v in found[case].items()}, result.warnings, flush=True)
     return found
 
 
@@ -44,7 +43,9 @@ if __name__ == "__main__":
         print(f"{title}: {found['warnings'].sum()} warnings")
         for overlap, some in (("even", slice(0, None, 2)), ("uneven", slice(1, None, 2))):
             errors, classical = found["error"][some], found["classical"][some]
-            print(f"  {overlap} overlap: median error {np.median(errors):.3f} units, classical {np.median(classical):.2f}")
+            print(
+                f"  {overlap} overlap: median error {np.median(errors):.3f} units, classical {np.median(classical):.2f}"
+            )
             if case == "coil":
                 verdict("largest error over the classical sum's", (errors / classical).max(), at_most=1)
             else:

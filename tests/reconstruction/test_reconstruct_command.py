@@ -30,7 +30,9 @@ def in_stored_magnet(folder, **changes):
 def test_the_command_prints_the_integrals_and_the_points(coilbench, tmp_path):
     SETTING.stations_file(tmp_path)
     write_table(tmp_path / "points.csv", x=[0.0, 0.0], y=[0.01, 0.2], z=[0.0, 0.0])
-    done = coilbench("reconstruct", ".", "--scenario", SETTING.scenario(tmp_path), "--at", "points.csv", "--save", "m.npz")
+    done = coilbench(
+        "reconstruct", ".", "--scenario", SETTING.scenario(tmp_path), "--at", "points.csv", "--save", "m.npz"
+    )
     assert done.code == 0 and "b, classical sum" in done.out and "15 of 15 stations used" in done.out
     assert "points.csv: no field is given outside the measured bore, where these points lie: 2" in done.err
     inside, outside = (line.split() for line in done.out.splitlines()[-2:])
@@ -45,7 +47,11 @@ def test_the_command_prints_the_integrals_and_the_points(coilbench, tmp_path):
         (["--save", "stations.csv", "--force"], "", "stations.csv: is an input"),
         (["--save", "out", "--report", "out"], "", "is named for two outputs"),
         (["nowhere.csv"], "", "nowhere.csv"),
-        ([], ("bore_radius = 0.05", "bore_radius = 0.031\n#"), "magnet.bore_radius: is 31 mm, but the probe's wires reach"),
+        (
+            [],
+            ("bore_radius = 0.05", "bore_radius = 0.031\n#"),
+            "magnet.bore_radius: is 31 mm, but the probe's wires reach",
+        ),
         ([], ("orders = 11", 'orders = "auto"'), "fit.orders: must be a number"),
     ],
 )
@@ -104,7 +110,10 @@ def test_other_commands_take_a_stored_reconstruction(stored, coilbench):
 
 def test_expand_gives_the_midplane_integrals_beside_the_fitted_ones(tmp_path):
     expansion = bench.expand(SETTING.scenario(tmp_path, SETTING.magnet), integrated=True)
-    midplane, fitted = (np.abs(each.values - SETTING.integrals) / SETTING.unit for each in (expansion.midplane_integral, expansion.integral))
+    midplane, fitted = (
+        np.abs(each.values - SETTING.integrals) / SETTING.unit
+        for each in (expansion.midplane_integral, expansion.integral)
+    )
     assert midplane.max() < 0.01 and fitted.max() > 0.3
 
 
@@ -114,19 +123,19 @@ def test_the_forecast_is_what_a_reconstruction_then_finds(stored, tmp_path):
     forecast = bench.stations(SETTING.scenario(tmp_path, SETTING.magnet.design, keys)).outlook.stated
     _, spreads = SETTING.errors(stored[0])
     local = stored[0].profile.uncertainty[:, 0, 0].max() / stored[0].peak * 1e4
-    print(forecast, spreads, local)
     assert 1 / 3 < forecast.worst / spreads.max() < 3 and 1 / 3 < forecast.local / local < 3
 
 
 @pytest.mark.long
 def test_a_chosen_plan_meets_its_target_in_the_magnet_as_built(tmp_path):
+    setting = short_bench(bend_radius=6.0)
     keys = {"acquisition": ACQUISITION, "stations": {"target": "0.05 units"}}
-    survey = bench.stations(SETTING.scenario(tmp_path, SETTING.magnet.design, keys))
+    survey = bench.stations(setting.scenario(tmp_path, setting.magnet.design, keys))
     chosen = survey.outlook.chosen
-    print(chosen)
     assert chosen.worst <= 0.05 and survey.places.s == pytest.approx(chosen.s)
+    assert [warning.code for warning in survey.outlook._replace(target=1e-3).warnings] == ["target-missed"]
     keys = {"acquisition": ACQUISITION, "probe.length": chosen.probe_length, "stations": {"at": list(chosen.s)}}
-    as_built = SETTING.scenario(tmp_path, SETTING.magnet, keys | {"magnet.bore_radius": None})
+    as_built = setting.scenario(tmp_path, setting.magnet, keys | {"magnet.bore_radius": None})
     bench.stations(as_built, signals=tmp_path / "signals.csv")
-    result = bench.reconstruct(tmp_path / "signals.csv", SETTING.scenario(tmp_path, SETTING.magnet.design, keys))
-    assert np.abs(SETTING.errors(result)[0]).max() < 3 * 0.05
+    result = bench.reconstruct(tmp_path / "signals.csv", setting.scenario(tmp_path, setting.magnet.design, keys))
+    assert np.abs(setting.errors(result)[0]).max() < 3 * 0.05

@@ -50,7 +50,11 @@ def test_rows_in_any_order_and_in_mm_give_the_same_stations(tmp_path):
     shuffled = {name: values[order] for name, values in plain.items()}
     shuffled["s (mm)"] = 1e3 * shuffled.pop("s") + 1e-3 * (-1) ** order
     np.savez(tmp_path / "c.npz", **plain)
-    for path in (write_table(tmp_path / "a.csv", **plain), write_table(tmp_path / "b.csv", **shuffled), tmp_path / "c.npz"):
+    for path in (
+        write_table(tmp_path / "a.csv", **plain),
+        write_table(tmp_path / "b.csv", **shuffled),
+        tmp_path / "c.npz",
+    ):
         assert places_and_fields(stations([path])) == pytest.approx(np.array([S, 1 + S]), abs=2e-6)
 
 
@@ -63,7 +67,9 @@ def test_a_column_of_another_name_and_unit_is_mapped(tmp_path):
 
 def test_a_table_of_harmonics_may_hold_stations(tmp_path):
     s, order = np.meshgrid(S, [1, 2, 3], indexing="ij")
-    path = write_table(tmp_path / "a.csv", s=s.ravel(), n=order.ravel(), B=((1 + s) * (order == 1)).ravel(), A=0 * s.ravel())
+    path = write_table(
+        tmp_path / "a.csv", s=s.ravel(), n=order.ravel(), B=((1 + s) * (order == 1)).ravel(), A=0 * s.ravel()
+    )
     assert places_and_fields(stations([path])) == pytest.approx(np.array([S, 1 + S]))
 
 
@@ -87,7 +93,9 @@ def test_the_names_or_the_plan_place_a_file_for_each_station(tmp_path, names, ta
 
 
 def test_fit_points_to_reconstruct(tmp_path):
-    with pytest.raises(bench.InputError, match="appears twice; stations with a column s are for `coilbench reconstruct`"):
+    with pytest.raises(
+        bench.InputError, match="appears twice; stations with a column s are for `coilbench reconstruct`"
+    ):
         bench.fit(write_table(tmp_path / "a.csv", **columns()), scenario())
     paths = [write_table(tmp_path / f"{s}.csv", **columns([s])) for s in S]
     for result in bench.fit_campaign(paths, scenario(stations={"count": 4})):

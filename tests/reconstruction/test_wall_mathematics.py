@@ -68,7 +68,9 @@ def test_a_bore_knows_where_a_point_is_in_the_bend_and_past_it():
 
 def small_model(seed, unknowns=12, readings=20):
     random = np.random.default_rng(seed)
-    return Linear(random.normal(size=(unknowns, readings)), random.normal(size=readings), random.uniform(1, 2, readings))
+    return Linear(
+        random.normal(size=(unknowns, readings)), random.normal(size=readings), random.uniform(1, 2, readings)
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,15 +1,14 @@
 """Reconstructions of simulated magnets whose signals and truth were made without the package."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import simulated_lab as lab
-from measured_magnets import HALL_NOISE, Bench, random_bench, short_bench, write_points, write_stations, write_table
+from measured_magnets import HALL_NOISE, random_bench, short_bench, write_points, write_stations
 from scipy.special import erf
-from wound_magnets import Coil, Magnet, rings
+from wound_magnets import Coil, rings
 
 import bench
 from bench.formats.scenarios.files import from_document
@@ -34,7 +33,9 @@ def test_the_reference_magnet(coilbench, reference, case):
     folder = reference / "end-to-end"
     truth = json.loads((folder / "truth.json").read_text())
     files = [folder / "signal.csv", *([folder / "hall.csv"] if case == "with-hall" else [])]
-    done = coilbench("reconstruct", *files, "--scenario", folder / f"{case}.toml", "--at", folder / "points.csv", "--json")
+    done = coilbench(
+        "reconstruct", *files, "--scenario", folder / f"{case}.toml", "--at", folder / "points.csv", "--json"
+    )
     found = done.json
     assert (done.code, found["status"], found["warnings"], found["integrated"]) == (0, "ok", [], True)
 
@@ -126,7 +127,9 @@ def test_many_hall_points_alone_keep_the_doubt_of_their_gain(tmp_path):
     # The three axes have their own gains, and Maxwell's equations tie them together.
     assert errors[0, 0] == pytest.approx(20, abs=0.5) and spreads[0, 0] == pytest.approx(30 / 3**0.5, rel=0.05)
     assert np.abs(errors[:, 1:]).max() < 0.5
-    assert list(result.warnings) == [f"{tmp_path / 'hall.csv'}: the point on line 2002 is far from what the other readings give, and left out"]
+    assert list(result.warnings) == [
+        f"{tmp_path / 'hall.csv'}: the point on line 2002 is far from what the other readings give, and left out"
+    ]
 
 
 @pytest.mark.parametrize("stated", [True, False])
@@ -156,7 +159,9 @@ def test_the_design_models_scale_and_pose_are_found(tmp_path):
     setting = short_bench(error=0.0)
     shift, roll = np.array([4e-4, -3e-4, 2e-3]), 2e-3
     unroll = np.array([[np.cos(roll), np.sin(roll), 0], [-np.sin(roll), np.cos(roll), 0], [0, 0, 1]])
-    wires = [{"current": 0.9 * current, "points": ((at - shift) @ unroll.T).tolist()} for at, current in setting.magnet.wires]
+    wires = [
+        {"current": 0.9 * current, "points": ((at - shift) @ unroll.T).tolist()} for at, current in setting.magnet.wires
+    ]
     scenario = setting.scenario(tmp_path, changes={"magnet.conductors.polylines": wires})
     result = bench.reconstruct(setting.stations_file(tmp_path), scenario)
     found = [value for value, _ in result.as_built.changes.values()]
@@ -191,15 +196,20 @@ def test_the_elena_map_measured_virtually(data, tmp_path):
     keys = {"file": str(data / "elena-map" / "evaluate_h_3_p_3.csv"), "origin": [0.927, 0, 0]}
     keys |= {"scale": 1 / (4e-7 * np.pi), "within": {"y": [-0.031, 0.031]}}
     magnet = {"basis": "sector", "main_order": 1, "reference_radius": 0.02, "bend_radius": 0.927}
-    tables = {"probe": Coil(0.096, 0.022, turns=10).keys, "fit": {"orders": 6}, "stations": {"count": 23, "spacing": 0.048}}
-    tables |= {"orbit": {"range": [-0.576, 0.576]}, "acquisition": {"steps": 64, "turns": 2, "noise": {"absolute": 1e-9, "compensated": 1e-9}}}
+    tables = {
+        "probe": Coil(0.096, 0.022, turns=10).keys,
+        "fit": {"orders": 6},
+        "stations": {"count": 23, "spacing": 0.048},
+    }
+    tables |= {
+        "orbit": {"range": [-0.576, 0.576]},
+        "acquisition": {"steps": 64, "turns": 2, "noise": {"absolute": 1e-9, "compensated": 1e-9}},
+    }
     mapped = scenario_of(tmp_path, magnet=magnet | {"map": keys}, **tables)
     survey = bench.stations(mapped)
     result = bench.reconstruct(survey.signals, scenario_of(tmp_path, magnet=magnet | {"bore_radius": 0.036}, **tables))
     true = bench.expand(mapped, integrated=True).midplane_integral
     errors = result.integrals.coefficients - true.values
-    np.set_printoptions(precision=2, suppress=True); U=1e-4*true.values[0,0]
-    print(result.warnings, result.errors, true.values[0,0], result.integrals.main, result.magnetic_length, *(x/U for x in (true.values, true.uncertainty, survey.true, errors, result.integrals.uncertainty, result.classical-true.values)), sep="\n")
     assert all(station.used for station in result.stations) and result.status == "ok"
     # The map's coarse grid keeps to Maxwell's equations only to about a unit.
     assert (np.abs(errors) < 3 * np.hypot(result.integrals.uncertainty, true.uncertainty))[:, :3].all()

@@ -77,7 +77,9 @@ def test_wild_points_and_points_outside_the_bore(tmp_path):
     assert np.abs(SETTING.point_errors(result)[0]).max() < 10
 
 
-@pytest.mark.parametrize(("factors", "text"), [([1e3] * 3, "times the field"), ([1, -1, 1], "By is -1"), ([1, 1, -1], "Bz is -")])
+@pytest.mark.parametrize(
+    ("factors", "text"), [([1e3] * 3, "times the field"), ([1, -1, 1], "By is -1"), ([1, 1, -1], "Bz is -")]
+)
 def test_hall_points_in_another_unit_or_sign(tmp_path, factors, text):
     points, values = SETTING.hall
     result = reconstructed(tmp_path, files=[write_points(tmp_path / "hall.csv", points, values * np.c_[factors])])

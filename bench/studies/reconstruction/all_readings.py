@@ -26,7 +26,9 @@ _DRAWS = 64
 class AllReadings:
     """`few` is the fit of some of them. `wild` collects, for each file, the points that it contradicts."""
 
-    def __init__(self, few: Solved, coils: Sequence[CoilReading], points: Sequence[FieldPoints], assumed: list[Rows], size: float) -> None:
+    def __init__(
+        self, few: Solved, coils: Sequence[CoilReading], points: Sequence[FieldPoints], assumed: list[Rows], size: float
+    ) -> None:
         self._few, self._points, self._size = few, points, size
         self._of_coils = [coil.rows(few.amplitudes) for coil in coils] + assumed
         self.count = sum(len(rows.values) for rows in self._of_coils) + sum(readings.count for readings in points)

@@ -163,7 +163,9 @@ class CoilReading:
         if self._free_scale:
             yield Cause("coil_gain"), _FREE * by_gain[:, None]
 
-    def _of_place(self, strengths: Float[np.ndarray, "charges"], here: Flux) -> dict[Cause, Float[np.ndarray, "rows parts"]]:
+    def _of_place(
+        self, strengths: Float[np.ndarray, "charges"], here: Flux
+    ) -> dict[Cause, Float[np.ndarray, "rows parts"]]:
         places, name = self._places, self.station.name
 
         def slope(move: str) -> Float[np.ndarray, "rows 1"]:

@@ -24,7 +24,7 @@ _USUAL_BUILD_ERROR = 0.004
 """As a share of the bore's radius."""
 _STEP_PER_BUILD_ERROR = 2.0
 """Where the design is roughest, the wall's steps are this many times the field, per radius that conductors move."""
-_SKEW_PER_STEP = 0.25
+_SKEW_PER_STEP = 0.12
 _COUNTS = 3, 4, 6, 8, 11, 15, 19, 23, 29, 35, 43, 53, 65, 81
 _OVERLAPS = 1, 2
 """How many stations cover each place. The errors of others cancel badly."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
+from scipy.ndimage import gaussian_filter1d
 
 from bench.arrays import Bool, Float, Int
 from bench.inference.chains import Chains, by_lift
@@ -25,6 +26,7 @@ _MOST_DOUBT = 6.0
 """The variance of the log of a step's variance counts up to this."""
 _END_HARMONICS = 0.5
 """Without a design, the steps of an allowed mode are at least this share of those of the main mode."""
+_EDGE_RINGS = 2.0
 _SHORT_ERRORS = 2.0
 """Errors of building change this many times as fast along the magnet as their means over a coil suggest."""
 
@@ -234,6 +236,8 @@ class Model:
             # An end is often wound so that its allowed harmonics cancel over a coil's length, though not at each place.
             main, *allowed = np.flatnonzero(self.allowed)
             variances[allowed] = np.maximum(variances[allowed], _END_HARMONICS**2 * likeliest[main])
+            # The likeliest sizes put an end's whole fall at one place, which the readings do not really tell.
+            variances[main] = gaussian_filter1d(variances[main], _EDGE_RINGS, truncate=3)
         return replace(self, widening=(variances / likeliest).ravel())
 
 

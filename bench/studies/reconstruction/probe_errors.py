@@ -50,7 +50,9 @@ class ProbeErrors(NamedTuple):
         )
         mixing = np.linalg.pinv(of_slice, _SAME_SIGNAL) @ effects
         rest = effects - of_slice @ mixing
-        shared, own = np.split((rest + of_flux @ mixing).reshape(channels, harmonics, 2, -1), [self.shared.shape[-1]], -1)
+        shared, own = np.split(
+            (rest + of_flux @ mixing).reshape(channels, harmonics, 2, -1), [self.shared.shape[-1]], -1
+        )
         return shared, own, self.variances + _ROUGH**2 * np.sum(rest**2, axis=-1).reshape(self.variances.shape)
 
 
@@ -92,4 +94,6 @@ def _of_calibration(setup: FitSetup, field: Multipoles) -> Float[np.ndarray, "ro
     assert setup.calibration_errors is not None
     orders = field.coefficients.shape[1]
     straight = replace(setup.with_orders(orders), basis=field.basis, positions=((SINGLE, Place()),), reference=None)
-    return np.asarray(calibration_errors(straight, setup.calibration_errors, np.asarray(field.coefficients), _ON_AXIS).shared)
+    return np.asarray(
+        calibration_errors(straight, setup.calibration_errors, np.asarray(field.coefficients), _ON_AXIS).shared
+    )
