@@ -26,13 +26,13 @@ _SHAPES = {
     "orbit_s": ("slices",),
     "orbit_frames": (3, "slices"),
     "bore": (2,),
-    "wall": (2,),
+    "wall": (3,),
 }
 
 
 def write_reconstruction(result: Reconstruction, path: Path) -> None:
     charges, bore, _ = result.field
-    arrays = *charges, result.deviations, bore.s, bore.frames, bore.section, result.ripple
+    arrays = *charges, result.deviations, bore.s, bore.frames, bore.section, result.wall
     record = np.frombuffer(json_line(reconstruction_record(result)).encode(), np.uint8)
     with atomic(path) as scratch, scratch.open("wb") as stream:
         np.savez(stream, allow_pickle=False, record=record, **dict(zip(_SHAPES, map(np.asarray, arrays), strict=True)))
@@ -64,10 +64,12 @@ def _check(arrays: dict[str, np.ndarray]) -> None:
             raise ValueError(f"{name} has the shape {values.shape}")
         if values.dtype.kind != "f" or not np.isfinite(values).all():
             raise ValueError(f"{name} must hold finite numbers")
+    if min(arrays["wall"]) <= 0 or sizes["charges"] % arrays["wall"][2]:
+        raise ValueError("wall does not match the charges")
 
 
 def _reconstruction(integrals: FitResult, record: JsonObject, *arrays: np.ndarray) -> Reconstruction:
-    places, strengths, deviations, s, frames, section, ripple = arrays
+    places, strengths, deviations, s, frames, section, wall = arrays
     first, last = map(float, record["range"])
     length, u_length = np.array([record["magnetic_length"], record["u_magnetic_length"]], float).tolist()
     result = Reconstruction(
@@ -82,7 +84,7 @@ def _reconstruction(integrals: FitResult, record: JsonObject, *arrays: np.ndarra
         errors=dict(record["sensor_errors"]),
         field=BoreField(Charges(places, strengths), Bore(s, frames, Section(*section.tolist())), (first, last)),
         deviations=deviations,
-        ripple=(float(ripple[0]), float(ripple[1])),
+        wall=(float(wall[0]), float(wall[1]), int(wall[2])),
     )
     own_keys = reconstruction_record(result)
     result.integrals.extras.update({key: value for key, value in integrals.extras.items() if key not in own_keys})

@@ -27,7 +27,7 @@ _WORTH_TRYING = 2.5
 """By how much undoing a mistake must raise the log of the evidence before the sizes are chosen anew."""
 _CONVINCING = 20.0
 """And by how much after that."""
-_CONVINCING_OFF_THE_ROW, _CONVINCING_UNEXPLAINED = 3.0, 40.0
+_CONVINCING_OFF_THE_ROW, _CONVINCING_UNFORESEEN = 3.0, 40.0
 _LEAST_UNITS = 0.5
 """A mistake that changes a reading by less than this is no mistake."""
 _LEAST_UNEXPLAINED, _LEAST_SHIFT = 30.0, 1e-3
@@ -173,8 +173,9 @@ class _Suspects:
         for index in np.argsort(-gains)[:2].tolist():
             if gains[index] > _WORTH_TRYING and self._units(index, shifts[index] * effects[index]) > _LEAST_UNITS:
                 s, solved = self._shifted(index, shifts[index])
-                odds = _log_evidence(solved) - _log_evidence(self._as_stated) - _CONVINCING
-                if abs(s - self._coils[index].station.s) > _LEAST_SHIFT:
+                shift = s - self._coils[index].station.s
+                odds = _log_evidence(solved) - _log_evidence(self._as_stated) - _CONVINCING_UNFORESEEN
+                if abs(shift) > _LEAST_SHIFT and self._units(index, shift * effects[index]) > _LEAST_UNEXPLAINED:
                     yield _Finding(odds, {index: _belongs_at(round(s, 3))})
 
     def _shifted(self, index: int, shift: float) -> tuple[float, Solved]:
@@ -206,7 +207,7 @@ class _Suspects:
             again = learnt(without.model, blocks, 0)
             units = self._units(index, again.posterior.left_out(again.rows.places[index]).differences)
             if units > _LEAST_UNEXPLAINED:
-                yield _Finding(relief - _CONVINCING_UNEXPLAINED, {index: differs_by(units)})
+                yield _Finding(relief - _CONVINCING_UNFORESEEN, {index: differs_by(units)})
 
     def _mirror(self) -> Iterator[_Finding]:
         """Where nothing overlaps, only the other end tells the sign of a fringe field."""

@@ -92,7 +92,7 @@ class PointReadings:
         return slopes.reshape(len(slopes), -1).take(self._directions[:, chosen].argmax(axis=0) * len(points) + own, 1)
 
     def skeleton(self) -> tuple[Int[np.ndarray, "chosen"], Float[np.ndarray, "rows chosen"]]:
-        """Some rows, and the shares in which they make up every row in any field. The points must lie close together."""
+        """Some rows, and the shares in which they make up every row in any field, for neighbouring points."""
         if len(self._points) <= _FEW_ROWS:
             return np.arange(len(self._points)), np.eye(len(self._points))
         points = self._readings.points

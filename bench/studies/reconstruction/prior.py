@@ -21,7 +21,7 @@ _SCATTER, _TREND = 1.5, 1.0
 _WANDER = {"all": 1.5, "main": 1.5, "allowed": 1.0, "low": 1.0}
 """By how much each profile changes over one radius of the wall."""
 _QUIET = 1e-3
-"""Where the design is smooth, the variance of the difference starts at this share of that where it is roughest."""
+"""The variance of the difference starts this much lower in the body than in the ends, and lower again outside."""
 
 
 def allowed_modes(wall: Wall, main_order: int, skew: bool) -> Bool[np.ndarray, "modes"]:
@@ -67,4 +67,5 @@ def _roughness(wall: Wall, design: Amplitudes) -> Float[np.ndarray, "rings+1"]:
     seen = (wall.reach / wall.section.radius) ** wall.orders[:, None] * design.reshape(len(wall.orders), -1)
     steps = np.diff(gaussian_filter1d(seen, 1.0, axis=1), axis=1)
     squares = gaussian_filter1d(np.pad(np.sum(steps**2, axis=0), 1, "edge"), 1.0)
-    return np.asarray(np.log(_QUIET + squares / squares.max()))
+    sizes = gaussian_filter1d(np.pad(np.sum(seen**2, axis=0), (0, 1), "edge"), 2.0)
+    return np.asarray(np.log(_QUIET * (_QUIET + sizes / sizes.max()) + squares / squares.max()))

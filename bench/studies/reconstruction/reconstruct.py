@@ -1,6 +1,7 @@
 """From readings to the integrals, the profiles and the field."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -114,7 +115,7 @@ class _Outputs:
             errors=self.model.evident,
             field=BoreField(Charges(wall.places, self.whole[:, 0].copy()), layout.bore, layout.span),
             deviations=self.whole[:, 1:].astype(np.float32),
-            ripple=(wall.section.radius, wall.step),
+            wall=(wall.section.radius, wall.step, len(wall.s)),
         )
 
     def _integrals(self, source: str, values: np.ndarray, covariance: np.ndarray, warnings: list[Notice]) -> FitResult:
@@ -125,7 +126,7 @@ class _Outputs:
         covers = (
             "noise, the field between the readings, and the sensors' " + ("stated" if stated else "evident") + " errors"
         )
-        return FitResult(
+        result = FitResult(
             source=source,
             status="ok",
             warnings=tuple(warnings),
@@ -139,6 +140,7 @@ class _Outputs:
             noise=self._noise(),
             extras=UncertaintyScope(covers, ()).as_extras(),
         )
+        return result if np.isfinite(result.main) else replace(result, status="unidentifiable")
 
     def _noise(self) -> dict[str, float]:
         stations = [coil.station for coil in self.fit.coils if coil.station.spectrum.noise is not None]

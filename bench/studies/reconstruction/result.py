@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.arrays import Float, Real
 from bench.fields.bore import BoreField
-from bench.fields.charges import fields_of, with_gradients
+from bench.fields.charges import Charges, fields_of, with_gradients
 from bench.notices import Notice
 from bench.studies.fit.result import FitResult, Status
 
@@ -17,8 +17,10 @@ CHANGES = "scale", "dx", "dy", "dz", "pitch", "yaw", "roll"
 """What takes a design model to the magnet: a factor, shifts in m, and turns in rad about x, y and z."""
 _POINTS_AT_ONCE = 2000
 _LISTED = 8
-_RIPPLE, _UNRESOLVED = 3.0, 0.015
+_RIPPLE, _UNRESOLVED = 3.0, 0.03
 """The errors at the wall itself, as shares of the field and of its change over the wall's radius."""
+_BEYOND_FASTEST = 0.1
+"""What the rings cannot follow, as a share of the fastest change that they do follow."""
 
 
 class Profile(NamedTuple):
@@ -91,8 +93,8 @@ class Reconstruction:
     errors: Mapping[str, float]
     field: BoreField
     deviations: Float[np.ndarray, "charges draws"]
-    ripple: tuple[float, float]
-    """The radius of the wall and the distance between its charges, in m."""
+    wall: tuple[float, float, int]
+    """The radius of the rings of charges and the distance between them, in m, and their number."""
 
     @property
     def status(self) -> Status:
@@ -131,13 +133,17 @@ class Reconstruction:
 
     def _wall_variances(self, points: Float[np.ndarray, "3 points"]) -> Float[np.ndarray, "points"]:
         """From the ripple of the wall's rings, and from what changes too fast along the orbit for them to follow."""
-        bore, (radius, step) = self.field.bore, self.ripple
+        (places, strengths), bore, _ = self.field
+        radius, step, rings = self.wall
         across, _ = bore.locate(points[0], points[2])
         fading = np.exp(-np.pi * (radius - bore.section.depth(across, points[1])) / step)
         fields, gradients = with_gradients(self.field.charges, points)
         ripple = _RIPPLE * np.linalg.norm(fields, axis=0) * fading**2
+        fastest = np.diff(np.pad(np.reshape(strengths, (rings, -1)), ((2, 2), (0, 0)), "edge"), 4, axis=0) / 16
+        _, of_fastest = with_gradients(Charges(places, fastest.ravel()), points)
         unresolved = _UNRESOLVED * radius * np.linalg.norm(gradients, axis=(0, 2)) * fading
-        return np.asarray(ripple**2 + unresolved**2)
+        beyond_fastest = _BEYOND_FASTEST * step / np.pi * np.linalg.norm(of_fastest, axis=(0, 2))
+        return np.asarray(ripple**2 + unresolved**2 + beyond_fastest**2)
 
 
 def with_points_checked(result: Reconstruction, source: str, places: Float[np.ndarray, "3 points"]) -> Reconstruction:

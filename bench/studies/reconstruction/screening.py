@@ -70,6 +70,8 @@ def _copied(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
         spectrum = station.spectrum
         if spectrum.turns > 1 and spectrum.sigma.min() > 1e-10 * np.abs(spectrum.flux).max():
             by_reading[spectrum.flux.tobytes()].append(station)
+    if sum(len(same) for same in by_reading.values() if len(same) > 1) > max(len(stations) / 2, 2):
+        return  # They were simulated, with one seed for all.
     for same in by_reading.values():
         for station, other in zip(same, [*same[1:], same[0]], strict=True):
             if other is not station:
