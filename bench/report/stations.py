@@ -66,7 +66,7 @@ def _outlook_blocks(outlook: Outlook) -> Blocks:
     ]
     columns = {}
     for name, plan in plans.items():
-        purpose = f" for {outlook.target:g} units" * (name == "chosen")
+        purpose = f" for {outlook.target:g} units" if name == "chosen" else ""
         spacing = f", {in_mm(plan.s[1] - plan.s[0], '.4g')} mm apart" if name == "chosen" else ""
         lines.append(
             f"The plan {name}{purpose} has {len(plan.s)} stations of {in_mm(plan.probe_length, '.4g')} mm{spacing}. "

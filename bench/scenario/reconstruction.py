@@ -113,3 +113,7 @@ def _tolerances(scenario: Scenario) -> Iterator[Tolerance]:
                 yield Tolerance(name, abs(float(error.mean)), shared=True)
             if error.spread:
                 yield Tolerance(name, float(error.spread), shared=error.per in (None, "probe"))
+    for error in scenario.settings.imperfections.offset:
+        for name, spread in zip("xy", np.broadcast_to(error.spread, 2).tolist(), strict=True):
+            if spread:
+                yield Tolerance(name, spread, shared=error.per in (None, "probe"))

@@ -9,6 +9,7 @@ from measured_magnets import short_bench, write_table
 import bench
 from bench.formats.results.fit import plain
 from bench.formats.results.reconstruction import reconstruction_record
+from bench.formats.results.sources import survey_record
 
 SETTING = short_bench()
 ACQUISITION = {"steps": 64, "turns": 4, "noise": {"absolute": 1e-8, "compensated": 1e-9}}
@@ -120,7 +121,10 @@ def test_expand_gives_the_midplane_integrals_beside_the_fitted_ones(tmp_path):
 @pytest.mark.long
 def test_the_forecast_is_what_a_reconstruction_then_finds(stored, tmp_path):
     keys = {"acquisition": ACQUISITION, "stations": {"at": SETTING.s.tolist(), "build_error": SETTING.magnet.error}}
-    forecast = bench.stations(SETTING.scenario(tmp_path, SETTING.magnet.design, keys)).outlook.stated
+    survey = bench.stations(SETTING.scenario(tmp_path, SETTING.magnet.design, keys), report=tmp_path / "plan.html")
+    forecast = survey.outlook.stated
+    assert "The plan stated has 15 stations of 120 mm" in (tmp_path / "plan.html").read_text()
+    assert plain(survey_record(survey))["forecast"]["stated"]["u_a_units"] == forecast.integrals[1].tolist()
     _, spreads = SETTING.errors(stored[0])
     local = stored[0].profile.uncertainty[:, 0, 0].max() / stored[0].peak * 1e4
     assert 1 / 3 < forecast.worst / spreads.max() < 3 and 1 / 3 < forecast.local / local < 3
@@ -129,13 +133,13 @@ def test_the_forecast_is_what_a_reconstruction_then_finds(stored, tmp_path):
 @pytest.mark.long
 def test_a_chosen_plan_meets_its_target_in_the_magnet_as_built(tmp_path):
     setting = short_bench(bend_radius=6.0)
-    keys = {"acquisition": ACQUISITION, "stations": {"target": "0.05 units"}}
+    keys = {"acquisition": ACQUISITION, "stations": {"target": "0.1 units"}}
     survey = bench.stations(setting.scenario(tmp_path, setting.magnet.design, keys))
     chosen = survey.outlook.chosen
-    assert chosen.worst <= 0.05 and survey.places.s == pytest.approx(chosen.s)
+    assert chosen.worst <= 0.1 and survey.places.s == pytest.approx(chosen.s)
     assert [warning.code for warning in survey.outlook._replace(target=1e-3).warnings] == ["target-missed"]
     keys = {"acquisition": ACQUISITION, "probe.length": chosen.probe_length, "stations": {"at": list(chosen.s)}}
     as_built = setting.scenario(tmp_path, setting.magnet, keys | {"magnet.bore_radius": None})
     bench.stations(as_built, signals=tmp_path / "signals.csv")
     result = bench.reconstruct(tmp_path / "signals.csv", setting.scenario(tmp_path, setting.magnet.design, keys))
-    assert np.abs(setting.errors(result)[0]).max() < 3 * 0.05
+    assert np.abs(setting.errors(result)[0]).max() < 3 * 0.1

@@ -133,7 +133,7 @@ def test_many_hall_points_alone_keep_the_doubt_of_their_gain(tmp_path):
 
 
 @pytest.mark.parametrize("stated", [True, False])
-def test_stations_that_stand_badly_widen_the_uncertainty(tmp_path, stated):
+def test_errors_of_the_stations_places_are_covered_if_stated_and_else_shown(tmp_path, stated):
     setting, random = short_bench(length=0.6), np.random.default_rng(1)
     dx, dy, ds, roll = random.normal(size=(4, len(setting.s))) * [[5e-5], [5e-5], [5e-5], [1e-4]]
     turns = setting.coil.increments(setting.magnet, setting.s + ds, dx + 1j * dy, roll)
@@ -143,7 +143,11 @@ def test_stations_that_stand_badly_widen_the_uncertainty(tmp_path, stated):
     result = bench.reconstruct(stations, setting.scenario(tmp_path, setting.magnet.design, keys if stated else None))
     errors, spreads = setting.errors(result)
     assert all(station.used for station in result.stations), result.warnings
-    assert (np.abs(errors) < (3.5 if stated else 5) * spreads).all() and np.abs(errors).max() < 3
+    assert np.abs(errors).max() < 3
+    if stated:
+        assert (np.abs(errors) < 3.5 * spreads).all()
+    else:
+        assert result.errors["station_offset"] == pytest.approx(5e-5, rel=0.6)
 
 
 def test_a_stated_gain_widens_the_main_integral_and_does_not_move_it(tmp_path):

@@ -25,6 +25,7 @@ _USUAL_BUILD_ERROR = 0.004
 _STEP_PER_BUILD_ERROR = 2.0
 """Where the design is roughest, the wall's steps are this many times the field, per radius that conductors move."""
 _SKEW_PER_STEP = 0.12
+_NEARLY_BEST = 1.1
 _COUNTS = 3, 4, 6, 8, 11, 15, 19, 23, 29, 35, 43, 53, 65, 81
 _OVERLAPS = 1, 2
 """How many stations cover each place. The errors of others cancel badly."""
@@ -121,7 +122,7 @@ class Forecaster:
         return Forecast(length, tuple(s), in_units, float(np.sqrt(variances[count:].max()) / (UNIT * self._peak)))
 
     def fewest_for(self, target: float, lengths: tuple[float, float]) -> Forecast:
-        """The even row with the fewest stations that meets a target in units or, if none does, the best one tried."""
+        """The even row with the fewest stations that meets a target in units or, if none does, comes near the best."""
         first, last = self._layout.span
         tried: list[Forecast] = []
         for overlap in _OVERLAPS:
@@ -140,8 +141,9 @@ class Forecaster:
             raise self._task.error(
                 "stations.target", f"needs more than {_COUNTS[-1]} stations; list them in stations.at"
             )
-        meeting = [each for each in tried if each.worst <= target]
-        return min(meeting, key=lambda each: len(each.s)) if meeting else min(tried, key=lambda each: each.worst)
+        best = min(each.worst for each in tried)
+        enough_at = target if best <= target else _NEARLY_BEST * best
+        return min((each for each in tried if each.worst <= enough_at), key=lambda each: len(each.s))
 
 
 def _rounded_down(length: float) -> float:

@@ -22,6 +22,8 @@ from bench.studies.uncertainty.systematic import not_shown
 
 _MANY_PARTS = 8
 """An error with more parts at one station, such as the encoder's jitter, is taken as a further noise."""
+_OF_PLACE = "offset", "axial_position", "pitch", "yaw"
+"""Each of these is a `Tolerance`, and acts in the fitted field itself."""
 _SAME_SIGNAL = 1e-6
 _ROUGH = 0.05
 _ON_AXIS = np.array([Place()], float)
@@ -79,6 +81,8 @@ def probe_errors(station: Station, harmonics: int) -> ProbeErrors | None:
     slopes = jax.tree.map(np.asarray, slopes_of(bench, harmonics))
     by_kind: dict[str, dict[int, Array]] = {"shared": {}, "own": {}, "many": {}}
     for index, slope in slopes.by_imperfection.items():
+        if bench.imperfections[index].name in _OF_PLACE:
+            continue
         of_station = "many" if slope.shape[-1] > _MANY_PARTS else "own"
         by_kind["shared" if distribution(bench.imperfections[index]).per == "probe" else of_station][index] = slope
     shared, own, many = (

@@ -23,6 +23,8 @@ from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Layout, Task, layout_of
 
 _DRAWS, _PROFILE_DRAWS = 256, 64
+_POSE_ERROR = 5e-6
+"""What the wall's finite steps leave of a design's scale, of its turns, and of its shifts over ten radii."""
 
 
 class Readings(NamedTuple):
@@ -183,7 +185,8 @@ class _Outputs:
             return None
         changes = self.model.design_change(self.unknowns.T) * np.array([design.scale, *np.ones(6)])
         values = changes[0] + np.r_[design.scale, design.pose]
-        spreads = np.sqrt(np.mean(changes[1:] ** 2, axis=0))
+        from_wall = _POSE_ERROR * np.array([1, *[self.wall.section.radius * 10] * 3, 1, 1, 1])
+        spreads = np.sqrt(np.mean(changes[1:] ** 2, axis=0) + from_wall**2)
         as_given = (design.amplitudes - design.by_pose @ design.pose) @ slopes / design.scale
         by_name = dict(zip(CHANGES, zip(values.tolist(), spreads.tolist(), strict=True), strict=True))
         return AsBuilt(by_name, as_given.reshape(2, -1), difference)

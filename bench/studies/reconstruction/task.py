@@ -23,10 +23,10 @@ _MOST_UNKNOWNS = 150_000
 
 
 class Tolerance(NamedTuple):
-    """A stated error of a station's place that an endless magnet would not show."""
+    """A stated error of a station's place, whose effect in an end is not that in an endless magnet."""
 
     name: str
-    """`axial_position`, `pitch` or `yaw`."""
+    """`x`, `y`, `axial_position`, `pitch` or `yaw`."""
     size: float
     shared: bool
     """Whether it is the same at every station."""
