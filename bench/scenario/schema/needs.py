@@ -53,7 +53,7 @@ def _absent(document: Written, *keys: str) -> Iterator[Missing]:
 def _for_stations(document: Written) -> Iterator[Missing]:
     if written(document, "stations") is None:
         yield Missing("stations", "give stations.count or stations.at")
-    elif all(written(document, f"stations.{key}") is None for key in ("count", "at", "spacing", "target")):
+    elif all(written(document, f"stations.{key}") is None for key in ("count", "at", "target")):
         yield Missing("stations.count", "give either count or at")
     if written(document, "stations.target") is not None:
         yield from _absent(document, "magnet.bore_radius")

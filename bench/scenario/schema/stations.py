@@ -97,7 +97,15 @@ class Stations(Section):
 
     @classmethod
     def lacking(cls, table: Written) -> Iterator[Missing]:
-        if table.get("count") is None and table.get("at") is None and "spacing" in table:
+        """Measured stations may tell their own places, and a target chooses them."""
+        stands_alone = "spacing" not in table and table.keys() & {
+            "placement",
+            "probe_length",
+            "segments",
+            "screen",
+            "target",
+        }
+        if table.get("count") is None and table.get("at") is None and not stands_alone:
             yield Missing("count", "give either count or at")
 
     @model_validator(mode="after")

@@ -101,9 +101,7 @@ class PointReadings:
         nearest = np.argsort(distances)
         trials = np.r_[nearest[:_NEAR_CHARGES], nearest[_NEAR_CHARGES : 5 * _NEAR_CHARGES : 31]]
         fields = unit_fields(self._wall.places[:, trials], points)
-        read = sum(
-            direction[:, None] * own[self._points] for direction, own in zip(self._directions, fields, strict=True)
-        )
+        read = np.einsum("ar,arc->rc", self._directions, fields[:, self._points])
         squares, mixtures = np.linalg.eigh(read.T @ read)
         seen = squares > _SEEN**2 * squares[-1]
         shapes = read @ (mixtures[:, seen] / np.sqrt(squares[seen]))
