@@ -189,7 +189,7 @@ def _expected(file: Candidate) -> "Expected":
 
     settings = file.settings
     if settings is None:
-        return Expected(Input())
+        return Expected(Input(), along=file.along)
     probe = settings.probe or settings.sensitivities
     return Expected(
         mapping=settings.input,
