@@ -93,6 +93,7 @@ class Campaign:
         self.resumed = 0
         self._summary = Summary()
         self._calibrating: Results = []
+        self._of_single: Results = []
         self._check_outputs(force)
 
     @property
@@ -168,6 +169,8 @@ class Campaign:
         if self.outputs:
             for result in chain.from_iterable(batch):
                 self._summary.add(result)
+        if self.single:
+            self._of_single = batch[0]
         if self.calibration:
             self._calibrating += chain.from_iterable(batch)
         return batch
@@ -180,7 +183,9 @@ class Campaign:
         if self.report:
             from bench.report.campaign import campaign_page
 
-            write_text(self.report, campaign_page(columns, self.plan.settings.limits if self.plan.settings else None))
+            limits = self.plan.settings.limits if self.plan.settings else None
+            alone = [result for result in self._of_single if isinstance(result, FitResult)]
+            write_text(self.report, campaign_page(columns, limits, alone[0] if len(alone) == 1 else None))
         if self.per_turn:
             write_table(self.per_turn, self._turn_pieces())
         if self.calibration:

@@ -18,10 +18,12 @@ from bench.report.blocks import (
     numbers,
     tally,
 )
+from bench.report.fit import fit_blocks
 from bench.report.page import html_page
 from bench.report.plots import campaign as plots
 from bench.studies.campaign.excitation import Columns, comparable, curves, families, hysteresis, rows_of
 from bench.studies.campaign.summary import WARNING_SEPARATOR
+from bench.studies.fit.result import FitResult
 
 if TYPE_CHECKING:
     from bench.scenario.schema.limits import Limits
@@ -32,9 +34,10 @@ _MOST_FAMILIES = 12
 _WORST_FIRST = ("fail", "undecided", "pass")
 
 
-def campaign_page(columns: Columns, limits: "Limits | None") -> str:
-    """The page for the columns of a campaign's table."""
-    return html_page("Rotating-coil campaign", _campaign_blocks(columns, limits))
+def campaign_page(columns: Columns, limits: "Limits | None", alone: FitResult | None = None) -> str:
+    """The page for the columns of a campaign's table. A result that stands `alone` is also shown in full."""
+    in_full: Blocks = [Heading("The fit"), Warnings(alone.warnings), *fit_blocks(alone)] if alone else []
+    return html_page("Rotating-coil campaign", [*_campaign_blocks(columns, limits), *in_full])
 
 
 def _campaign_blocks(columns: Columns, limits: "Limits | None") -> Blocks:

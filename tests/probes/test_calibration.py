@@ -188,3 +188,9 @@ def test_a_damaged_or_foreign_calibration_is_refused(record, tmp_path, changes, 
     (tmp_path / "probe.json").write_text(json.dumps(record | changes))
     with pytest.raises(bench.InputError, match=f"probe.json.*{message}"):
         Built().fit(calibration={"corrections": str(tmp_path / "probe.json")})
+
+
+def test_the_report_of_one_measurement_shows_the_calibration(reference, tmp_path):
+    folder = reference / "shifted-board"
+    bench.fit_campaign(folder / "signal.csv", folder / "scenario.toml", report=tmp_path / "fit.html")
+    assert "winding_offset.x / um" in (tmp_path / "fit.html").read_text()
