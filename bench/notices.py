@@ -99,6 +99,7 @@ Code = Literal[
     "bore-assumed",
     "design-differs",
     "design-scaled",
+    "design-uncertain",
     "fringe-not-covered",
     "readings-scatter",
     "alignment-not-fitted",

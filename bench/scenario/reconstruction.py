@@ -35,6 +35,9 @@ def reconstruction_of(
     of_hall, of_nmr = PointErrors(**sensors.hall.model_dump()), PointErrors(sensors.nmr.noise)
     points = [replace(each, errors=of_nmr if each.is_nmr else of_hall) for each in points]
     warnings = [*_notes_on(scenario), *placed.warnings]
+    if scenario.magnet.reconstruction:
+        text = "the uncertainties leave out those of magnet.reconstruction, which is taken as an exact design"
+        warnings.append(Notice("design-uncertain", text))
     result = reconstruct(task, Readings(source, placed.stations, points, placed.planned, warnings), progress)
     integrals = replace(result.integrals, metadata=_in_common(measurements))
     if placed.status != "ok":

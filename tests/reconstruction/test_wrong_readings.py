@@ -78,7 +78,8 @@ def test_wild_points_and_points_outside_the_bore(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("factors", "text"), [([1e3] * 3, "times the field"), ([1, -1, 1], "By is -1"), ([1, 1, -1], "Bz is -")]
+    ("factors", "text"),
+    [([1e3] * 3, "times the field"), ([1, -1, 1], "By is -1"), ([1, 1, -1], "Bz is -"), ([-1, 1, 1], "Bx is -")],
 )
 def test_hall_points_in_another_unit_or_sign(tmp_path, factors, text):
     points, values = SETTING.hall
@@ -98,3 +99,44 @@ def test_stations_that_stop_short_of_the_fringe(tmp_path, dropped, with_range):
     turns = SETTING.noisy(SETTING.increments)[:-dropped]
     result = reconstructed(tmp_path, SETTING.s[:-dropped], turns, changes=None if with_range else {"orbit.range": None})
     assert "stop short" in said(result, "fringe-not-covered")
+
+
+@pytest.mark.parametrize(
+    ("mistake", "text"),
+    [
+        (lambda turns: np.roll(turns, 1, axis=-1), "is turned by 98 mrad"),
+        (lambda turns: turns * np.array([1, -1])[:, None, None], "has a channel with the wrong sign"),
+        (lambda turns: 1.02 * turns, "differs by"),
+        (lambda turns: 10 * turns, "differs by"),
+    ],
+)
+def test_a_faulty_station_is_blamed_and_no_other(tmp_path, mistake, text):
+    turns = SETTING.noisy(SETTING.increments)
+    turns[BODY] = mistake(turns[BODY])
+    result = reconstructed(tmp_path, turns=turns)
+    assert unused(result) == [0.06] and text in said(result, "station-left-out")
+
+
+def test_a_channel_with_the_wrong_sign_throughout_is_refused(tmp_path):
+    with pytest.raises(bench.InputError, match=r"opposite signs.*input\.sign"):
+        reconstructed(tmp_path, turns=SETTING.noisy(SETTING.increments) * np.array([1, -1])[:, None, None])
+
+
+@pytest.mark.parametrize(("factors", "line"), [([1.04], 2), ([1, 1, 1.01, 1, 1], 4)])
+def test_a_wild_nmr_point(tmp_path, factors, line):
+    points = SETTING.magnet.points(0.0, 0.0, 0.01 * np.arange(len(factors)))
+    sizes = np.linalg.norm(SETTING.magnet.field(points), axis=0) * factors
+    result = reconstructed(tmp_path, files=[write_points(tmp_path / "nmr.csv", points, [sizes], ["B"])])
+    assert f"nmr.csv: the point on line {line} is far" in said(result, "point-left-out")
+
+
+def test_an_s_from_the_first_station_is_pointed_out(tmp_path):
+    stations = write_stations(tmp_path / "stations.csv", SETTING.s - SETTING.s[0], SETTING.noisy(SETTING.increments))
+    result = bench.reconstruct(stations, SETTING.scenario(tmp_path, changes={"stations.screen": False}))
+    assert "check the origin of s" in said(result, "origin-off-centre") and said(result, "integral-truncated")
+    assert result.magnetic_length[0] > 0
+
+
+def test_a_large_stated_offset_is_covered(tmp_path):
+    turns = SETTING.noisy(SETTING.coil.increments(SETTING.magnet, SETTING.s, offset=2e-3))
+    reconstructed(tmp_path, turns=turns, design=SETTING.magnet.design, changes={"imperfections.offset.sigma": 2e-3})

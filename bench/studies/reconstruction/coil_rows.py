@@ -1,6 +1,7 @@
 """A station's harmonics as rows, with the errors of its probe and of its place."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -27,6 +28,8 @@ _FIRST_SHIFT, _FIRST_ROLL, _FIRST_GAIN = 1e-5, 3e-7, 3e-7
 _FREE = 0.01
 """The spread of a gain or of a roll in rad that the fit is to find."""
 _NUDGE = 1e-6
+_BENDS = 3e-3
+"""Beyond an offset of this share of the wall's radius, its second order counts."""
 _MOVES = {
     "x": lambda x, y, z: (1 + 0 * x, 0 * x, 0 * x),
     "y": lambda x, y, z: (0 * x, 1 + 0 * x, 0 * x),
@@ -41,7 +44,6 @@ class CoilReading:
 
     Args:
         size: that of the main field at the wall, in T.
-        free_scale: whether something else, such as an NMR probe, fixes the scale of all stations.
     """
 
     def __init__(
@@ -51,11 +53,10 @@ class CoilReading:
         table: ChargeFlux,
         size: float,
         tolerances: Sequence[Tolerance],
-        free_scale: bool,
     ) -> None:
         self.station = station
         self._wall, self._table, self._size = wall, table, size
-        self._tolerances, self._free_scale = tolerances, free_scale
+        self._tolerances, self._free_scale = tolerances, False
         self.harmonics = min(wall.highest_order - 2, station.sensitivity.shape[1])
         self._classical = station.classical[:, : self.harmonics]
         self._used = station.measured[:, : self.harmonics] if station.setup.bench_in else self._classical
@@ -67,6 +68,12 @@ class CoilReading:
         x, z, heading = (np.add(station.frame, orbit.at(s)) - orbit.at(station.s)).tolist()
         return self._of(replace(station, s=s, frame=(x, z, heading)))
 
+    def with_free_scale(self) -> "CoilReading":
+        """For where something else, such as an NMR probe, fixes the scale of all stations."""
+        freed = copy(self)
+        freed._free_scale = True
+        return freed
+
     def in_field(self, field: Amplitudes) -> "CoilReading":
         """With the readings that a field would give."""
         flux = self.station.spectrum.flux.copy()
@@ -74,7 +81,7 @@ class CoilReading:
         return self._of(replace(self.station, spectrum=replace(self.station.spectrum, flux=flux)))
 
     def _of(self, station: Station) -> "CoilReading":
-        return CoilReading(station, self._wall, self._table, self._size, self._tolerances, self._free_scale)
+        return CoilReading(station, self._wall, self._table, self._size, self._tolerances)
 
     @property
     def _places(self) -> Points:
@@ -172,6 +179,12 @@ class CoilReading:
             there = np.tensordot(strengths, self._table(places - _NUDGE * np.array(_MOVES[move](*places))), 1)
             return self._as_rows(self._read((there - here) / _NUDGE))[:, None]
 
+        def bend(angle: float) -> Float[np.ndarray, "rows 1"]:
+            step = _BENDS * self._wall.section.radius
+            shift = step * np.array([[np.cos(angle)], [np.sin(angle)], [0]])
+            both = np.tensordot(strengths, self._table(places + shift) + self._table(places - shift), 1)
+            return self._as_rows(self._read((both - 2 * here) / step**2))[:, None]
+
         slopes = {move: slope(move) for move in {"x", "y", "axial_position", *(each.name for each in self._tolerances)}}
         guess = _FIRST_SHIFT * self._wall.section.radius
         causes = {
@@ -180,12 +193,13 @@ class CoilReading:
         }
         for number, (move, size, shared) in enumerate(self._tolerances):
             causes[Cause(f"{move} {number}", "" if shared else name)] = size * slopes[move]
+        offset = max((each.size for each in self._tolerances if each.name in "xy" and each.shared), default=0.0)
+        if offset > _BENDS * self._wall.section.radius:
+            causes[Cause("the square of the offset")] = offset**2 * np.hstack([bend(0.0), bend(np.pi / 4)])
         return causes
 
 
-def coil_readings(
-    task: Task, wall: Wall, stations: Sequence[Station], size: float, free_scale: bool = False
-) -> list[CoilReading]:
+def coil_readings(task: Task, wall: Wall, stations: Sequence[Station], size: float) -> list[CoilReading]:
     tables: dict[object, ChargeFlux] = {}
     for station in stations:
         if station.setup not in tables:
@@ -194,4 +208,4 @@ def coil_readings(
             )
             farthest = 1.1 * (np.ptp(wall.s) + wall.section.perimeter)
             tables[station.setup] = ChargeFlux(station.probe, wall.highest_order + 2, clearance, farthest)
-    return [CoilReading(each, wall, tables[each.setup], size, task.tolerances, free_scale) for each in stations]
+    return [CoilReading(each, wall, tables[each.setup], size, task.tolerances) for each in stations]

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from bench.fields.basis import UNIT
+from bench.inference.gaussian import Surprise
 from bench.notices import Notice
 from bench.studies.reconstruction.coil_rows import CoilReading
 from bench.studies.reconstruction.model import Model, Solved, learnt
@@ -34,6 +35,8 @@ _LEAST_UNEXPLAINED, _LEAST_SHIFT = 30.0, 1e-3
 """In units and in m. A sound bench may err by less, and the fit then learns by how much."""
 _SPIKE = 100.0
 """In units: a main field that stands out from both its neighbours by this is worth a trial."""
+_LONE, _LONE_WITHOUT_OVERLAP, _LONE_AT_MOST = 20.0, 150.0, 1000.0
+"""In units. Beyond the last, the station may be one from an end under a wrong s, which other trials tell."""
 _SAME_SIZE = 0.1
 _MOST_HOLES, _MOST_SPIKES = 5, 4
 
@@ -69,13 +72,24 @@ class _Suspects:
         orders = np.sort(np.concatenate([coil.orders for coil in coils]))
         self._highest = max(orders[: _MOST_ROWS + 1][-1] - 1, coils[0].station.setup.main_order)
         self._blocks = list(map(self._rows, coils))
-        self._as_stated = learnt(model, self._blocks, _ROUNDS)
-        self._surprises = list(map(self._as_stated.posterior.left_out, self._as_stated.rows.places))
-        self._unit = UNIT * max(abs(coil.station.main) for coil in coils)
+        self._unit = UNIT * np.sort([abs(coil.station.main) for coil in coils])[-2]
+
+    @cached_property
+    def _as_stated(self) -> Solved:
+        return learnt(self._model, self._blocks, _ROUNDS)
+
+    @cached_property
+    def _surprises(self) -> list[Surprise]:
+        return list(map(self._as_stated.posterior.left_out, self._as_stated.rows.places))
 
     def verdict(self) -> Mapping[int, str]:
         """What is wrong with which stations, by the likeliest mistake. One that can be undone exactly comes first."""
-        for suspicions in ((self._sign, self._swap, self._hole), (self._shift, self._unexplained), (self._mirror,)):
+        for suspicions in (
+            (self._lone,),
+            (self._sign, self._swap, self._hole),
+            (self._shift, self._unexplained),
+            (self._mirror,),
+        ):
             findings = [each for suspicion in suspicions for each in suspicion() if each.odds >= 0]
             if findings:
                 return max(findings, key=lambda each: each.odds).causes
@@ -130,6 +144,23 @@ class _Suspects:
     def _spikes(self) -> np.ndarray:
         """By how many units each main field lies outside those on both sides of it."""
         return np.asarray(np.abs(self._mains - median_filter(self._mains, 3, mode="nearest")))
+
+    def _lone(self) -> Iterator[_Finding]:
+        """One station that stands out of a flat stretch, and whose reading no other place has.
+
+        Where stations overlap, a real bump would show in two.
+        """
+        stations = [coil.station for coil in self._coils]
+        own_mains = np.array([station.main for station in stations]) / self._unit
+        for index in range(2, len(stations) - 2):
+            beside = np.delete(self._mains[index - 2 : index + 3], 2)
+            spike = abs(self._mains[index] - np.median(beside))
+            overlaps = stations[index + 1].s - stations[index - 1].s < 1.2 * stations[index].span
+            in_body = abs(own_mains[index - 1]) > 0.5 / UNIT and len({each.position for each in stations}) == 1
+            if in_body and spike > max(_LONE if overlaps else _LONE_WITHOUT_OVERLAP, 5 * np.ptp(beside)):
+                may_be_elsewhere = spike > _LONE_AT_MOST and 0 < abs(own_mains[index]) < abs(own_mains[index - 1])
+                if not (may_be_elsewhere and (self._holes or np.sum(self._spikes > spike / 2) > 1)):
+                    yield _Finding(spike, {index: differs_by(spike)})
 
     def _swap(self) -> Iterator[_Finding]:
         """The pair whose exchange makes the main field's profile smoothest."""

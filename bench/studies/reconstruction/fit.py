@@ -53,8 +53,7 @@ def fitted(
 ) -> Fitted:
     """`holes` are the arc lengths at which a station is missing."""
     size = _size(task, layout, stations)
-    free_scale = any(readings.is_nmr for readings in layout.points)
-    coils = coil_readings(task, layout.wall, stations, size, free_scale)
+    coils = coil_readings(task, layout.wall, stations, size)
     work = _Work(task, layout.wall, size, coils, holes, list(layout.points), progress)
     few = work.of_few()
     model, posterior = work.with_all(few)
@@ -146,17 +145,35 @@ class _Work:
     def of_few(self) -> Solved:
         """The fit of the readings that choose the sizes, with the sizes for the last fit."""
         solved = self._first_fit()
-        doubts = [point_screening.misread(each, solved) if self.coils or each.is_nmr else None for each in self.points]
-        self.warnings += filter(None, doubts)
-        self.points = [readings for readings, doubt in zip(self.points, doubts, strict=True) if not doubt]
-        if self.points:
-            solved = self._with_points(solved)
+        self._keep_readable(solved, joint=False)
+        if any(readings.is_nmr for readings in self.points):
+            self.coils = [coil.with_free_scale() for coil in self.coils]
+            solved = self._gauged(solved)
+        while self.points:
+            count, joint = len(self.points), self._with_points(solved)
+            self._keep_readable(joint, joint=True)
+            if len(self.points) == count:
+                solved = joint
+                break
         self.progress(0.3)
         if all(readings.is_nmr for readings in self.points):
             differences = solved.model.differences(solved.posterior.mean[:, None])
             size = max(skew_size(solved.model, differences), _LEAST_SOLENOID * self.size)
             self.assumed = [solenoid_rows(solved.model, size)]
         return learnt(solved.model.cautious(solved.posterior), [*solved.rows.blocks, *self.assumed], 0)
+
+    def _keep_readable(self, solved: Solved, joint: bool) -> None:
+        """Leave out the files of points that a fit contradicts, if it rests on other readings."""
+        kept = []
+        for readings in self.points:
+            if readings.is_nmr and not joint:
+                readings, warnings = point_screening.sound_nmr(readings, solved)
+                self.warnings += warnings
+            elif self.coils and (doubt := point_screening.misread(readings, solved, joint)):
+                self.warnings.append(doubt)
+                continue
+            kept += [readings] if readings.count else []
+        self.points = kept
 
     def _with_points(self, first: Solved) -> Solved:
         solved = self._without_wild_points(first)

@@ -23,6 +23,7 @@ from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.task import Layout, Task, layout_of
 
 _DRAWS, _PROFILE_DRAWS = 256, 64
+_IN_BODY, _CUT = 0.5, 0.1
 _POSE_ERROR = 5e-6
 """What the wall's finite steps leave of a design's scale, of its turns, and of its shifts over ten radii."""
 
@@ -54,6 +55,23 @@ def reconstruct(task: Task, readings: Readings, progress: Progress) -> Reconstru
     result = _Outputs(task, layout, fit).result(readings, warnings)
     progress(1.0)
     return result
+
+
+def _middle(s: np.ndarray, sizes: np.ndarray) -> tuple[float, list[Notice]]:
+    """The arc length to which the magnetic length refers, from the main field's size along the orbit."""
+    if s[0] <= 0 <= s[-1] and np.interp(0, s, sizes) > _IN_BODY * sizes.max():
+        return 0.0, []
+    centre = float(np.average(s, weights=np.gradient(s) * sizes**2))
+    text = f"the magnet's middle is near s = {centre:.3f} m, but [orbit] takes it to be at 0; check the origin of s"
+    return centre, [Notice("origin-off-centre", text)]
+
+
+def _cut(layout: Layout, sizes: np.ndarray) -> list[Notice]:
+    """Whether the range ends inside the magnet, though the readings go on."""
+    goes_on = np.array([layout.cover[0] < layout.span[0], layout.cover[1] > layout.span[1]])
+    edge = float(np.max(sizes[[0, -1]] * goes_on) / sizes.max())
+    text = f"the integral is not the whole magnet's: orbit.range stops at {edge:.0%} of the peak field"
+    return [Notice("integral-truncated", text)] if edge > _CUT else []
 
 
 class _Outputs:
@@ -89,16 +107,16 @@ class _Outputs:
     def result(self, readings: Readings, warnings: list[Notice]) -> Reconstruction:
         task, layout, wall = self.task, self.layout, self.wall
         of_charges, profile, difference = self._along()
-        middle = 0.0 if layout.span[0] <= 0 <= layout.span[1] else float(np.mean(layout.span))
+        main = int(task.skew) * task.orders + task.main_order - 1
+        sizes = np.abs(profile.values.reshape(len(profile.s), -1)[:, main])
+        middle, off_centre = _middle(profile.s, sizes)
         slopes = wall.by_mode(np.vstack([of_charges, self.harmonics.at(middle)]).T)
         integrals, in_middle = (self.amplitudes @ slopes).reshape(2, -1)
         root = self.fit.posterior.error_root(self.model.by_unknown(slopes))
         covariance, count = root.T @ root, len(integrals)
 
-        main = int(task.skew) * task.orders + task.main_order - 1
         at_ends = np.array([self.harmonics.at(s) @ self.difference[:, 0] for s in layout.cover]).reshape(2, 2, -1)
-        peak = np.abs(profile.values.reshape(len(profile.s), -1)[:, main]).max()
-        unseen, short = unseen_fringe(task, layout, at_ends, peak, integrals[main])
+        unseen, short = unseen_fringe(task, layout, at_ends, sizes.max(), integrals[main])
         covariance[:count, :count] += np.diag(unseen**2 + wall_errors(task, wall, integrals[main]) ** 2)
         length = integrals[main] / in_middle[main]
         by_both = np.array([1, -length]) / in_middle[main]
@@ -106,7 +124,12 @@ class _Outputs:
         u_middle = np.sqrt(covariance.diagonal()[count:])
 
         return Reconstruction(
-            integrals=self._integrals(readings.source, integrals, covariance[:count, :count], [*warnings, *short]),
+            integrals=self._integrals(
+                readings.source,
+                integrals,
+                covariance[:count, :count],
+                [*warnings, *short, *off_centre, *_cut(layout, sizes)],
+            ),
             span=layout.span,
             middle=Profile(np.array([middle]), in_middle.reshape(1, 2, -1), u_middle.reshape(1, 2, -1)),
             magnetic_length=(float(length), float(u_length)),

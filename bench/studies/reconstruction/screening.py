@@ -6,7 +6,9 @@ from itertools import combinations, pairwise
 from math import remainder
 
 import numpy as np
+from scipy.ndimage import median_filter
 
+from bench.errors import InputError
 from bench.notices import Notice
 from bench.studies.reconstruction.result import listed
 from bench.studies.reconstruction.station import Station
@@ -15,6 +17,10 @@ SAME_PLACE = 1e-5
 """Arc lengths this near to each other, in m, are one."""
 _STRONG = 0.3
 """No fringe field turns round by this share of the largest field."""
+_CLEAR = 5.0
+"""A harmonic stands out from the noise by this factor."""
+_TURNED = 0.01
+"""In rad."""
 _REPEAT = 1e-3
 """Two readings of one station agree to this share of the largest field."""
 _ON_THE_ROW, _EVEN = 0.02, 0.7
@@ -30,7 +36,7 @@ def left_out(station: Station, cause: str) -> Notice:
 def plausible(stations: Sequence[Station]) -> tuple[list[Station], list[Notice]]:
     """Those that may be fitted, in the order of their s, and what is wrong with the others."""
     kept, warnings = sorted(stations, key=lambda station: station.s), []
-    for check in (_spoilt, _wrong_sign, _doubled, _copied):
+    for check in (_spoilt, _opposed_channels, _wrong_sign, _turned, _doubled, _copied):
         faults = dict(check(kept))
         warnings += [left_out(station, cause) for station, cause in faults.items()]
         kept = [station for station in kept if station not in faults]
@@ -41,6 +47,36 @@ def _spoilt(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
     for station in stations:
         if station.spectrum.spoilt or not station.classical.any():
             yield station, "has no sound turn"
+
+
+def _opposed_channels(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
+    opposed = [station for station in stations if _has_opposed_channels(station)]
+    if len(opposed) > len(stations) / 2:
+        cause = "its channels read the harmonics with opposite signs, as do most stations'; check input.sign"
+        raise InputError(f"{opposed[0].name}: {cause}")
+    for station in opposed:
+        yield station, "has a channel with the wrong sign"
+
+
+def _has_opposed_channels(station: Station) -> bool:
+    """Vibration spoils some orders of an unbucked channel, but does not negate most of them."""
+    count = station.sensitivity.shape[1]
+    flux, sigma = station.spectrum.flux[:, :count], station.spectrum.sigma[:, :count]
+    expected = station.sensitivity * station.coil_frame
+    compared = ~station.classical & (np.abs(expected) > _CLEAR * sigma)
+    ratios = (own[some] / by_rule[some] for own, by_rule, some in zip(flux, expected, compared, strict=True))
+    return any(len(each) >= 3 and np.mean(np.abs(each + 1) < 0.3) > 0.6 for each in ratios)
+
+
+def _turned(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
+    """A lost encoder step turns the main field of one station against those beside it."""
+    mains = np.array([station.by_hand(station.setup.main_order)[-1] for station in stations])
+    strong = np.flatnonzero(np.abs(mains) > _STRONG * np.median(np.sort(np.abs(mains))[-3:])) if len(mains) else []
+    if len(strong) >= 3:
+        angles = np.angle(mains[strong] / mains[strong].sum()) / stations[0].setup.main_order
+        for index, angle in zip(strong, angles - median_filter(angles, 5, mode="mirror"), strict=True):
+            if abs(angle) > _TURNED:
+                yield stations[index], f"is turned by {1e3 * abs(angle):.0f} mrad against the stations beside it"
 
 
 def _wrong_sign(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
