@@ -193,7 +193,7 @@ class CoilReading:
         }
         for number, (move, size, shared) in enumerate(self._tolerances):
             causes[Cause(f"{move} {number}", "" if shared else name)] = size * slopes[move]
-        offset = max((each.size for each in self._tolerances if each.name in "xy" and each.shared), default=0.0)
+        offset = max((each.size for each in self._tolerances if each.name in ("x", "y") and each.shared), default=0.0)
         if offset > _BENDS * self._wall.section.radius:
             causes[Cause("the square of the offset")] = offset**2 * np.hstack([bend(0.0), bend(np.pi / 4)])
         return causes

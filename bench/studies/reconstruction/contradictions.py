@@ -156,7 +156,10 @@ class _Suspects:
             beside = np.delete(self._mains[index - 2 : index + 3], 2)
             spike = abs(self._mains[index] - np.median(beside))
             overlaps = stations[index + 1].s - stations[index - 1].s < 1.2 * stations[index].span
-            in_body = abs(own_mains[index - 1]) > 0.5 / UNIT and len({each.position for each in stations}) == 1
+            in_body = (
+                np.abs(own_mains[[index - 1, index + 1]]).min() > 0.5 / UNIT
+                and len({each.position for each in stations}) == 1
+            )
             if in_body and spike > max(_LONE if overlaps else _LONE_WITHOUT_OVERLAP, 5 * np.ptp(beside)):
                 may_be_elsewhere = spike > _LONE_AT_MOST and 0 < abs(own_mains[index]) < abs(own_mains[index - 1])
                 if not (may_be_elsewhere and (self._holes or np.sum(self._spikes > spike / 2) > 1)):

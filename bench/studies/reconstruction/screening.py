@@ -71,7 +71,8 @@ def _has_opposed_channels(station: Station) -> bool:
 def _turned(stations: Sequence[Station]) -> Iterator[tuple[Station, str]]:
     """A lost encoder step turns the main field of one station against those beside it."""
     mains = np.array([station.by_hand(station.setup.main_order)[-1] for station in stations])
-    strong = np.flatnonzero(np.abs(mains) > _STRONG * np.median(np.sort(np.abs(mains))[-3:])) if len(mains) else []
+    large = np.median(np.sort(np.abs(np.r_[0, mains]))[-3:])
+    strong = np.flatnonzero(np.abs(mains) > _STRONG * large).tolist()
     if len(strong) >= 3:
         angles = np.angle(mains[strong] / mains[strong].sum()) / stations[0].setup.main_order
         for index, angle in zip(strong, angles - median_filter(angles, 5, mode="mirror"), strict=True):

@@ -19,6 +19,8 @@ from bench.studies.reconstruction.wall import Wall
 
 _ASSUMED_BORE = 1.6
 """Without a stated bore, sources are taken to be this many times as far out as the farthest reading."""
+_LARGEST_OFFSET = 0.01
+"""As a share of the bore's radius."""
 _MOST_UNKNOWNS = 150_000
 
 
@@ -112,6 +114,10 @@ def layout_of(task: Task, stations: Sequence[Station], points: Sequence[FieldPoi
     whole = min(span[0], cover[0]), max(span[1], cover[1])
     _check_size(task, whole, section)
     wall = Wall.around(task.orbit, whole, section, reach, task.orders)
+    offset = max((each.size for each in task.tolerances if each.name in ("x", "y")), default=0.0)
+    if offset > _LARGEST_OFFSET * section.radius:
+        text = f"an offset that is uncertain by {1e3 * offset:.2g} mm is more than the uncertainties cover"
+        warnings.append(Notice("alignment-not-fitted", f"{text}; find it with `fit`, and state it in probe.offset"))
     room = section.radius * np.array([-1, 1])
     holds = section._replace(radius=min(section.radius, wall.section.radius - wall.step / 2))
     return Layout(wall, Bore.along(task.orbit, tuple(whole + room), holds), cover, span, inside, warnings)
