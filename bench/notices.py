@@ -67,6 +67,9 @@ Code = Literal[
     # Campaigns and exports
     "near-limit",
     "orders-not-exported",
+    "thin-in-bend",
+    "field-approximated",
+    "off-orbit",
     "length-not-used",
     # Uncertainty, validation and the balanced length
     "imperfections-left-out",

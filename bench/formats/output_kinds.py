@@ -107,6 +107,10 @@ _PAGE = r'<!doctype html>.*(<meta name="generator" content="coilbench">|\.warnin
 _LATTICE = (
     r"! Field errors that give the measured field on ",
     r'@ NAME %06s "EFIELD"\n@ TYPE %06s "EFIELD"\n@ ON_1 ',
+    r"! The whole magnet, written by coilbench export\.",
+    r'\{"__class__": "Line", "element_names": \[',
+    r'\{"family_name": "[^"]*", "length": [^,]*, "bending_angle": ',
+    r'\{"knl_rel": \[',
     r'\{"knl": \[[^]]*\], "ksl": \[[^]]*\]\}\n',
     r'\{"family_name": "[^"]*", "poly_a": \[',
 )
@@ -116,6 +120,7 @@ REPORT = OutputKind("report", _starts_with(_PAGE))
 RESULT_TABLE = OutputKind("table of results", _table_of("source", "format_version", "status"))
 TURN_TABLE = OutputKind("table of turns", _table_of("source", "format_version", "position", "turn"))
 LATTICE = OutputKind("export", _starts_with("|".join(_LATTICE)))
+FIELD_MESH = OutputKind("field map of coilbench", _starts_with(r".HDF.*coilbench"))
 RUN_RESULT = OutputKind("result of `run`", _result_with("truth", "validation"))
 DESIGN_RESULT = OutputKind("result of `design`", _result_with("goal", "after"))
 CALIBRATION = OutputKind("calibration", _result_with("parts", "measured_errors"))

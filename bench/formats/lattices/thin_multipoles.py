@@ -1,18 +1,19 @@
-"""Lattice files for MAD-X, Xsuite and pyAT."""
+"""Thin multipoles and errors for MAD-X, Xsuite and pyAT."""
 
 import json
-import re
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.arrays import Float
 from bench.errors import InputError
-from bench.studies.lattice import Strengths
+from bench.studies.lattice.errors import strength_name
+from bench.studies.lattice.strengths import Strengths
 
 MADX_ORDERS = 21
 """MAD-X holds field errors up to K20L."""
-_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,39}")
 
 
 def _columns(letter: str) -> list[str]:
@@ -24,65 +25,80 @@ _ALIGNMENT = ["DX", "DY", "DS", "DPHI", "DTHETA", "DPSI", "MREX", "MREY", "MREDX
 _TFS_COLUMNS = [*_columns("K"), *_ALIGNMENT, "MSCALX", "MSCALY", "RFM_FREQ", "RFM_HARMON", "RFM_LAG", *_columns("P")]
 
 
-def checked_name(name: str) -> str:
-    """A name that a user gave, if every code reads it as a name and as nothing more."""
-    if not _NAME.fullmatch(name):
-        raise InputError(f"--name: {name!r} must be a letter followed by at most 39 letters, digits, '_' or '.'")
-    return name
+class Errors(NamedTuple):
+    """What is to be added to an element whose own integrated strengths, by MAD-X's names, are `design`."""
+
+    strengths: Strengths
+    design: Mapping[str, float]
+
+    @property
+    def main(self) -> float:
+        """The design's main strength."""
+        value = self.design[strength_name(self.strengths.main)]
+        if not value:
+            raise InputError(f"--relative: {self.strengths.name} has no main strength for its errors to be relative to")
+        return value
+
+    @property
+    def for_madx(self) -> Float[np.ndarray, "2 orders"]:
+        if (j := self.strengths.main[1]) >= MADX_ORDERS:
+            raise InputError(f"{self.strengths.name}: MAD-X holds no error of order {j + 1}")
+        return self.strengths.derivatives[:, :MADX_ORDERS]
+
+    @property
+    def of_element(self) -> str:
+        return f"{self.strengths.name} with " + ", ".join(f"{name} = {value!r}" for name, value in self.design.items())
 
 
-def derived_name(magnet: str) -> str:
-    """An element's name from a magnet's, with '_' for what a lattice code would read as syntax."""
-    name = re.sub(r"[^A-Za-z0-9_.]", "_", magnet)
-    return (name if name[:1].isalpha() else f"M{name}")[:40]
+def madx_commands(elements: Sequence[Errors], relative: bool, slices: int | None) -> str:
+    """SELECT and EFCOMP for each element, to be called after USE.
 
-
-def _errors(element: Strengths, nominal: float | None) -> Float[np.ndarray, "2 madx_orders"]:
-    """What is to be added to an element whose own main strength is `nominal`."""
-    errors = np.zeros((2, MADX_ORDERS))
-    errors[:, : element.polynomial.shape[1]] = element.derivatives[:, :MADX_ORDERS]
-    _, j = element.main
-    if j >= MADX_ORDERS:
-        raise InputError(f"{element.name}: MAD-X holds no error of order {j + 1}")
-    errors[element.main] = 0.0 if nominal is None else errors[element.main] - nominal
-    return errors
-
-
-def _own_strength(element: Strengths, nominal: float | None) -> str:
-    skew, j = element.main
-    value = float(element.derivatives[element.main]) if nominal is None else nominal
-    return f"{element.name} with K{j}{'SL' if skew else 'L'} = {value!r}"
-
-
-def madx_commands(elements: Sequence[Strengths], nominal: float | None) -> str:
-    """SELECT and EFCOMP for each element, to be called after USE."""
+    Relative errors follow the main strength of each slice, so they need not know how many there are.
+    """
     lines = []
-    for element in elements:
-        rows = _errors(element, nominal)[:, : element.polynomial.shape[1]]
-        normal, skew = (",\n    ".join(map(repr, row.tolist())) for row in rows)
-        pattern = element.name.lower().replace(".", "[.]")
+    for errors in elements:
+        name, _, (skew, j), radius = errors.strengths
+        rows, kind = errors.for_madx / (slices or 1), ""
+        pattern = name.lower().replace(".", "[.]") + ("[.][.][0-9][0-9]*" if slices and slices > 1 else "")
+        patterns = [pattern]
+        if relative:
+            if skew:
+                raise InputError(f"--relative: MAD-X refers errors to a normal main field, and that of {name} is skew")
+            powers = np.arange(rows.shape[1]) - j
+            rows, kind = (
+                errors.strengths.polynomial[:, :MADX_ORDERS] * radius**powers * math.factorial(j) / errors.main,
+                "R",
+            )
+            patterns.append(f"{pattern}[.][.][0-9][0-9]*")
+        normal, skew_row = (",\n    ".join(map(repr, row.tolist())) for row in rows)
         lines += [
-            f"! Field errors that give the measured field on {_own_strength(element, nominal)}",
+            f"! Field errors that give the measured field on {errors.of_element}",
             "SELECT, FLAG=ERROR, CLEAR;",
-            f'SELECT, FLAG=ERROR, PATTERN="^{pattern}$";',
-            f"EFCOMP, ORDER={element.main[1]}, RADIUS={element.reference_radius!r},",
-            f"  DKN={{\n    {normal}}},\n  DKS={{\n    {skew}}};",
+            *(f'SELECT, FLAG=ERROR, PATTERN="^{each}$";' for each in patterns),
+            f"EFCOMP, ORDER={j}, RADIUS={radius!r},",
+            f"  DKN{kind}={{\n    {normal}}},\n  DKS{kind}={{\n    {skew_row}}};",
         ]
     return "\n".join([*lines, "SELECT, FLAG=ERROR, CLEAR;", ""])
 
 
-def madx_table(elements: Sequence[Strengths], nominal: float | None) -> str:
+def madx_table(elements: Sequence[Errors], slices: int | None) -> str:
     """The TFS error table that READTABLE and SETERR take."""
     lines = ['@ NAME %06s "EFIELD"', '@ TYPE %06s "EFIELD"']
-    for index, element in enumerate(elements, start=1):
-        own = _own_strength(element, nominal)
-        lines.append(f'@ ON_{index} %{len(own):02d}s "{own}"')
+    for index, errors in enumerate(elements, start=1):
+        lines.append(f'@ ON_{index} %{len(errors.of_element):02d}s "{errors.of_element}"')
     lines += ["* NAME " + " ".join(_TFS_COLUMNS), "$ %s" + " %le" * len(_TFS_COLUMNS)]
-    for element in elements:
-        values = _errors(element, nominal).T.ravel().tolist()
+    suffixes = [f"..{number}" for number in range(1, slices + 1)] if slices and slices > 1 else [""]
+    for errors in elements:
+        values = (errors.for_madx / len(suffixes)).T.ravel().tolist()
         values += [0.0] * (len(_TFS_COLUMNS) - len(values))
-        lines.append(f' "{element.name.upper()}" ' + " ".join(map(repr, values)))
+        lines += [f' "{errors.strengths.name.upper()}{suffix}" ' + " ".join(map(repr, values)) for suffix in suffixes]
     return "\n".join([*lines, ""])
+
+
+def xsuite_relative_lines(elements: Sequence[Errors]) -> str:
+    """One line of JSON for each element: `knl_rel` and `ksl_rel`, which multiply its main strength."""
+    rows = ((errors.strengths.derivatives / errors.main).tolist() for errors in elements)
+    return "".join(json.dumps({"knl_rel": normal, "ksl_rel": skew}) + "\n" for normal, skew in rows)
 
 
 def xsuite_lines(elements: Sequence[Strengths]) -> str:

@@ -61,7 +61,8 @@ def _of_profile(magnet: MagnetModel, options: OrbitOptions, result: Expansion) -
         yield Notice("main-field-differs", text)
     edge = profile[[0, -1]].max()
     allowed = (10 if options.range else 1) * UNIT
-    if result.integrated and edge > allowed * peak:
+    has_an_end = result.integral is not None and profile.min() < 0.9 * peak
+    if (result.integrated or has_an_end) and edge > allowed * peak:
         text = f"the integral is not the whole magnet's: it stops at {edge / peak:.2%} of the peak field"
         yield Notice("integral-truncated", text)
 

@@ -1,0 +1,1 @@
+"""A magnet as tracking codes take it."""
