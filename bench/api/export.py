@@ -180,9 +180,12 @@ def _with_ends(element: Strengths, whole: WholeField, rigidity: float, request: 
 def _source(given: "Exportable") -> _Source:
     if isinstance(given, FitResult):
         return _Source([given])
-    if not isinstance(given, str | Path):
-        return _Source(given) if isinstance(given, Sequence) else _with_field(given)
-    path = Path(given)
+    if isinstance(given, str | Path):
+        return _in_file(Path(given))
+    return _Source(given) if isinstance(given, Sequence) else _with_field(given)
+
+
+def _in_file(path: Path) -> _Source:
     if path.suffix == ".toml":
         from bench.api.scenarios import scenario_for
 

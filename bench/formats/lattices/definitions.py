@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 HEADING = "! The whole magnet, written by coilbench export."
-SLICES = 32
+SLICES = 48
 """Where a code's thick element lacks some of the field, thin kicks at so many places add the rest."""
 
 

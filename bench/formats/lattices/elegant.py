@@ -9,7 +9,7 @@ from bench.studies.lattice.thick import Polynomial, Thick, derivatives
 
 _ORDERS = 9
 """`CSBEND` holds up to K8."""
-_STEPS = 64
+_STEPS = 2 * SLICES
 
 
 def thick(magnet: Thick) -> Definition:

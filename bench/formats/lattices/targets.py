@@ -93,19 +93,21 @@ def _beyond_madx(elements: Sequence[Strengths]) -> Iterator[Notice]:
 def thick_text(magnets: Sequence[Thick], to: str) -> Written:
     check_distinct(magnet.strengths.name for magnet in magnets)
     if to == "xsuite-line":
-        return xsuite.line(list(map(xsuite.thick_elements, magnets))), []
-    definitions = list(map(_WRITERS[to], magnets))
+        elements, errors = zip(*map(xsuite.thick_elements, magnets), strict=True)
+        text = xsuite.line(elements)
+    else:
+        texts, errors = zip(*map(_WRITERS[to], magnets), strict=True)
+        text = "".join(texts if to == "pyat-line" else [HEADING, "\n", *texts])
     warnings = [
         Notice(
             "field-approximated",
             f"{magnet.strengths.name}: --to {to} cannot hold this field exactly, and misses its kick by up to "
             f"{1e6 * error:.3g} urad at {1e3 * magnet.strengths.reference_radius:g} mm from the orbit",
         )
-        for magnet, (_, error) in zip(magnets, definitions, strict=True)
+        for magnet, error in zip(magnets, errors, strict=True)
         if error > _WORTH_SAYING
     ]
-    heading = "" if to == "pyat-line" else HEADING + "\n"
-    return heading + "".join(text for text, _ in definitions), warnings
+    return text, warnings
 
 
 def text_with_ends(name: str, whole: WholeField, rigidity: float, to: str) -> str:

@@ -59,7 +59,7 @@ def madx_commands(elements: Sequence[Errors], relative: bool, slices: int | None
     for errors in elements:
         name, _, (skew, j), radius = errors.strengths
         rows, kind = errors.for_madx / (slices or 1), ""
-        pattern = name.lower().replace(".", "[.]") + ("[.][.][0-9][0-9]*" if slices and slices > 1 else "")
+        pattern = name.lower().replace(".", "[.]") + ("[.][.]" if slices and slices > 1 else "$")
         patterns = [pattern]
         if relative:
             if skew:
@@ -69,12 +69,12 @@ def madx_commands(elements: Sequence[Errors], relative: bool, slices: int | None
                 errors.strengths.polynomial[:, :MADX_ORDERS] * radius**powers * math.factorial(j) / errors.main,
                 "R",
             )
-            patterns.append(f"{pattern}[.][.][0-9][0-9]*")
+            patterns.append(pattern.replace("$", "[.][.]"))
         normal, skew_row = (",\n    ".join(map(repr, row.tolist())) for row in rows)
         lines += [
             f"! Field errors that give the measured field on {errors.of_element}",
             "SELECT, FLAG=ERROR, CLEAR;",
-            *(f'SELECT, FLAG=ERROR, PATTERN="^{each}$";' for each in patterns),
+            *(f'SELECT, FLAG=ERROR, PATTERN="^{each}";' for each in patterns),
             f"EFCOMP, ORDER={j}, RADIUS={radius!r},",
             f"  DKN{kind}={{\n    {normal}}},\n  DKS{kind}={{\n    {skew_row}}};",
         ]

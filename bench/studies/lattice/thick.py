@@ -40,8 +40,7 @@ class Thick(NamedTuple):
         return self.strengths.reference_radius ** np.arange(terms.shape[1])
 
     def as_straight(self, terms: Polynomial) -> Polynomial:
-        """The straight multipoles with the same kick on the midplane, where a path is longer by 1 + h x."""
-        return np.pad(terms, ((0, 0), (0, 1))) + self.curvature * np.pad(terms, ((0, 0), (1, 0)))
+        return as_straight(terms, self.curvature)
 
     def kick_error(self, terms: Polynomial, most_orders: int | None = None) -> float:
         """The most by which those, up to so many orders, miss the kick on the reference circle, in rad."""
@@ -52,8 +51,13 @@ class Thick(NamedTuple):
         basis = Basis("sector", radius, self.curvature, None, series_terms(self.curvature, 1.2 * radius))
         by_term = np.asarray(basis_fields(basis, terms.shape[1], circle.real, circle.imag))
         bx, by = by_term @ (terms * self._at_radius(terms)).ravel()
-        straight = polynomial.polyval(circle, ([1, 1j] @ self.as_straight(terms))[:most_orders])
+        straight = polynomial.polyval(circle, np.r_[([1, 1j] @ self.as_straight(terms))[:most_orders], 0])
         return float(np.abs((1 + self.curvature * circle.real) * (by + 1j * bx) - straight).max())
+
+
+def as_straight(terms: Polynomial, curvature: float) -> Polynomial:
+    """The straight multipoles with the same kick on the midplane, where a path is longer by 1 + h x."""
+    return np.pad(terms, ((0, 0), (0, 1))) + curvature * np.pad(terms, ((0, 0), (1, 0)))
 
 
 def derivatives(terms: Polynomial) -> Polynomial:
