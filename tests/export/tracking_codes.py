@@ -59,7 +59,7 @@ def run(program, *arguments, **options):
     if found is None:
         reason = f"{program} is not installed; take it from conda-forge, and name its prefix in COILBENCH_CODES"
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
-    done = subprocess.run([found, *arguments], capture_output=True, text=True, timeout=300, check=False, **options)
+    done = subprocess.run([found, *arguments], capture_output=True, text=True, timeout=120, check=False, **options)
     assert done.returncode == 0 and "ERROR" not in done.stdout, done.stderr + done.stdout[-600:]
     return done.stdout
 
@@ -80,8 +80,15 @@ class Xsuite:
 
     def ring(self):
         xtrack = self.xtrack
-        cell = [*self.magnet.elements, xtrack.Drift(length=GAP), xtrack.Multipole(knl=[0, QUADRUPOLE]), xtrack.Drift(length=GAP)]
-        line = xtrack.Line([element.copy() for element in cell * CELLS], particle_ref=xtrack.Particles(**self.reference))
+        cell = [
+            *self.magnet.elements,
+            xtrack.Drift(length=GAP),
+            xtrack.Multipole(knl=[0, QUADRUPOLE]),
+            xtrack.Drift(length=GAP),
+        ]
+        line = xtrack.Line(
+            [element.copy() for element in cell * CELLS], particle_ref=xtrack.Particles(**self.reference)
+        )
         twiss = line.twiss4d()
         return [twiss.qx, twiss.qy], [twiss.dqx, twiss.dqy]
 
@@ -91,17 +98,30 @@ class Bmad:
 
     def __init__(self, peer, text, rigidity, particle="positron"):
         Path("magnet.bmad").write_text(text)
-        self.head = f"parameter[particle] = {particle}\nparameter[p0c] = {abs(rigidity) * LIGHT}\ncall, file = magnet.bmad\n"
+        self.head = (
+            f"parameter[particle] = {particle}\nparameter[p0c] = {abs(rigidity) * LIGHT}\ncall, file = magnet.bmad\n"
+        )
 
     def tao(self, lattice, commands):
         Path("lattice.bmad").write_text(self.head + lattice + "use, whole\n")
-        return run("tao", "-lat", "lattice.bmad", "-noplot", "-noinit", "-nostartup", input="\n".join([*commands, "quit\n"]))
+        return run(
+            "tao",
+            "-lat",
+            "lattice.bmad",
+            "-noplot",
+            "-noinit",
+            "-nostartup",
+            "-no_rad_int",
+            env=os.environ | {"OMP_NUM_THREADS": "1"},
+            input="\n".join([*commands, "quit\n"]),
+        )
 
     def track(self, particles):
         names, commands = ("x", "px", "y", "py"), []
         for particle in particles.tolist():
+            commands.append("set global lattice_calc_on = F")
             commands += [f"set particle_start {name} = {value}" for name, value in zip(names, particle, strict=True)]
-            commands.append("pipe ele:orbit end")
+            commands += ["set global lattice_calc_on = T", "pipe ele:orbit end"]
         lattice = "parameter[geometry] = open\nbeginning[beta_a] = 1\nbeginning[beta_b] = 1\nwhole: line = (mb)\n"
         printed = self.tao(lattice, commands)
         return np.array([re.findall(rf"\b{name};REAL;\w;\s*(\S+)", printed) for name in names], float).T
@@ -123,7 +143,9 @@ class Elegant:
     def elegant(self, line, commands):
         Path("lattice.lte").write_text(f"{self.text}{line}\n")
         Path("empty.rpn").write_text("\n")
-        setup = f"&run_setup lattice=lattice.lte, use_beamline=WHOLE, p_central_mev={self.momentum}, output=out.sdds &end"
+        setup = (
+            f"&run_setup lattice=lattice.lte, use_beamline=WHOLE, p_central_mev={self.momentum}, output=out.sdds &end"
+        )
         Path("run.ele").write_text("\n".join([setup, *commands, ""]))
         run("elegant", "run.ele", env=os.environ | {"RPN_DEFNS": "empty.rpn"})
 
@@ -131,7 +153,8 @@ class Elegant:
         x, px, y, py = particles.T
         ps = np.sqrt(1 - px**2 - py**2)
         rows = np.column_stack([x, px / ps, y, py / ps, 0 * x, 0 * x + self.momentum / 0.51099906])
-        columns = "".join(f"&column name={name}, type=double &end\n" for name in ("x", "xp", "y", "yp", "t", "p"))
+        units = {"x": "m", "xp": "", "y": "m", "yp": "", "t": "s", "p": "m$be$nc"}
+        columns = "".join(f'&column name={name}, units="{unit}", type=double &end\n' for name, unit in units.items())
         np.savetxt("in.sdds", rows, header=f"SDDS1\n{columns}&data mode=ascii &end\n{len(x)}", comments="")
         self.elegant("WHOLE: LINE = (MB)", ["&run_control &end", "&sdds_beam input=in.sdds &end", "&track &end"])
         x, xp, y, yp = np.array(run("sdds2stream", "out.sdds", "-columns=x,xp,y,yp").split(), float).reshape(-1, 4).T
@@ -186,7 +209,9 @@ class MadX:
         length = self.madx.sequence.mb.length
         starts = (length + 2 * GAP) * np.arange(CELLS + 1)
         cells = "".join(f"MB, AT={start}; Q, AT={start + length + GAP};" for start in starts[:-1])
-        self.madx.input(f"Q: MULTIPOLE, KNL={{0, {QUADRUPOLE}}}; RING: SEQUENCE, L={starts[-1]}, REFER=ENTRY; {cells} ENDSEQUENCE;")
+        self.madx.input(
+            f"Q: MULTIPOLE, KNL={{0, {QUADRUPOLE}}}; RING: SEQUENCE, L={starts[-1]}, REFER=ENTRY; {cells} ENDSEQUENCE;"
+        )
         if sliced:
             self.madx.input("SEQEDIT, SEQUENCE=RING; FLATTEN; ENDEDIT; USE, SEQUENCE=RING;")
             self.madx.input("SELECT, FLAG=MAKETHIN, CLASS=SBEND, SLICE=2; MAKETHIN, SEQUENCE=RING;")

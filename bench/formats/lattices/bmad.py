@@ -8,6 +8,8 @@ from bench.studies.lattice.thick import Thick
 
 _ORDERS = 22
 _STEPS = 64
+_RADII_IN_A_GRID = 2.0
+"""The time of each of Bmad's cubic interpolations grows with the size of the whole grid."""
 _TESLA_METRES_PER_EV = 1 / 299_792_458
 
 
@@ -28,16 +30,16 @@ def thick(magnet: Thick) -> Definition:
 
 
 def with_ends(name: str, whole: WholeField, rigidity: float) -> Definition:
-    """A line of one element for each stretch. The field is scaled to whatever momentum the lattice has."""
-    grids = {f"{name}.{number}": grid for number, grid in enumerate(whole.grids(), 1)}
+    """A line of short elements. The field is scaled to whatever momentum the lattice has."""
+    grids = {f"{name}.{number}": grid for number, grid in enumerate(whole.grids(_RADII_IN_A_GRID * whole.radius), 1)}
     elements = [_mapped(part, grid, rigidity) for part, grid in grids.items()]
-    return Definition("".join(elements) + f"{name}: line = ({', '.join(grids)})\n")
+    return Definition("".join(elements) + f"{name}: line = ({listed(grids)})\n")
 
 
 def _mapped(name: str, grid: Grid, rigidity: float) -> str:
     _, length, curvature = grid.stretch
     values: dict[str, object] = {"l": length, **({"g": curvature} if curvature else {}), "fringe_type": "none"}
-    values |= {"field_calc": "fieldmap", "tracking_method": "fixed_step_runge_kutta", "ds_step": grid.spacing[2]}
+    values |= {"field_calc": "fieldmap", "tracking_method": "runge_kutta", "ds_step": grid.spacing[2]}
     values |= {"mat6_calc_method": "tracking"}
     scale = f"parameter[p0c] * {_TESLA_METRES_PER_EV / rigidity!r} / charge_of(parameter[particle])"
     layout: dict[str, object] = {"geometry": "xyz", "field_type": "magnetic", "ele_anchor_pt": "beginning"}

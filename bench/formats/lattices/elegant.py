@@ -42,17 +42,19 @@ def _line(name: str, parts: list[str]) -> str:
 
 
 def _body(name: str, magnet: Thick, held: Polynomial, parts: int, edges: tuple[bool, bool]) -> str:
-    """One of so many equal parts."""
+    """One of so many equal parts. G_j is the skew field at XREFERENCE over the dipole's, with the opposite sign."""
     normal = (derivatives(held)[0] / magnet.length).tolist()
     values: dict[str, object] = {"L": magnet.length / parts, "N_SLICES": _STEPS // parts, "K1": normal[1]}
-    values |= {f"EDGE{side}_EFFECTS": 2 * int(fringe) for side, fringe in enumerate(edges, 1)}
+    method = 1 if magnet.curvature else 2
+    values |= {f"EDGE{side}_EFFECTS": method * fringe for side, fringe in enumerate(edges, 1)}
+    values |= {"EDGE_ORDER": 2} if magnet.curvature and any(edges) else {}
     if not magnet.curvature:
         return _element(name, "KQUAD", values)
     radius = magnet.strengths.reference_radius
     values |= {"ANGLE": magnet.angle / parts, "FSE_DIPOLE": held.item(0, 0) / magnet.angle}
     values |= {"INTEGRATION_ORDER": 6, "EXPANSION_ORDER": 10, "XREFERENCE": radius}
     values |= {f"K{j}": value for j, value in enumerate(normal) if j > 1 and value}
-    values |= {f"G{j}": value * radius**j / magnet.angle for j, value in enumerate(held[1].tolist()) if value}
+    values |= {f"G{j}": -value * radius**j / magnet.angle for j, value in enumerate(held[1].tolist()) if value}
     return _element(name, "CSBEND", values)
 
 

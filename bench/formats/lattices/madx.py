@@ -29,7 +29,7 @@ def thick(magnet: Thick) -> Definition:
         parts += [(part, step * (number + 0.5)) for part in (*thin, "BODY" if number < SLICES - 1 else "OUT")]
     placed = "".join(f"  {name}.{part}, AT = {at!r};\n" for part, at in parts)
     sequence = f"{name}: SEQUENCE, L = {magnet.length!r}, REFER = ENTRY;\n{placed}ENDSEQUENCE;\n"
-    # TWISS knows that a gradient acts over a longer path on the outside of a bend. TRACK does so only after MAKETHIN.
+    # TWISS knows that a gradient acts over a longer path on the outside of a bend. TRACK and MAKETHIN do not.
     lost_in_track = abs(magnet.angle * gradient) * magnet.strengths.reference_radius**2
     return Definition("".join([*definitions, sequence]), magnet.kick_error(rest, MADX_ORDERS) + lost_in_track)
 

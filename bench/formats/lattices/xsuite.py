@@ -59,7 +59,10 @@ def thick_elements(magnet: Thick) -> tuple[Placed, float]:
     thick[0, 0] += magnet.angle
     placed = [(name, _body(magnet, thick, 1))]
     if rest.any():
-        half, kick = (f"{name}.half", _body(magnet, thick, 2 * SLICES)), (f"{name}.kick", _kick(rest / SLICES, magnet.curvature))
+        half, kick = (
+            (f"{name}.half", _body(magnet, thick, 2 * SLICES)),
+            (f"{name}.kick", _kick(rest / SLICES, magnet.curvature)),
+        )
         placed = [half, kick, half] * SLICES
     if magnet.fringe:
         placed = [*_edge(magnet, "entry"), *placed, *_edge(magnet, "exit")]
@@ -73,7 +76,10 @@ def _body(magnet: Thick, terms: Polynomial, parts: int) -> Element:
         bend = {"__class__": "Bend", "length": length, "angle": magnet.angle / parts, "k0": knl[0] / length}
         edges = {"edge_entry_active": False, "edge_exit_active": False}
         return {**bend, **edges, "knl": [0.0, *knl[1:]], "ksl": ksl, "num_multipole_kicks": _STEPS // parts}
-    return _expansion(length, magnet.curvature, len(knl) + _SPARE_POWERS_OF_Y, _STEPS // parts) | {"knl": knl, "ksl": ksl}
+    return _expansion(length, magnet.curvature, len(knl) + _SPARE_POWERS_OF_Y, _STEPS // parts) | {
+        "knl": knl,
+        "ksl": ksl,
+    }
 
 
 def _edge(magnet: Thick, side: str) -> Placed:
@@ -96,7 +102,10 @@ def piece_elements(name: str, whole: WholeField, rigidity: float) -> Placed:
     for number, (piece, integral) in enumerate(zip(pieces, integrals, strict=True), 1):
         normal, skew = (piece.transverse[:, :held] / rigidity).tolist()
         profiles = {"knc": normal, "ksc": skew, "ksolc": (piece.solenoid / rigidity).tolist()}
-        body = f"{name}.{number}", _expansion(piece.length, piece.curvature, _POWERS_OF_Y_IN_ENDS, _STEPS_IN_A_PIECE) | profiles
+        body = (
+            f"{name}.{number}",
+            _expansion(piece.length, piece.curvature, _POWERS_OF_Y_IN_ENDS, _STEPS_IN_A_PIECE) | profiles,
+        )
         integral[:, :held] = 0
         half_kick = [(f"{name}.{number}.kick", _kick(integral / 2, piece.curvature))] if integral.any() else []
         placed += [*half_kick, body, *half_kick]

@@ -28,6 +28,11 @@ class Stretch(NamedTuple):
     length: float
     curvature: float
 
+    def parts(self, longest: float) -> list["Stretch"]:
+        count = max(math.ceil(self.length / longest), 1)
+        length = self.length / count
+        return [Stretch(self.first + index * length, length, self.curvature) for index in range(count)]
+
 
 class Piece(NamedTuple):
     """Polynomials in the arc length from its start, in ascending powers."""
@@ -94,13 +99,16 @@ class WholeField(NamedTuple):
                 terms = np.transpose([spline(start, nu) / math.factorial(nu) for nu in range(_DEGREE + 1)])
                 yield Piece(stretch.length / count, stretch.curvature, terms[:-1].reshape(2, _ORDERS, -1), terms[-1])
 
-    def grids(self) -> Iterator[Grid]:
-        """A square round the aperture for each stretch. Its corners, which may hold sources, have no field."""
+    def grids(self, longest: float = math.inf) -> Iterator[Grid]:
+        """A square round the aperture for each stretch, cut into parts of at most `longest` in m.
+
+        Its corners, which may hold sources, have no field.
+        """
         step = self.radius / _NODES_PER_RADIUS
         x = step * np.arange(-_NODES_PER_RADIUS - _MARGIN, _NODES_PER_RADIUS + _MARGIN + 1)
         beyond = np.maximum(np.abs(x) - _MARGIN * step, 0)
         rows, columns = np.nonzero(np.hypot(beyond[:, None], beyond) <= self.radius * (1 + 1e-9))
-        for stretch in self.stretches:
+        for stretch in (part for whole in self.stretches for part in whole.parts(longest)):
             count = math.ceil(_PLANES_PER_RADIUS * stretch.length / self.radius)
             s = stretch.length / count * np.arange(-_MARGIN, count + _MARGIN + 1)
             values = np.zeros((3, len(x), len(x), len(s)))
