@@ -180,8 +180,10 @@ def _with_ends(element: Strengths, whole: WholeField, rigidity: float, request: 
 def _source(given: "Exportable") -> _Source:
     if isinstance(given, FitResult):
         return _Source([given])
-    if isinstance(given, str | Path):
+    if isinstance(given, str):
         return _in_file(Path(given))
+    if isinstance(given, Path):
+        return _in_file(given)
     return _Source(given) if isinstance(given, Sequence) else _with_field(given)
 
 

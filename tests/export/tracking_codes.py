@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 import subprocess
+from itertools import pairwise
 from pathlib import Path
 from typing import ClassVar
 
@@ -47,7 +48,7 @@ def lorentz(field, rigidity, particles, first, stretches):
         return np.r_[-sin, cos, path * px, forces[0], path * py, forces[1]]
 
     state = np.r_[start, np.transpose(particles).ravel()]
-    for (_, curvature), span in zip(stretches, zip(edges, edges[1:], strict=False), strict=True):
+    for (_, curvature), span in zip(stretches, pairwise(edges), strict=True):
         state = solve_ivp(slopes, span, state, "DOP853", args=(curvature,), rtol=1e-11, atol=1e-13).y[:, -1]
     return state[2:].reshape(4, count).T
 
