@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -180,11 +180,11 @@ def _with_ends(element: Strengths, whole: WholeField, rigidity: float, request: 
 def _source(given: "Exportable") -> _Source:
     if isinstance(given, FitResult):
         return _Source([given])
-    if isinstance(given, str):
+    if isinstance(given, str | Path):
         return _in_file(Path(given))
-    if isinstance(given, Path):
-        return _in_file(given)
-    return _Source(given) if isinstance(given, Sequence) else _with_field(given)
+    if isinstance(given, Sequence):
+        return _Source(cast("Sequence[FitResult | Failure]", given))
+    return _with_field(given)
 
 
 def _in_file(path: Path) -> _Source:
