@@ -57,7 +57,9 @@ def test_an_export_goes_by_the_code_and_an_unknown_code_is_kept(tmp_path):
     (result,) = bench.load_results(path)
     assert codes(result.warnings) == ["poor-fit", "from-a-later-release"]
     repeated = bench.export(path, "xsuite", 10.0, 1.0).warnings
-    assert repeated == ("s.csv: reworded",) and codes(repeated) == ["poor-fit"]
+    assert codes(repeated) == ["thin-in-bend", "poor-fit", "from-a-later-release"] and repeated[1] == "s.csv: reworded"
+    harmless = stored(tmp_path, warnings=texts, warning_codes=["poor-fit", "partial-turn"])
+    assert codes(bench.export(harmless, "xsuite", 10.0, 1.0).warnings) == ["thin-in-bend", "poor-fit"]
 
 
 @pytest.mark.parametrize("keys", [{}, {"warning_codes": ["plateau"]}], ids=["no codes", "too few codes"])
@@ -69,7 +71,7 @@ def test_a_poor_fit_of_the_first_release_is_still_repeated(tmp_path, keys):
     ]
     path = stored(tmp_path, warnings=texts, **keys)
     assert codes(bench.load_results(path)[0].warnings) == ["uncoded", "poor-fit", "signal-beyond-orders"]
-    assert bench.export(path, "xsuite", 10.0, 1.0).warnings == tuple(f"s.csv: {text}" for text in texts[1:])
+    assert bench.export(path, "xsuite", 10.0, 1.0).warnings[1:] == tuple(f"s.csv: {text}" for text in texts)
 
 
 def test_faults_of_the_turns_have_their_codes():

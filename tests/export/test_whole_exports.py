@@ -4,7 +4,6 @@ import json
 import re
 from dataclasses import replace
 
-import h5py
 import numpy as np
 import pytest
 from tracking_codes import CODES, Bmad, MadX, Xsuite, lorentz
@@ -137,6 +136,7 @@ def test_the_field_with_its_ends_is_tracked_as_it_is(peer, reconstruction, tmp_p
 
 @pytest.mark.long
 def test_bmad_tracks_through_the_openpmd_meshes(peer, tmp_path, monkeypatch):
+    h5py = peer("h5py")
     monkeypatch.chdir(tmp_path)
     scenario = bench.load_scenario("whole-magnet", {"orbit.arc_length": 0.06, "orbit.range": [-0.06, 0.07]})
     rigidity, particles = 2.0, PARTICLES[[3]] * 0.6
@@ -191,7 +191,9 @@ def test_random_magnets_with_ends_differ_by_the_uncertainty(reconstruction):
 
 
 @pytest.mark.long
-def test_a_map_is_exported_through_the_wall(tmp_path):
+def test_a_map_is_exported_through_the_wall(peer, tmp_path):
+    h5py = peer("h5py")
+
     def field(x, y, z):
         return 0 * x, np.cosh(10 * y) * np.cos(10 * z), -np.sinh(10 * y) * np.sin(10 * z)
 

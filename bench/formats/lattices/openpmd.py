@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.errors import InputError
 from bench.formats.output import atomic
 from bench.studies.lattice.along import Grid, WholeField
 
@@ -13,7 +14,10 @@ _TESLA = np.array([0.0, 1, -2, -1, 0, 0, 0])
 
 def write_meshes(name: str, whole: WholeField, path: Path) -> None:
     """A mesh in T for each stretch of the orbit, numbered from 1 along the beam."""
-    import h5py
+    try:
+        import h5py
+    except ImportError:
+        raise InputError("--to openpmd: needs h5py; install it, or coilbench with the extra openpmd") from None
 
     heading = {"openPMD": "2.0.0", "openPMDextension": "BeamPhysics;SpeciesType", "dataType": "openPMD"}
     heading |= {"externalFieldPath": "/ExternalFieldMesh/%T/", "software": "coilbench"}
