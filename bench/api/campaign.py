@@ -14,7 +14,7 @@ import numpy as np
 
 from bench.api.fit import fit_paths, measurements_at, plan_for
 from bench.errors import InputError
-from bench.formats.output import check_output, write_text
+from bench.formats.output import check_distinct, check_output, write_text
 from bench.formats.output_kinds import CALIBRATION, REPORT, RESULT_TABLE, TURN_TABLE
 from bench.formats.results.calibration import write_calibration
 from bench.formats.results.journal import Journal, Results, digest, stamp
@@ -106,8 +106,7 @@ class Campaign:
             yield from files_of(source)
 
     def _check_outputs(self, force: bool) -> None:
-        if len({path.resolve() for path in self.outputs}) < len(self.outputs):
-            raise InputError(f"{self.outputs[-1]}: is named for two outputs; give each its own file")
+        check_distinct(*self.outputs)
         if self.table:
             check_table(self.table, RESULT_TABLE, self._inputs(), force)
         if self.report:

@@ -6,7 +6,7 @@ from pathlib import Path
 from bench.api.fit import plan_for
 from bench.api.scenarios import ScenarioLike, scenario_for
 from bench.errors import InputError
-from bench.formats.output import check_output, write_text
+from bench.formats.output import check_distinct, check_output, write_text
 from bench.formats.output_kinds import RECONSTRUCTION, REPORT
 from bench.formats.results.reconstruction_file import read_reconstruction, write_reconstruction
 from bench.formats.signals.discovery import files_of, find_sources
@@ -70,8 +70,7 @@ def reconstruct_beside(
     for output, kind in ((save, RECONSTRUCTION), (report, REPORT)):
         if output is not None:
             check_output(output, kind, [*kept, *(file for path in paths for file in files_of(path))], force)
-    if save is not None and report is not None and save.resolve() == report.resolve():
-        raise InputError(f"{save}: is named for two outputs")
+    check_distinct(save, report)
     stations, points = _read(paths, plan)
     stations += [checked(each) for each in given if isinstance(each, Measurement)]
     source = _source(given)

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from bench.api.scenarios import ScenarioLike, scenario_for
-from bench.errors import InputError
-from bench.formats.output import check_output, write_text
+from bench.formats.output import check_distinct, check_output, write_text
 from bench.formats.output_kinds import REPORT, SIMULATED_MEASUREMENT, remember_simulated
 from bench.formats.signals.signal_csv import write_measurements
 from bench.scenario.expansion import survey_of
@@ -32,8 +31,7 @@ def stations(
         check_output(Path(report), REPORT, scenario.inputs, force)
     if signals is not None:
         check_output(Path(signals), SIMULATED_MEASUREMENT, scenario.inputs, force)
-        if report is not None and Path(report).resolve() == Path(signals).resolve():
-            raise InputError(f"{signals}: is named for two outputs; give each its own file")
+    check_distinct(report, signals)
     result = survey_of(scenario, seed)
     if signals is not None:
         write_measurements(result.signals, Path(signals))

@@ -30,6 +30,15 @@ def check_output(path: Path, kind: OutputKind, inputs: Iterable[Path], force: bo
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
+def check_distinct(*outputs: str | Path | None) -> None:
+    """Refuse one file that is named for two outputs."""
+    seen = set()
+    for path in map(Path, filter(None, outputs)):
+        if path.resolve() in seen:
+            raise InputError(f"{path}: is named for two outputs; give each its own file")
+        seen.add(path.resolve())
+
+
 def _check_place(path: Path) -> None:
     try:
         if path.is_dir():

@@ -67,6 +67,10 @@ class OfFewReadings:
     def _solve(self, values: Float[np.ndarray, "readings *columns"]) -> Float[np.ndarray, "readings *columns"]:
         return np.asarray(cho_solve((self._root, True), values, check_finite=False))
 
+    def mean_for(self, values: Float[np.ndarray, "readings columns"]) -> Columns:
+        """What the mean would be after other readings."""
+        return np.asarray(self.model.slopes @ self._solve(values))
+
     def error_root(self, slopes: Columns) -> Float[np.ndarray, "sources columns"]:
         gains = self._solve(self.model.slopes.T @ slopes)
         return np.vstack([slopes - self.model.slopes @ gains, np.sqrt(self.model.variances)[:, None] * gains])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import simulated_lab as lab
-from measured_magnets import HALL_NOISE, short_bench, write_points, write_stations
+from measured_magnets import HALL_NOISE, random_bench, short_bench, write_points, write_stations
 from scipy.special import erf
 from wound_magnets import Coil, rings
 
@@ -58,6 +58,21 @@ def test_a_file_for_each_station_gives_the_integral():
     result = bench.reconstruct(folder / "stations", folder / "stations.toml").integrals
     assert result.status == "ok" and result.main == pytest.approx(1.99976, abs=2e-5)
     assert result.in_units()[0, [2, 4]] == pytest.approx([-1.850, 1.000], abs=0.05)
+
+
+@pytest.mark.parametrize("case", ["coil", "model", "hall"])
+def test_the_uncertainties_cover_random_magnets(tmp_path, case):
+    """Each case has seven magnets of its own. benchmarks/reconstruction_coverage.py takes longer ones through all."""
+    of_integrals, of_points = [], []
+    for seed in range(["coil", "model", "hall"].index(case), 21, 3):
+        setting = random_bench(seed, shortening=0.3)
+        result = setting.reconstructed(tmp_path, case)
+        assert all(station.used for station in result.stations)
+        of_integrals.append(np.abs(np.divide(*setting.errors(result))))
+        of_points.append(np.mean(np.abs(np.divide(*setting.point_errors(result))) < 3))
+    assert np.mean(np.array(of_integrals) < 2) > 0.93 and np.max(of_integrals) < 4.5
+    assert 0.3 < np.sqrt(np.mean(np.square(of_integrals))) < 1.2
+    assert min(of_points) > 0.9
 
 
 def test_a_straight_quadrupole(tmp_path):

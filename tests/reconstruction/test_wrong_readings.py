@@ -141,5 +141,6 @@ def test_a_stated_offset_is_covered_up_to_a_hundredth_of_the_bore(tmp_path):
     turns = SETTING.noisy(SETTING.coil.increments(SETTING.magnet, SETTING.s, offset=5e-4))
     keys = {"imperfections.offset.sigma": 5e-4}
     assert reconstructed(tmp_path, turns=turns, design=SETTING.magnet.design, changes=keys).warnings == ()
+    assert reconstructed(tmp_path, turns=turns, changes=keys).warnings == ()
     beyond = reconstructed(tmp_path, changes={"imperfections.offset.sigma": 2e-3})
     assert "more than the uncertainties cover" in said(beyond, "alignment-not-fitted")

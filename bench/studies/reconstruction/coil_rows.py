@@ -192,10 +192,12 @@ class CoilReading:
             Cause("station_s", name, guess): guess * slopes["axial_position"],
         }
         for number, (move, size, shared) in enumerate(self._tolerances):
-            causes[Cause(f"{move} {number}", "" if shared else name)] = size * slopes[move]
+            causes[Cause(f"{move} {number}", "" if shared else name, moves_all=shared)] = size * slopes[move]
         offset = max((each.size for each in self._tolerances if each.name in ("x", "y") and each.shared), default=0.0)
         if offset > _BENDS * self._wall.section.radius:
-            causes[Cause("the square of the offset")] = offset**2 * np.hstack([bend(0.0), bend(np.pi / 4)])
+            causes[Cause("the square of the offset", moves_all=True)] = offset**2 * np.hstack(
+                [bend(0.0), bend(np.pi / 4)]
+            )
         return causes
 
 

@@ -133,34 +133,41 @@ class _Work:
         ]
         return learnt(self._model(design), blocks, _FIRST_ROUNDS)
 
-    def _gauged(self, rough: Solved) -> Solved:
-        """With the errors of place, and with those that all readings share. Points will choose the sizes further."""
+    def _gauged(self, rough: Solved, rounds: int = 0) -> Solved:
+        """With the errors of place, and with those that all readings share."""
         blocks = self._first_rows(rough.amplitudes)
-        return learnt(
-            replace(rough.model, gauge=Gauge.of(rough.amplitudes, blocks)),
-            blocks,
-            0 if self.points else _FURTHER_ROUNDS,
-        )
+        is_placed = rough.model.design is not None or not all(readings.is_nmr for readings in self.points)
+        gauge = Gauge.of(rough.amplitudes, blocks, None if is_placed else self._model(None))
+        return learnt(replace(rough.model, gauge=gauge), blocks, rounds)
 
     def of_few(self) -> Solved:
         """The fit of the readings that choose the sizes, with the sizes for the last fit."""
-        solved = self._first_fit()
+        rough = self._first_fit()
+        solved = self._gauged(rough) if self.points else rough
         self._keep_readable(solved, joint=False)
         if any(readings.is_nmr for readings in self.points):
             self.coils = [coil.with_free_scale() for coil in self.coils]
             solved = self._gauged(solved)
-        while self.points:
-            count, joint = len(self.points), self._with_points(solved)
-            self._keep_readable(joint, joint=True)
-            if len(self.points) == count:
-                solved = joint
-                break
+        solved = self._joint_fit(solved) or self._gauged(rough, _FURTHER_ROUNDS)
         self.progress(0.3)
         if all(readings.is_nmr for readings in self.points):
             differences = solved.model.differences(solved.posterior.mean[:, None])
             size = max(skew_size(solved.model, differences), _LEAST_SOLENOID * self.size)
             self.assumed = [solenoid_rows(solved.model, size)]
         return learnt(solved.model.cautious(solved.posterior), [*solved.rows.blocks, *self.assumed], 0)
+
+    def _joint_fit(self, first: Solved) -> Solved | None:
+        """With the files of points that it bears out, if any. Only those can put a station out."""
+        coils = self.coils
+        while self.points:
+            count = len(self.points)
+            joint, accused = self._with_points(first)
+            self._keep_readable(joint, joint=True)
+            if len(self.points) == count:
+                self.warnings += accused
+                return joint
+            self.coils = coils
+        return None
 
     def _keep_readable(self, solved: Solved, joint: bool) -> None:
         """Leave out the files of points that a fit contradicts, if it rests on other readings."""
@@ -175,16 +182,17 @@ class _Work:
             kept += [readings] if readings.count else []
         self.points = kept
 
-    def _with_points(self, first: Solved) -> Solved:
-        solved = self._without_wild_points(first)
+    def _with_points(self, first: Solved) -> tuple[Solved, list[Notice]]:
+        """The fit, and a warning for each station that it leaves out."""
+        solved, accused = self._without_wild_points(first), []
         for _ in range(min(_MOST_SCREENINGS, len(self.coils) // 4) * self.task.screens):
             if not (found := misfits.misplaced(solved, self._few_coils)):
                 break
             coil, units = found
-            self.warnings.append(left_out(coil.station, differs_by(units)))
+            accused.append(left_out(coil.station, differs_by(units)))
             self.coils = [each for each in self.coils if each is not coil]
             solved = self._without_wild_points(self._gauged(self._rough_fit(first.model.design)))
-        return solved
+        return solved, accused
 
     def _first_fit(self) -> Solved:
         every_coil = self.coils
@@ -201,7 +209,7 @@ class _Work:
             solved = self._rough_fit(None)
         self.warnings += wrong_stations
         self.progress(0.15)
-        return self._gauged(solved)
+        return solved
 
     def _screen(self, coils: list[CoilReading], design: Design | None) -> list[Notice]:
         """Keep those that the others bear out, and say what is wrong with the rest."""

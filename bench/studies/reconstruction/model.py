@@ -50,16 +50,23 @@ class Stacked:
 
 
 class Gauge(NamedTuple):
-    """The share of each error of the leading sensor that is an error of its gain.
+    """What the errors of the leading sensor have in common with a change of the field.
 
-    The prior is on the field as that sensor reads it. Otherwise it would favour whatever gain makes the field smallest.
+    The prior is on the field as that sensor reads it. Otherwise it would favour whatever gain makes the field smallest,
+    and whatever offset makes it simplest.
+
+    Attributes:
+        shares: of each error that is an error of gain.
+        lookalikes: for an error that moves all stations, the field that reads like the rest of it.
     """
 
     field: Amplitudes
     shares: Mapping[Cause, Float[np.ndarray, "parts"]]
+    lookalikes: Mapping[Cause, Float[np.ndarray, "amplitudes parts"]]
 
     @classmethod
-    def of(cls, field: Amplitudes, blocks: Sequence[Rows]) -> "Gauge":
+    def of(cls, field: Amplitudes, blocks: Sequence[Rows], unbiased: "Model | None") -> "Gauge":
+        """`unbiased` can make any field. It is None where Hall points find a move, or a design's pose takes it up."""
         fitted = [field @ rows.slopes for rows in blocks]
         square = sum(values @ values for values in fitted)
         shares: dict[Cause, np.ndarray] = {}
@@ -67,7 +74,16 @@ class Gauge(NamedTuple):
             for cause, effects in rows.causes.items():
                 if not cause.owner:
                     shares[cause] = shares.get(cause, 0) + values @ effects / square
-        return cls(field, shares)
+        moves = [cause for cause in shares if cause.moves_all]
+        if unbiased is None or not moves:
+            return cls(field, shares, {})
+        posterior = learnt(unbiased, [rows._replace(causes={}) for rows in blocks], 0).posterior
+        lookalikes = {}
+        for cause in moves:
+            effects = np.vstack([rows.causes[cause] for rows in blocks])
+            rest = effects - np.outer(np.concatenate(fitted), shares[cause])
+            lookalikes[cause] = unbiased.differences(posterior.mean_for(rest))
+        return cls(field, shares, lookalikes)
 
 
 @dataclass(frozen=True)
@@ -139,6 +155,12 @@ class Model:
                 slopes[self.of_cause[cause]] = -self.spread_of(cause) * shares
         return slopes
 
+    @property
+    def _lookalikes(self) -> list[tuple[slice, Float[np.ndarray, "amplitudes parts"]]]:
+        """Those of the `gauge`, each with the place of its cause among the unknowns."""
+        lookalikes = self.gauge.lookalikes if self.gauge else {}
+        return [(self.of_cause[cause], each) for cause, each in lookalikes.items() if cause in self.of_cause]
+
     def design_change(self, unknowns: Float[np.ndarray, "*sets unknowns"]) -> Float[np.ndarray, "*sets 7"]:
         """The relative change of the design's scale, and the changes of its pose."""
         change = unknowns[..., self.of_design] * self.design_spreads
@@ -155,6 +177,8 @@ class Model:
     def changes(self, unknowns: Columns) -> Float[np.ndarray, "amplitudes columns"]:
         """What they add to the design's amplitudes."""
         changes = self.differences(unknowns) + self._by_design @ unknowns[self.of_design]
+        for place, lookalike in self._lookalikes:
+            changes -= lookalike @ unknowns[place]
         return changes + np.outer(self.gauge.field, self._rescaling @ unknowns) if self.gauge else changes
 
     def differences(self, unknowns: Columns) -> Float[np.ndarray, "amplitudes columns"]:
@@ -191,11 +215,16 @@ class Model:
         slopes[self.of_design] = np.hstack([self._by_design.T @ block.slopes for block in rows.blocks])
         values = rows.values - (0 if self.design is None else rows.given(self.design.amplitudes))
         by_scale = rows.given(self.gauge.field) if self.gauge else 0 * values
+        by_moves = [
+            (place, np.hstack([each.T @ block.slopes for block in rows.blocks])) for place, each in self._lookalikes
+        ]
         of_causes = slice(self.of_design.stop, None)
 
         def linear(model: Model) -> Linear:
             model.chains.by_step(lifts, out=slopes[: self.of_design.start])
             np.outer(model._rescaling[of_causes], by_scale, out=slopes[of_causes])
+            for place, by_move in by_moves:
+                slopes[place] -= by_move
             for block, place in zip(rows.blocks, rows.places, strict=True):
                 slopes[model.causes_in(block), place] += model.of_causes(block).T
             return Linear(slopes, values, model.variances(rows))

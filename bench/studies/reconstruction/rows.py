@@ -18,6 +18,8 @@ class Cause(NamedTuple):
     """The station that has its own such error. Empty where all share one."""
     guess: float | None = None
     """That guess in SI, if the data choose the size. It is then one for all owners."""
+    moves_all: bool = False
+    """Whether it moves all stations alike, so that a coil cannot tell it from a move of the magnet."""
 
 
 class Scatter(NamedTuple):
