@@ -81,6 +81,12 @@ Code = Literal[
     "coil-blind",
     "coil-not-radial",
     # Maps, conductors and stations
+    "count-differs",
+    "scale-not-applied",
+    "scale-repeats-unit",
+    "components-missing",
+    "components-swapped",
+    "map-misfit",
     "plane-missing",
     "points-off-grid",
     "interpolation-uncertain",

@@ -1,12 +1,14 @@
-"""A field interpolated on a Cartesian or curved grid."""
+"""The fields of maps: interpolated on a Cartesian or curved grid, fitted to scattered points, or summed."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from bench.arrays import Array, Bool, Float, Real, Scalar
-from bench.fields.field import Vector
+from bench.fields.bore import Section
+from bench.fields.field import Field, Vector
 from bench.fields.orbit import Arc, turned
 from bench.fields.spline import Spline
+from bench.fields.turned import Turned
 from bench.precision import jax, jnp
 
 
@@ -67,3 +69,58 @@ class FieldMap(NamedTuple):
 
 
 _interpolate = jax.jit(FieldMap._at)
+
+
+class FittedField(NamedTuple):
+    """A model that was fitted to points in a tube round the orbit. Outside the tube it is NaN.
+
+    Attributes:
+        span: the arc lengths in m between which the tube runs.
+        half_height: how far it reaches from the midplane at most, in m.
+    """
+
+    model: Field
+    orbit: Arc
+    section: Section
+    span: tuple[float, float]
+    half_height: float
+    scale: Scalar = 1.0
+
+    def covers(self, x: Real, y: Real, z: Real) -> Bool[Array, "..."]:
+        across, s, _ = self.orbit.locate(x, z)
+        in_section = (
+            (self.section.depth(across, y) <= self.section.radius) & (y <= self.half_height) & (y >= -self.half_height)
+        )
+        return in_section & (s >= self.span[0]) & (s <= self.span[1])
+
+    def scaled(self, factor: Scalar) -> "FittedField":
+        return self._replace(scale=self.scale * factor)
+
+    def __call__(self, x: Real, y: Real, z: Real) -> Vector:
+        factor = jnp.where(self.covers(x, y, z), self.scale, jnp.nan)
+        bx, by, bz = self.model(x, y, z)
+        return factor * bx, factor * by, factor * bz
+
+
+class SummedField(NamedTuple):
+    """Maps that are each rolled about z by an angle in rad, and added. It is known where they all are."""
+
+    parts: tuple["MapField", ...]
+    rolls: tuple[Scalar, ...]
+
+    def covers(self, x: Real, y: Real, z: Real) -> Bool[Array, "..."]:
+        pairs = zip(self.parts, self.rolls, strict=True)
+        return jnp.stack([part.covers(*turned(x, y, -roll), z) for part, roll in pairs]).all(axis=0)
+
+    def scaled(self, factor: Scalar) -> "SummedField":
+        """With the first map multiplied by a factor, since each has a scale of its own."""
+        return self._replace(parts=(self.parts[0].scaled(factor), *self.parts[1:]))
+
+    def __call__(self, x: Real, y: Real, z: Real) -> Vector:
+        pairs = zip(self.parts, self.rolls, strict=True)
+        fields = [Turned(part, 0.0, 0.0, -roll, 1.0, 1.0)(x, y, z) for part, roll in pairs]
+        bx, by, bz = (sum(parts[1:], parts[0]) for parts in zip(*fields, strict=True))
+        return bx, by, bz
+
+
+MapField = FieldMap | FittedField | SummedField

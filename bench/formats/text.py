@@ -1,15 +1,20 @@
 """Text as people save it: any usual encoding and line ending gives the same string."""
 
 import codecs
+import gzip
 import io
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from bench.errors import InputError
-from bench.limits import MAX_LINE_CHARACTERS, MAX_TEXT_BYTES
+from bench.limits import ALWAYS_UNPACKED_BYTES, MAX_LINE_CHARACTERS, MAX_TEXT_BYTES, MAX_ZIP_EXPANSION
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE = 4096
+_GZIP = b"\x1f\x8b\x08"
 _CONTROL = bytes(set(range(32)) - set(b"\t\n\v\f\r\x1a\x1b"))
 _WINDOWS = [bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256)]
 
@@ -66,9 +72,48 @@ def check_size(size: int, limit: int, name: str) -> None:
         raise InputError(f"{name}: holds {size / 2**20:,.0f} MiB, more than the limit of {limit >> 20:,} MiB")
 
 
+def check_expansion(unpacked: int, packed: int, name: str) -> None:
+    if unpacked > max(ALWAYS_UNPACKED_BYTES, MAX_ZIP_EXPANSION * packed):
+        raise InputError(
+            f"{name}: unpacks to {unpacked / max(packed, 1):,.0f} times its size, "
+            f"more than the limit of {MAX_ZIP_EXPANSION}"
+        )
+
+
+class _Unpacked(io.RawIOBase):
+    """What a gzip stream holds. It is refused as soon as it has given too much."""
+
+    def __init__(self, packed: IO[bytes], name: str, limit: int) -> None:
+        self._packed, self._name, self._limit = packed, name, limit
+        self._stream = gzip.GzipFile(fileobj=packed, mode="rb")
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if whence == io.SEEK_END:
+            raise InputError(f"{self._name}: cannot be read inside gzip; unpack it first")
+        return self._stream.seek(offset, whence)
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        try:
+            count = self._stream.readinto(memoryview(buffer)[:ALWAYS_UNPACKED_BYTES])
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{self._name}: is a damaged gzip file: {error}") from error
+        check_expansion(self._stream.tell(), self._packed.tell(), self._name)
+        check_size(self._stream.tell(), self._limit, f"{self._name}, unpacked")
+        return count
+
+
 @contextmanager
 def open_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[IO[bytes]]:
-    """A regular file of at most `limit` bytes, open for reading. Any failure is an InputError."""
+    """A regular file of at most `limit` bytes, open for reading, and unpacked if it is gzip.
+
+    Any failure is an InputError.
+    """
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
@@ -77,7 +122,8 @@ def open_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[IO[bytes]]:
             raise InputError(f"{path}: is not a regular file")
         check_size(status.st_size, limit, str(path))
         with path.open("rb") as stream:
-            yield stream
+            is_packed = stream.peek(3).startswith(_GZIP)
+            yield io.BufferedReader(_Unpacked(stream, str(path), limit)) if is_packed else stream
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file") from error
     except OSError as error:

@@ -1,30 +1,23 @@
-"""From the rows of a file and the keys of `[magnet.map]` to an interpolated field in the magnet's frame."""
+"""From the rows of a file and the keys of `[magnet.map]` to a field in the magnet's frame."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Float
 from bench.errors import InputError
-from bench.fields.grid import (
-    Columns,
-    Grid,
-    Nodes,
-    Samples,
-    check_finite,
-    find_axes,
-    grid_warnings,
-    mismatch,
-    nearest,
-    range_in_mm,
-    row_of_each_node,
-)
-from bench.fields.mapped import Mapped, mirror_signs, mirrored
+from bench.fields.grid import Columns, Filling, Grid, Nodes, Samples, find_axes, mismatch, nearest, range_in_mm
+from bench.fields.mapped import SLACK, GridMap, Mapped
 from bench.fields.maps import GridFrame
-from bench.fields.orbit import Arc, turned
-from bench.notices import about
-from bench.scenario.schema.sources import Map
+from bench.fields.mirror import mirror_signs, mirrored
+from bench.fields.orbit import Arc, placed, turned
+from bench.notices import Notice, about
+from bench.scenario.scenario import Scenario
+from bench.scenario.schema.sources import OneMap
+from bench.studies.expansion.magnet import Aperture
+
+_MOST_NODES_PER_ROW = 2
 
 
 class _Layout(NamedTuple):
@@ -39,55 +32,95 @@ class _Layout(NamedTuple):
         return mismatch(self.axes, len(self.coordinates[0]))
 
 
-def build_map(samples: Samples, keys: Map, orbit: Arc) -> Mapped:
-    """Recognise the grid, as Cartesian or as following `orbit`, check it and interpolate it."""
-    frame, coordinates, axes = _find_layout(samples, keys, orbit)
-    names = "xys" if frame.arc.curvature else "xyz"
-    grid = Grid(_cropped(axes, coordinates, keys, samples.source), names)
-    rows = row_of_each_node(grid, coordinates, samples)
-    warnings = tuple(about(samples.source, warning) for warning in grid_warnings(grid, coordinates))
-    del coordinates  # A large map's coordinates take as much memory as its field.
+def aperture_of(scenario: Scenario) -> Aperture:
+    magnet, probe = scenario.magnet, scenario.settings.probe
+    of_probe = scenario.settings.farthest_offset + probe.radius + scenario.sagitta if probe else 0.0
+    needed = max(
+        min(magnet.semi_axes or (magnet.reference_radius,)),
+        magnet.extent - magnet.bore_flat,
+        of_probe - magnet.bore_flat,
+    )
+    return Aperture(scenario.design_orbit, needed, magnet.bore_flat, magnet.bore_radius, magnet.main_order, magnet.skew)
 
-    values = np.stack(_reordered([part[rows] for part in samples.field], keys), axis=-1)
-    check_finite(grid, values, rows, samples)
-    if frame.arc.curvature and keys.coordinates == "cartesian":
-        _, _, heading = frame.arc.at(grid.axes[2])
-        values[..., 0], values[..., 2] = turned(values[..., 0], values[..., 2], -heading - keys.yaw)
-    values *= keys.scale
 
+def build_map(samples: Samples, keys: OneMap, aperture: Aperture) -> Mapped:
+    """A spline if the points fill a grid that is Cartesian or follows the orbit, and otherwise a fit."""
+    orbit = aperture.orbit
     if "x" in keys.mirror and orbit.curvature:
         raise InputError(f"{samples.source}: magnet.map.mirror.x: a curved magnet has no such symmetry")
-    parity = np.zeros((3, 3))
-    for name, direction in keys.mirror.items():
-        axis = "xyz".index(name)
-        parity[axis] = mirror_signs(axis, normal=direction == "normal")
-        grid, values = mirrored(grid, values, axis, parity[axis], f"{samples.source}: magnet.map.mirror.{name}")
-    return Mapped.through(samples.source, grid, values, frame, parity, keys.degree, warnings)
+    samples, origin = _in_magnets_axes(samples, keys, orbit)
+    endless = not samples.has_axis[2] and samples.has_axis[1]
+    if endless and keys.yaw:
+        raise InputError(f"{samples.source}: magnet.map.yaw: has no meaning for a cross-section")
+    keys = keys.model_copy(update={"coordinates": "orbit"}) if endless else keys
+    frame, coordinates, axes = _find_layout(samples.points, keys, orbit, origin)
+    samples = _completed(samples, axes)
+    if len(axes[1]) == 1 and keys.roll:
+        raise InputError(f"{samples.source}: magnet.map.roll: the map holds one plane, which cannot be rolled")
+    is_whole = all(part is not None for part in samples.field)
+    if is_whole and math.prod(map(len, axes)) <= _MOST_NODES_PER_ROW * len(coordinates[0]):
+        axes, coordinates = _cropped(axes, coordinates, keys, samples.source)
+        grid = Grid(axes, "xys" if frame.arc.curvature else "xyz")
+        filling = Filling(grid, coordinates, samples)
+        if filling.is_a_box:
+            return _interpolated(grid, filling, frame, samples, keys, endless)
+    return _fitted(samples, keys, aperture, endless)
 
 
-def _reordered(parts: list[Float[np.ndarray, "*rows"]], keys: Map) -> list[Float[np.ndarray, "*rows"]]:
-    """Parts along the file's axes, as parts that point outward, up and along the orbit."""
-    along_file = dict(zip("xyz", parts, strict=True))
-    return [-along_file[name[1:]] if name.startswith("-") else along_file[name] for name in keys.axes]
+def _in_magnets_axes(samples: Samples, keys: OneMap, orbit: Arc) -> tuple[Samples, float]:
+    """From `origin`, with axes that point outward, up and along; and how far out `origin` is from the file's own."""
+    points, origin = list(samples.points), list(keys.origin)
+    order = ["xyz".index(name[-1]) for name in keys.axes]
+    signs = [-1 if name.startswith("-") else 1 for name in keys.axes]
+    if samples.along_angle and not orbit.curvature:
+        raise InputError(f"{samples.source}: has an angle round the bend, which needs magnet.bend_radius")
+    if samples.along_angle:
+        points[2] = points[2] / orbit.curvature
+    outward = signs[0] * points[order[0]]
+    if samples.is_polar and orbit.curvature and not any(origin) and outward.max() * orbit.curvature > 0.5:
+        origin[order[0]] = signs[0] / orbit.curvature  # its radius is from the bend's centre
+    points = [
+        part - start if start and given else part
+        for part, start, given in zip(points, origin, samples.has_axis, strict=True)
+    ]
+
+    def reordered(parts: list) -> list:
+        return [
+            parts[axis] if sign > 0 or parts[axis] is None else -parts[axis]
+            for axis, sign in zip(order, signs, strict=True)
+        ]
+
+    has_axis = tuple(samples.has_axis[axis] for axis in order)
+    samples = replace(samples, points=reordered(points), field=reordered(samples.field), has_axis=has_axis)
+    return samples, signs[0] * origin[order[0]]
 
 
-def _find_layout(samples: Samples, keys: Map, orbit: Arc) -> _Layout:
-    """The layout in which the rows fill a grid."""
-    points = _reordered([part - origin for part, origin in zip(samples.points, keys.origin, strict=True)], keys)
+def _completed(samples: Samples, axes: list[Nodes]) -> Samples:
+    """With 0 for the components that a midplane or a cross-section need not give."""
+    bx, by, bz = samples.field
+    if (bx is None and by is None) or (len(axes[1]) == 1 and by is None):
+        raise InputError(f"{samples.source}: has no vertical field, B_y; magnet.map.axes says which of its axes is up")
+    none = np.zeros(len(samples.points[0]))
+    warnings = samples.warnings
+    if bx is None or by is None:
+        lost = "the skew harmonics are" if len(axes[1]) == 1 else f"{'A' if bx is None else 'B'}1 is"
+        text = f"holds no {'Bx' if bx is None else 'By'}, so {lost} not measured"
+        warnings += (about(samples.source, Notice("components-missing", text)),)
+    if len(axes[1]) == 1 and bx is None:
+        bx = none
+    if bz is None and 1 in map(len, axes[1:]):
+        bz = none
+    return replace(samples, field=[bx, by, bz], warnings=warnings)
+
+
+def _find_layout(points: Columns, keys: OneMap, orbit: Arc, origin: float) -> _Layout:
+    """That in which the rows come closest to a grid. A sector may also be about the file's own origin."""
     frame = GridFrame(orbit) if keys.coordinates == "orbit" else GridFrame(Arc(), -keys.yaw)
     best = _Layout(frame, points, find_axes(points))
     if keys.coordinates == "cartesian" and orbit.curvature:
-        whole_circle = Arc(orbit.curvature)
-        for arc in dict.fromkeys([orbit, whole_circle]):
+        for arc in dict.fromkeys([orbit, Arc(orbit.curvature), *([Arc(1 / origin)] if origin > 0 else [])]):
             if best.mismatch > 0:
                 best = min(best, _following(arc, keys.yaw, points), key=lambda layout: layout.mismatch)
-    rows = len(points[0])
-    if math.prod(map(len, best.axes)) > 2 * rows:
-        counts = " by ".join(f"{len(nodes):,}" for nodes in best.axes)
-        raise InputError(
-            f"{samples.source}: its {rows:,} points do not fill a grid: they have {counts} distinct coordinates, "
-            "so most grid points are missing; a curved grid needs the right magnet.bend_radius and magnet.map.origin"
-        )
     return best
 
 
@@ -98,9 +131,9 @@ def _following(arc: Arc, yaw: float, points: Columns) -> _Layout:
     return _Layout(GridFrame(arc), coordinates, find_axes(coordinates))
 
 
-def _cropped(axes: list[Nodes], coordinates: Columns, keys: Map, source: str) -> list[Nodes]:
+def _cropped(axes: list[Nodes], coordinates: Columns, keys: OneMap, source: str) -> tuple[list[Nodes], Columns]:
     """The nodes in the ranges to keep. The coordinates of the other rows become NaN."""
-    axes = list(axes)
+    axes, coordinates = list(axes), list(coordinates)
     for name, (low, high) in keys.within.items():
         axis = "xyz".index(name)
         nodes = axes[axis]
@@ -108,6 +141,57 @@ def _cropped(axes: list[Nodes], coordinates: Columns, keys: Map, source: str) ->
         keep = (nodes >= low - slack) & (nodes <= high + slack)
         if not keep.any():
             raise InputError(f"{source}: magnet.map.within.{name}: keeps nothing of the grid's {range_in_mm(nodes)} mm")
-        coordinates[axis][~keep[nearest(nodes, coordinates[axis])]] = np.nan
+        coordinates[axis] = np.where(keep[nearest(nodes, coordinates[axis])], coordinates[axis], np.nan)
         axes[axis] = nodes[keep]
-    return axes
+    return axes, coordinates
+
+
+def _interpolated(
+    grid: Grid, filling: Filling, frame: GridFrame, samples: Samples, keys: OneMap, endless: bool
+) -> GridMap:
+    rows = filling.row_of_each_node()
+    warnings = (*samples.warnings, *(about(samples.source, warning) for warning in filling.warnings()))
+    values = np.empty((*grid.shape, 3))
+    for axis, part in enumerate(samples.field):
+        assert part is not None
+        values[..., axis] = part[rows]
+    if frame.arc.curvature and keys.coordinates == "cartesian":
+        _, _, heading = frame.arc.at(grid.axes[2])
+        values[..., 0], values[..., 2] = turned(values[..., 0], values[..., 2], -heading - keys.yaw)
+    values *= keys.scale
+
+    parity = np.zeros((3, 3))
+    for name, direction in keys.mirror.items():
+        axis = "xyz".index(name)
+        parity[axis] = mirror_signs(axis, normal=direction == "normal")
+        grid, values = mirrored(grid, values, axis, parity[axis], f"{samples.source}: magnet.map.mirror.{name}")
+    return GridMap.through(samples.source, grid, values, frame, parity, keys.degree, warnings, endless)
+
+
+def _fitted(samples: Samples, keys: OneMap, aperture: Aperture, endless: bool) -> Mapped:
+    from bench.studies.reconstruction.scattered import Scattered, fitted_map
+
+    rows = np.flatnonzero(samples.sound)
+    x, y, z = (part[rows] for part in samples.points)
+    bx, by, bz = (np.full(len(rows), np.nan) if part is None else keys.scale * part[rows] for part in samples.field)
+    if keys.coordinates == "orbit":
+        place = np.array([x, y, z])
+        *_, turn = frames = aperture.orbit.at(z)
+        x, y, z = placed(x, y, *frames)
+    else:
+        turn = np.full(len(rows), -keys.yaw)
+        x, z = turned(x, z, turn)
+        across, along, _ = aperture.orbit.locate(x, z)
+        place = np.array([across, y, along])
+    if turn.any():
+        bx, bz = turned(bx, bz, turn)
+    points = Scattered(np.array([x, y, z]), place, np.array([bx, by, bz]), rows)
+    for name, (low, high) in keys.within.items():
+        coordinate = points.place["xyz".index(name)]
+        points = points.only((coordinate >= low - SLACK) & (coordinate <= high + SLACK))
+    for name, direction in keys.mirror.items():
+        axis = "xyz".index(name)
+        if min(points.place[axis].max(initial=0), -points.place[axis].min(initial=0)) > SLACK:
+            raise InputError(f"{samples.source}: magnet.map.mirror.{name}: the map must lie on one side of the plane")
+        points = points.with_images(axis, mirror_signs(axis, normal=direction == "normal"))
+    return fitted_map(samples, points, aperture, endless)

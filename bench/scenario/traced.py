@@ -29,7 +29,7 @@ from bench.studies.uncertainty.prediction import Prediction, predicted
 
 _OF_THE_BENCH = re.compile(r"(magnet|probe|positions|imperfections|acquisition\.noise|fit)\b")
 _OF_CONDUCTORS = re.compile(r"magnet\.(conductors|bend_radius)\b")
-_OF_MAP_LAYOUT = re.compile(r"magnet\.map\.(origin|yaw|within|degree)\b")
+_OF_MAP_LAYOUT = re.compile(r"magnet\.map\.(origin|yaw|roll|within|degree|add)\b")
 _LAYOUT = "says how the map's file is laid out, so nothing can be differentiated by it; change it with load_scenario"
 _NOT_CONTINUOUS = "is no continuous number, so nothing can be differentiated by it; change it with load_scenario"
 
@@ -90,7 +90,7 @@ def _lays_out_map(scenario: Scenario, key: str) -> bool:
     if scenario.mapped is None:
         return False
     if key == "magnet.bend_radius":
-        return bool(scenario.mapped.field.frame.arc.curvature)
+        return scenario.mapped.follows_bend
     return bool(_OF_MAP_LAYOUT.match(key))
 
 

@@ -1,113 +1,155 @@
-"""Reading the rows of a field map, in pieces, so that a file of gigabytes needs only room for its numbers."""
+"""Reading a field map of any kind. Rows of text are read in pieces, so that they need only room for their numbers."""
 
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import chain
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
-from bench.arrays import Float
+from bench.arrays import Float, Int
 from bench.errors import InputError
 from bench.fields.grid import Samples
-from bench.formats.maps.headers import (
-    COLUMNS,
-    Header,
-    comsol_columns,
-    comsol_facts,
-    find_columns,
-    layout_of,
-    read_header,
-)
-from bench.formats.tables.layout import fold, unwrap
+from bench.formats.maps.columns import CARTESIAN, Cartesian, Roles, Values, along_axes, factors_of, find_roles
+from bench.formats.maps.grids import WholeMap, check_count, read_grid
+from bench.formats.maps.headers import Header, read_header
+from bench.formats.maps.names import NAMES
+from bench.formats.maps.openpmd import HDF5, read_mesh
+from bench.formats.tables.header_cells import fold
+from bench.formats.tables.layout import unwrap
 from bench.formats.tables.table import InputTable, read_table, tables_under
+from bench.formats.tables.units import Quantity, in_si
 from bench.formats.tables.workbook import is_workbook
 from bench.formats.text import open_bytes, quoted, text_blocks
-from bench.limits import MAX_MAP_POINTS, MAX_RUN_BYTES
-from bench.scenario.schema.quantities import Dimension
-from bench.scenario.schema.sources import MAP_FIELD, MAP_LENGTH, Map
+from bench.limits import MAX_RUN_BYTES
+from bench.notices import Notice, about
+from bench.scenario.schema.sources import MAP_LENGTH, OneMap
 
-_NOT_FINITE = re.compile(r"\b(?:nan|inf|infinity)\b", re.IGNORECASE)
-_ABSURD_FIELD = 1e300
-
-_Column = Float[np.ndarray, "rows"]
+_HEAD_CHARACTERS = 8192
 
 
-def read_samples(path: Path, keys: Map) -> Samples:
+class MapFile:
+    """A map whose format is recognised by its content."""
+
+    def __init__(self, path: Path, keys: OneMap) -> None:
+        self._path, self._keys = path, keys
+        self._whole = self._read_whole()
+        if self._whole:
+            self.header = self._whole.header
+        else:
+            with closing(self._tables()) as tables:
+                self.header, _ = next(tables)
+
+    def _read_whole(self) -> WholeMap | None:
+        if is_workbook(self._path):
+            return None
+        with open_bytes(self._path, MAX_RUN_BYTES) as stream:
+            if stream.read(len(HDF5)) == HDF5:
+                return read_mesh(self._path, self._keys.mesh)
+            stream.seek(0)
+            head = next(text_blocks(stream, str(self._path), _HEAD_CHARACTERS), "")
+        return read_grid(self._path, head)
+
+    def _tables(self) -> Generator[tuple[Header, InputTable], None, None]:
+        """The file in pieces, each with the header."""
+        path = self._path
+        wanted = [name for name in self._keys.columns or [] if isinstance(name, str)]
+        if is_workbook(path):
+            sheet = read_table(path, [*NAMES, *wanted])
+            yield Header(sheet.layout), sheet
+            return
+        with open_bytes(path, MAX_RUN_BYTES) as stream:
+            blocks = map(unwrap, text_blocks(stream, str(path)))
+            text = next(blocks, "")
+            header = read_header(text, str(path), wanted)
+            for table in tables_under(header.layout, str(path), text, blocks):
+                yield header, table
+
+    def values(self, roles: Roles) -> dict[str, Values]:
+        """As they are written. A field may be NaN, since its region may yet be left out."""
+        if self._whole:
+            return {role: self._whole.columns[column].copy() for role, column in roles.items()}
+        pieces: dict[str, list[Values]] = {role: [] for role in roles}
+        rows = 0
+        for _, table in self._tables():
+            for role, column in roles.items():
+                name = table.layout.header[column]
+                pieces[role].append(table.readings(name) if role.startswith("B") else table.numbers(name))
+            _check_static(table)
+            rows += len(table)
+            check_count(rows, self._path)
+        if not rows:
+            raise InputError(f"{self._path}: has no rows of data")
+        return {role: np.concatenate(pieces.pop(role)) for role in roles}
+
+    def lines(self, rows: Int[np.ndarray, "some"]) -> Int[np.ndarray, "some"]:
+        """The line of each of some rows, or its number from 1 where a line holds several. The file is read again."""
+        if self._whole:
+            return rows % len(self._whole.columns[0]) + 1
+        lines = np.concatenate([np.array(table.line_numbers, int) for _, table in self._tables()])
+        return lines[rows % len(lines)]
+
+
+def read_samples(path: Path, keys: OneMap) -> Samples:
     """The points and field of a map in SI, whichever of the known programs wrote it."""
-    if not is_workbook(path) and re.search(r"^%\s*Grid\W*$", _head(path), re.MULTILINE):
-        return _comsol_grid(path, keys)
-    pieces: list[list[_Column]] = [[] for _ in COLUMNS]
-    rows = 0
-    tables = _tables(path, keys)
-    header, first = next(tables)
-    columns = find_columns(header.layout, str(path), keys.columns)
-    factors = _factors(header, columns, keys, str(path))
-    for table in chain([first], (table for _, table in tables)):
-        for piece, values in zip(pieces, _numbers(table, columns), strict=True):
-            piece.append(values)
-        _check_static(table)
-        rows += len(table)
-        _check_count(rows, path)
-    if not rows:
-        raise InputError(f"{path}: has no rows of data")
-    parts = [_scaled(np.concatenate(pieces.pop(0)), factor) for factor in factors]
-    points = _checked(parts[:3], path)
-    return Samples(str(path), points, parts[3:], partial(_place, path, keys), header.rows)
+    file, source = MapFile(path, keys), str(path)
+    header = file.header
+    roles = find_roles(header.layout, source, keys)
+    factors = factors_of(header, roles, source, keys)
+    values = file.values(roles)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for role, column in values.items():
+            column *= factors[role] * (header.scale if role.startswith("B") else 1.0)
+        _check_coordinates([column for role, column in values.items() if not role.startswith("B")], path)
+        found = along_axes(values, source)
+    rows = len(next(iter(values.values())))
+    warnings = [*header.warnings, *_of_count(rows, header.rows), *_of_scale(factors, keys.scale)]
+    points, field = found if keys.mirror else _extended(found, header)
+    return Samples(
+        source,
+        points=[
+            np.zeros(max(len(each) for each in points if each is not None)) if part is None else part for part in points
+        ],
+        field=field,
+        lines=file.lines,
+        has_axis=tuple(part is not None for part in points),
+        is_polar="theta" in roles,
+        along_angle="theta" in roles and "r" not in roles,
+        warnings=tuple(about(source, warning) for warning in warnings),
+    )
+
+
+def _of_count(rows: int, announced: int | None) -> Iterator[Notice]:
+    if announced not in (None, rows):
+        text = f"has {rows:,} points, where its header announces {announced:,}; check that the file is whole"
+        yield Notice("count-differs", text)
+
+
+def _of_scale(factors: dict[str, float], scale: float) -> Iterator[Notice]:
+    if scale != 1 and any(math.isclose(scale, factor) for role, factor in factors.items() if role.startswith("B")):
+        yield Notice("scale-repeats-unit", f"its unit is applied already, and magnet.map.scale = {scale:g} repeats it")
+
+
+def _extended(found: Cartesian, header: Header) -> Cartesian:
+    """With the mirror images that the header asks for. Only G4beamline's does, and its maps have all six columns."""
+    for name, flipped in header.flips.items():
+        axis = "xyz".index(name)
+        rows = np.array([*found.points, *found.field])
+        signs = [-1 if each == name else 1 for each in "xyz"] + [-1 if each in flipped else 1 for each in "xyz"]
+        rows = np.hstack([rows, np.array(signs)[:, None] * rows[:, rows[axis] > 0]])
+        found = Cartesian(list(rows[:3]), list(rows[3:]))
+    return found
 
 
 def read_vertices(path: Path) -> Float[np.ndarray, "points 3"]:
     """The points in m of a table with columns x, y, z."""
-    table = read_table(path, COLUMNS[:3])
+    table = read_table(path, CARTESIAN[:3])
     if len(table) < 2:
         raise InputError(f"{path}: a polyline needs at least two points")
-    parts = []
-    for axis in COLUMNS[:3]:
-        factor = _known(table.unit(axis) or "m", MAP_LENGTH)
-        if factor is None:
-            raise InputError(f"{path}: column {quoted(axis)}: {quoted(table.unit(axis))} is no known unit of length")
-        parts.append(_scaled(table.numbers(axis), factor))
-    return np.column_stack(_checked(parts, path))
-
-
-def _head(path: Path) -> str:
-    with open_bytes(path, MAX_RUN_BYTES) as stream:
-        return next(text_blocks(stream, str(path), 8192), "")
-
-
-def _tables(path: Path, keys: Map) -> Iterator[tuple[Header, InputTable]]:
-    """The file in pieces, each with the header."""
-    wanted = [name for name in keys.columns or [] if isinstance(name, str)]
-    if is_workbook(path):
-        sheet = read_table(path, [*COLUMNS, *wanted])
-        yield Header(sheet.layout), sheet
-        return
-    with open_bytes(path, MAX_RUN_BYTES) as stream:
-        blocks = map(unwrap, text_blocks(stream, str(path)))
-        text = next(blocks, "")
-        header = read_header(text, str(path), wanted)
-        for table in tables_under(header.layout, str(path), text, blocks):
-            yield header, table
-
-
-def _place(path: Path, keys: Map, row: int) -> str:
-    """The line of a row. Only errors need one, so the file is read again to find it."""
-    for _, table in _tables(path, keys):
-        if row < len(table):
-            return table.place(row).removeprefix(f"{path}: ")
-        row -= len(table)
-    raise InputError(f"{path}: changed while it was being read")
-
-
-def _numbers(table: InputTable, columns: list[int]) -> list[_Column]:
-    """The six columns. A field that is NaN or blank is kept as an absurd one, since its region may yet be left out."""
-    names = [table.layout.header[column] for column in columns]
-    holed = "n" in table.body or "N" in table.body
-    filled = replace(table, body=_NOT_FINITE.sub(str(_ABSURD_FIELD), table.body)) if holed else table
-    points = [table.numbers(name) for name in names[:3]]
-    return points + [filled.numbers(name, blank=_ABSURD_FIELD) for name in names[3:]]
+    parts = in_si(table, CARTESIAN[:3], Quantity(MAP_LENGTH, "put it in the header, as in 'x (mm)'"))
+    _check_coordinates(parts, path)
+    return np.column_stack(parts)
 
 
 def _check_static(table: InputTable) -> None:
@@ -116,108 +158,6 @@ def _check_static(table: InputTable) -> None:
             raise InputError(f"{table.source}: column {quoted(name)} is not 0; export a static, real field")
 
 
-def _check_count(rows: int, path: Path) -> None:
-    if rows > MAX_MAP_POINTS:
-        raise InputError(f"{path}: has more than {MAX_MAP_POINTS:,} points; export the aperture alone")
-
-
-def _checked(points: list[_Column], path: Path) -> list[_Column]:
-    if not all(np.abs(part).max() < 1e6 for part in points):
+def _check_coordinates(points: list[Values], path: Path) -> None:
+    if not all(part.min() > -1e6 and part.max() < 1e6 for part in points):
         raise InputError(f"{path}: has a coordinate that is not a number below 1000 km")
-    return points
-
-
-def _scaled(values: _Column, factor: float) -> _Column:
-    with np.errstate(over="ignore"):
-        return values * factor
-
-
-def _factors(header: Header, columns: list[int], keys: Map, source: str) -> list[float]:
-    """The SI value of the unit of each of the six columns."""
-    layout = header.layout
-    if keys.coordinates == "cartesian" and any(fold(layout.names[column]) == "s" for column in columns[:3]):
-        raise InputError(f'{source}: has the arc length s as a coordinate; set magnet.map.coordinates = "orbit"')
-    factors = []
-    for index, column in enumerate(columns):
-        key, dimension = ("length_unit", MAP_LENGTH) if index < 3 else ("field_unit", MAP_FIELD)
-        name = layout.names[column]
-        unit = layout.units[column]
-        given = getattr(keys, key)
-        written = _known(unit, dimension)
-        in_si = not (unit or header.program or re.fullmatch(r"(.*\.)?h[xyz](re)?", fold(name)))
-        if given and written and not np.isclose(written, dimension.factor(given), rtol=1e-9, atol=0):
-            raise InputError(f"{source}: column {quoted(name)} is in {unit}, but magnet.map.{key} is {given}")
-        if not (given or written or in_si):
-            cause = f"is in {quoted(unit)}, which is no known unit of {dimension.name}" if unit else "has no unit"
-            raise InputError(f"{source}: column {quoted(name)} {cause}; give magnet.map.{key}")
-        factors.append(dimension.factor(given) if given else written or 1.0)
-    return factors
-
-
-def _known(unit: str, dimension: Dimension) -> float | None:
-    """The SI value of a unit, which Opera writes in capitals."""
-    for spelling in (unit, unit.lower(), {"MT": "mT"}.get(unit, unit)):
-        try:
-            return dimension.factor(spelling)
-        except ValueError:
-            continue
-    return None
-
-
-@dataclass
-class _GridSection:
-    """The lines of numbers under `% Grid` or `% Data`, and the name and unit of the component that they hold."""
-
-    rows: list[Float[np.ndarray, "nodes"]] = field(default_factory=list)
-    column: tuple[str, str] = ("", "")
-
-
-def _grid_sections(path: Path) -> tuple[list[_GridSection], list[str]]:
-    """The sections of a COMSOL export in the grid format, and its comment lines."""
-    sections: list[_GridSection] = []
-    remarks = []
-    with open_bytes(path, MAX_RUN_BYTES) as stream:
-        lines = chain.from_iterable(block.splitlines() for block in text_blocks(stream, str(path)))
-        for at, line in enumerate(lines, 1):
-            if re.fullmatch(r"%\s*(Grid|Data\b.*)\W*", line):
-                sections.append(_GridSection())
-                line = "%" + re.sub(r"^%\s*(Grid|Data)\W*", "", line)
-            if line.startswith("%"):
-                remarks.append(line)
-                if sections and not sections[-1].rows and (named := comsol_columns(line)):
-                    sections[-1].column = named[0]
-            elif line.strip() and sections:
-                sections[-1].rows.append(_row(line, f"{path}: line {at}"))
-    return sections, remarks
-
-
-def _comsol_grid(path: Path, keys: Map) -> Samples:
-    """`% Grid` and a line of nodes per axis; then for each component `% Data`, its name and a row per y and z."""
-    sections, remarks = _grid_sections(path)
-    if not sections or len(sections[0].rows) != 3:
-        raise InputError(f"{path}: '% Grid' must be followed by three lines of nodes, for x, y and z")
-    grid, *components = sections
-    nx, ny, nz = map(len, grid.rows)
-    _check_count(nx * ny * nz, path)
-    length_unit = comsol_facts(remarks).get("Length unit", "")
-    columns = [(axis, length_unit) for axis in "xyz"]
-    z, y, x = np.meshgrid(*grid.rows[::-1], indexing="ij")
-    values = [x.ravel(), y.ravel(), z.ravel()]
-    for component in components:
-        if len(component.rows) != ny * nz or any(len(row) != nx for row in component.rows):
-            name, _ = component.column
-            raise InputError(f"{path}: {quoted(name)} is missing values: it needs {ny * nz} rows of {nx}")
-        columns.append(component.column)
-        values.append(np.concatenate(component.rows))
-    header = Header(layout_of(columns, lines=[], skip=0), "COMSOL")
-    found = find_columns(header.layout, str(path), keys.columns)
-    factors = _factors(header, found, keys, str(path))
-    parts = [_scaled(values[at], factor) for at, factor in zip(found, factors, strict=True)]
-    return Samples(str(path), _checked(parts[:3], path), parts[3:], lambda row: f"data row {row // nx + 1}")
-
-
-def _row(line: str, place: str) -> Float[np.ndarray, "nodes"]:
-    try:
-        return np.array(re.findall(r"[^\s,;]+", line) or [line], float)
-    except ValueError as error:
-        raise InputError(f"{place}: {quoted(line)} is not a row of numbers") from error

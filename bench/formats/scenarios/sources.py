@@ -4,22 +4,22 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from bench.fields.mapped import Mapped
-from bench.fields.orbit import Arc
+from bench.fields.mapped import Mapped, SummedMap
 from bench.formats.maps.rows import read_samples, read_vertices
 from bench.scenario.conductors import check_conductors, conductors_of
-from bench.scenario.field_map import build_map
+from bench.scenario.field_map import aperture_of, build_map
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.sources import Map
+from bench.studies.expansion.magnet import Aperture
 
 
 def with_source(scenario: Scenario) -> Scenario:
     """The scenario with `source` filled in from `magnet.map`, `magnet.conductors` or `magnet.reconstruction`."""
     folder = scenario.path.parent if scenario.path else Path()
     if (keys := scenario.magnet.map) is not None:
-        path = folder / keys.file
-        mapped = _read_map(path, _version(path), keys.model_dump_json(), scenario.design_orbit)
-        return replace(scenario, source=mapped.field, mapped=mapped, files=(path,))
+        paths = tuple(folder / each.file for each in (keys, *keys.add))
+        mapped = _read_maps(paths, tuple(map(_version, paths)), keys.model_dump_json(), aperture_of(scenario))
+        return replace(scenario, source=mapped.field, mapped=mapped, files=paths)
     if scenario.magnet.reconstruction is not None:
         from bench.formats.results.reconstruction_file import read_reconstruction
 
@@ -41,7 +41,9 @@ def _version(path: Path) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=1)
-def _read_map(path: Path, version: tuple[int, ...], keys_json: str, orbit: Arc) -> Mapped:
+def _read_maps(paths: tuple[Path, ...], versions: object, keys_json: str, aperture: Aperture) -> Mapped:
     """The last map is kept, since a sweep loads one scenario many times."""
-    keys = Map.model_validate_json(keys_json)
-    return build_map(read_samples(path, keys), keys, orbit)
+    first = Map.model_validate_json(keys_json)
+    every = [first, *first.add]
+    parts = [build_map(read_samples(path, keys), keys, aperture) for path, keys in zip(paths, every, strict=True)]
+    return SummedMap.of(parts, [keys.roll for keys in every]) if first.add or first.roll else parts[0]

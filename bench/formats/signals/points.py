@@ -1,5 +1,6 @@
 """Tables of Cartesian points: with the readings of a Hall or an NMR probe, or bare."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from bench.errors import InputError
 from bench.formats.signals.measurements import Candidate
 from bench.formats.tables.checks import first_row_with
 from bench.formats.tables.table import InputTable, read_blocks, read_table
+from bench.formats.tables.units import Quantity, in_si
 from bench.formats.tables.workbook import WORKBOOK_MEMBER
 from bench.formats.text import quoted
 from bench.scenario.schema.quantities import Dimension
@@ -48,10 +50,11 @@ def read_points(path: Path) -> FieldPoints:
     table = read_table(path, _NAMES)
     points = _places(table)
     if table.find(*_COMPONENTS):
-        unread = np.full(len(table), np.nan)
-        values = [_column(table, name, MAP_FIELD, np.nan) if table.find(name) else unread for name in _COMPONENTS]
+        given = list(filter(table.find, _COMPONENTS))
+        read = dict(zip(given, _columns(table, given, MAP_FIELD, np.nan), strict=True))
+        values = [read.get(name, np.full(len(table), np.nan)) for name in _COMPONENTS]
     elif size := table.find(*_SIZES):
-        values = [_column(table, size, MAP_FIELD, np.nan)]
+        values = _columns(table, [size], MAP_FIELD, np.nan)
     else:
         raise InputError(
             f"{table.source}: has points, but no column Bx, By or Bz of a Hall probe and no column B of an NMR probe; "
@@ -66,11 +69,12 @@ def read_points(path: Path) -> FieldPoints:
 def _places(table: InputTable) -> Float[np.ndarray, "3 points"]:
     if table.find("s") and not table.find("z"):
         raise InputError(f"{table.source}: has a column s and no z; points must be Cartesian x, y, z")
-    return np.array([_column(table, axis, MAP_LENGTH) for axis in _AXES])
+    return np.array(_columns(table, _AXES, MAP_LENGTH))
 
 
-def _column(table: InputTable, name: str, units: Dimension, blank: float | None = None) -> Float[np.ndarray, "rows"]:
-    values = table.numbers(name, units, blank)
-    if (row := first_row_with(np.abs(values) > _LARGEST)) is not None:
-        raise InputError(f"{table.place(row)}: column {quoted(name)}: {values[row]:g} is not a possible value")
-    return values * table.remarked_factor(name, units, "put the unit in the header, as in 'x (mm)' and 'By (T)'")
+def _columns(table: InputTable, names: Sequence[str], units: Dimension, blank: float | None = None) -> list[np.ndarray]:
+    columns = in_si(table, names, Quantity(units, "put the unit in the header, as in 'x (mm)' and 'By (T)'"), blank)
+    for name, values in zip(names, columns, strict=True):
+        if (row := first_row_with(np.abs(values) > _LARGEST)) is not None:
+            raise InputError(f"{table.place(row)}: column {quoted(name)}: {values[row]:g} is not a possible value")
+    return columns

@@ -4,22 +4,34 @@ import csv
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import pairwise, takewhile
+from statistics import mode
 
 from bench.errors import InputError
+from bench.formats.tables.header_cells import fold, name_and_unit, with_units_joined
 from bench.formats.text import quoted
 from bench.limits import MAX_COLUMNS
 
-_SEARCHED_LINES = 500
+SEARCHED_LINES = 5000
 _DATA_LINES = 3
 """This many lines of numbers in a row are the table, and not a part of its title."""
+_BLOCK_LINES = 60
+"""Among so many lines of numbers, most are the table's."""
 _SEPARATORS = ("\t", ";", ",", "|")
-_NAME_AND_UNIT = re.compile(r"([^(\[]*[^(\[\s])\s*[(\[]([^()\[\]]*)[)\]]")
+COMMENT_MARKS = ("#", "%", "!", "//")
+_RULE = re.compile(r"[\s#%!]*[-=_*]{3}[-=_*+|\s,;]*")
+_TOUCHING = re.compile(r"(\.\d*+(?:[eEdD][-+]\d\d(?=\d\.\d)|(?:[eEdD][-+]?\d++)?+(?=[-+]\d*+\.\d)))")
+_IN_BRACKETS = re.compile(r"\([^()\t;]{0,40}\)|\[[^\[\]\t;]{0,40}\]")
 _WRAPPED_LINES = 50
 _LONGEST_REMARK = 500
 _OPENS_CELL = re.compile(r'(?:^|[\t;,|])"(?![\t;,|])(?:[^"]|"")++$')
 _CLOSES_CELL = re.compile(r'(?:[^"]|"")*+(?<![\t;,|])"(?:[\t;,|]|$)')
 _SPELLINGS = str.maketrans({"\u2212": "-", ",": ".", "d": "e", "D": "e", "_": "?"})
+
+
+class NoHeader(InputError):
+    """A table has nothing but numbers, where its columns were to be found by name."""
 
 
 @dataclass(frozen=True)
@@ -45,13 +57,23 @@ def number(cell: str) -> float | None:
         return None
 
 
-def fold(name: str) -> str:
-    """A column's name without the letter case, blanks and underscores in which spellings differ."""
-    return re.sub(r"[\s_\u200b]+", "", name).casefold()
+def seconds_of(cell: str) -> float | None:
+    """An ISO date with its time, as seconds since 1970, or a time of day as seconds since midnight."""
+    try:
+        moment = datetime.fromisoformat(cell if "-" in cell[:5] else f"1970-01-01 {cell}")
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def parted(text: str) -> str:
+    """With a blank between numbers that touch, as Fortran's do where one fills its column."""
+    return _TOUCHING.sub(r"\1 ", text)
 
 
 def split(line: str, separator: str | None) -> list[str]:
     """The trimmed cells of a line, without the empty ones at its end."""
+    line = line if separator else parted(line)
     if '"' in line:
         line = line if separator else " ".join(line.split())
         try:
@@ -89,22 +111,24 @@ def _separator(line: str) -> str | None:
 
 
 def _cells(line: str) -> tuple[list[str], str | None]:
-    line = line.lstrip("#% ")
-    separator = _separator(line)
+    line = line.lstrip("#%!/ ")
+    separator = _separator(_IN_BRACKETS.sub("", line))
     if separator is None:
-        line = re.sub(r" (?=[(\[])", "", " ".join(line.split()))
-    return split(line, separator), separator
-
-
-def _name_and_unit(cell: str) -> tuple[str, str]:
-    match = _NAME_AND_UNIT.fullmatch(cell) if len(cell) < 200 else None
-    return (match[1], match[2].strip()) if match else (cell, "")
+        line = re.sub(r" ?/ ?", "/", re.sub(r" (?=[(\[])", "", " ".join(line.split())))
+    # What stands in brackets is one unit, whatever it holds.
+    masked = _IN_BRACKETS.sub(lambda match: match[0].replace(separator or " ", "\0"), line)
+    return [cell.replace("\0", separator or " ") for cell in split(masked, separator)], separator
 
 
 def _is_data(line: str) -> bool:
     cells = [cell for cell in _cells(line)[0] if cell]
     numbers = sum(number(cell) is not None for cell in cells)
-    return not line.lstrip().startswith(("#", "%")) and 2 * numbers > len(cells)
+    return not line.lstrip().startswith(COMMENT_MARKS) and 2 * numbers > len(cells)
+
+
+def is_remark(line: str) -> bool:
+    """Whether it is blank, a comment or a rule of dashes."""
+    return not line.strip() or line.lstrip().startswith(COMMENT_MARKS) or bool(_RULE.fullmatch(line))
 
 
 def _header_line(lines: list[str], wanted: Collection[str]) -> int | None:
@@ -119,10 +143,10 @@ def _header_line(lines: list[str], wanted: Collection[str]) -> int | None:
             data_lines += 1
             if data_lines == _DATA_LINES and (best is not None or not keys):
                 break
-        elif cells := _cells(line[:65536])[0]:
-            without_units = [_name_and_unit(cell)[0] for cell in cells]
+        elif not _RULE.fullmatch(line) and (cells := _cells(line[:65536])[0]):
+            without_units = [name_and_unit(cell, keys)[0] for cell in cells]
             named = len(keys.intersection(map(fold, cells + without_units)))
-            remark = best is not None and line.lstrip().startswith(("#", "%"))
+            remark = best is not None and line.lstrip().startswith(COMMENT_MARKS)
             if named > most_named or (named == most_named > 0 and not remark and not data_lines):
                 best = index
                 most_named = named
@@ -134,22 +158,29 @@ def _header_line(lines: list[str], wanted: Collection[str]) -> int | None:
 
 def find_layout(text: str, source: str, wanted: Collection[str] = (), header: bool = True) -> Layout:
     """How a table is laid out. `wanted` are names that its header may hold, which help to find it."""
-    lines = text.split("\n", _SEARCHED_LINES)[:_SEARCHED_LINES]
+    lines = text.split("\n", SEARCHED_LINES)[:SEARCHED_LINES]
     if not text.strip():
         raise InputError(f"{source}: is empty")
     if not header:
         return _bare_layout(lines, source)
     at = _header_line(lines, wanted)
     if at is None:
-        raise InputError(f"{source}: has no header; put the names of the columns above the numbers")
+        raise NoHeader(f"{source}: has no header; put the names of the columns above the numbers")
     cells, separator = _cells(lines[at])
+    cells = with_units_joined(cells)
     _check_width(cells, source, at)
-    names, units = map(list, zip(*map(_name_and_unit, cells), strict=True))
+    keys = {fold(name) for name in wanted}
+    names, units = map(list, zip(*(name_and_unit(cell, keys) for cell in cells), strict=True))
     skip = at + 1
     below = split(lines[skip], separator) if skip < len(lines) else []
     if any(below) and len(below) <= len(cells) and _are_units(below, cells):
-        units[: len(below)] = [cell.strip("()[]- ") or unit for cell, unit in zip(below, units, strict=False)]
+        units[: len(below)] = [cell.strip("#%!()[]- ") or unit for cell, unit in zip(below, units, strict=False)]
         skip += 1
+    while skip < len(lines) - 1 and _RULE.fullmatch(lines[skip]):
+        skip += 1
+    first_row = next((line for line in lines[skip:] if not is_remark(line)), "")
+    if len(split(first_row, separator)) != len(cells) == len(split(first_row, row_separator(first_row))):
+        separator = row_separator(first_row)
     return Layout(
         separator,
         header=tuple(cells),
@@ -161,33 +192,48 @@ def find_layout(text: str, source: str, wanted: Collection[str] = (), header: bo
 
 
 def _remarks(above: list[str], below: list[str]) -> tuple[str, ...]:
-    comments = takewhile(lambda line: not line.strip() or line.lstrip().startswith("#"), below)
+    comments = takewhile(is_remark, below)
     return tuple(line.strip()[:_LONGEST_REMARK] for line in (*above, *comments) if line.strip())
 
 
 def _are_units(cells: list[str], header: list[str]) -> bool:
-    plain = not any(re.search(r"\d{2}|^[-+.]?\d|^#", cell) for cell in cells)
+    """In a comment they must stand in brackets."""
+    if cells[0].startswith(COMMENT_MARKS):
+        return len(cells) == len(header) and all(re.fullmatch(r"[#%!\s]*[(\[].*[)\]]", cell) for cell in cells)
+    plain = not any(re.search(r"\d{2}|^[-+.]?\d|^[=_*]{3}", cell) for cell in cells)
     return plain and cells != header and len(cells) > 1
 
 
-def _bare_layout(lines: list[str], source: str) -> Layout:
+def row_separator(line: str) -> str | None:
+    """That of a line of numbers. Blanks between numbers that have no point show that a comma is the decimal mark."""
+    separator = _separator(line)
+    is_decimal = separator == "," and re.fullmatch(r"[^.]*\d\s+[-+]?\d[^.]*", line[:500])
+    return None if is_decimal else separator
+
+
+def first_of_block(lines: list[str]) -> int | None:
+    """The first line of the table's numbers. Lines of numbers above it, such as counts, are of other widths."""
+    widths: dict[int, int] = {}
     for at, line in enumerate(lines):
-        # Blanks between numbers that have no point show that a comma is the decimal mark.
-        spaced = _separator(line) == "," and re.fullmatch(r"[^.]*\d\s+[-+]?\d[^.]*", line[:500])
-        if _is_data(line.replace(",", ".") if spaced else line):
-            separator = None if spaced else _separator(line)
-            cells = split(line, separator)
-            _check_width(cells, source, at)
-            names = tuple(str(column + 1) for column in range(len(cells)))
-            return Layout(
-                separator,
-                header=names,
-                names=names,
-                units=("",) * len(names),
-                skip=at,
-                remarks=_remarks(lines[:at], []),
-            )
-    raise InputError(f"{source}: holds no rows of numbers; it starts with {quoted(lines[0])}")
+        separator = row_separator(line)
+        if _is_data(line if separator else line.replace(",", ".")):
+            widths[at] = len(split(line, separator))
+        if len(widths) == _BLOCK_LINES:
+            break
+    if not widths:
+        return None
+    usual = mode(reversed(widths.values()))
+    return next(at for at, width in widths.items() if width == usual)
+
+
+def _bare_layout(lines: list[str], source: str) -> Layout:
+    if (at := first_of_block(lines)) is None:
+        raise InputError(f"{source}: holds no rows of numbers; it starts with {quoted(lines[0])}")
+    separator = row_separator(lines[at])
+    cells = split(lines[at], separator)
+    _check_width(cells, source, at)
+    names = tuple(str(column + 1) for column in range(len(cells)))
+    return Layout(separator, names, names, units=("",) * len(names), skip=at, remarks=_remarks(lines[:at], []))
 
 
 def _check_width(cells: list[str], source: str, at: int) -> None:

@@ -5,19 +5,20 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
+from bench.formats.tables.header_cells import UNIT
 from bench.formats.tables.layout import Layout, fold, number
 from bench.formats.text import quoted
 
 _NUMBER = r"(?:10\^[-+]?\d{1,2}|\d+(?:\.\d*)?(?:[eE][-+]?\d{1,2})?)"
-_UNIT = r"(?:[kmunp]?(?:V[ *.\u00b7-]?s(?:ec)?|Wb|V|A|T|G|s|rad)|(?i:[kmunp](?:vs|wb))|deg)"
-_MENTION = re.compile(rf"(?<![\w/^.-])(?:({_NUMBER})[\s,;*]*)?({_UNIT})(?![\w/^*]| m\b)(\W{{0,4}}\d)?")
+_MENTION = re.compile(rf"(?<![\w/^.'-])(?:({_NUMBER})[\s,;*]*)?(?!(?i:units?)\b)({UNIT})(?![\w/^*])(\W{{0,4}}\d)?")
 _MICRO = str.maketrans("\u00b5\u03bc", "uu")
 _WORDS = re.compile(r"[^\W_]+")
 _DECLARING = frozenset({"unit", "units", "in"})
 _PLAIN = re.compile(
     "a|all|and|are|both|in|is|of|the|given|measured|stored|written|expressed|raw|data|integrated|integrator|output|coil|"
-    "delta|time|current|angle|flux(es)?|"
-    "(unit|column|channel|value|reading|signal|increment|voltage|field|harmonic|multipole)s?"
+    "delta|time|current|flux(es)?|magnetic|density|b|x|y|z|xyz|"
+    "(angle|length|coordinate|position|distance|dimension|component|"
+    "unit|column|channel|value|reading|signal|increment|voltage|field|harmonic|multipole)s?"
 )
 """A clause of these words speaks of the table's columns. With any other, such as "noise", it may not."""
 
@@ -38,8 +39,8 @@ class _Mention(NamedTuple):
     """Whether it surely gives the unit of columns."""
 
 
-def remarked_factor(layout: Layout, name: str, units: Units, strict: bool = True) -> float:
-    """The SI value of the unit that the remarks give a column; 1 if they give none.
+def remarked_factor(layout: Layout, name: str, units: Units, strict: bool = True) -> float | None:
+    """The SI value of the unit that the remarks give a column, if they give one.
 
     Raises:
         ValueError: if they give it two, or if `strict` and they mention one that may or may not be the column's.
@@ -58,7 +59,7 @@ def remarked_factor(layout: Layout, name: str, units: Units, strict: bool = True
     for mention, factor in found.items():
         if strict and factor != 1 and not mention.is_clear:
             raise ValueError(f"the remark {quoted(mention.line)} may give its unit as {mention.unit}")
-    return 1.0
+    return None
 
 
 def _agreed(factors: Mapping[_Mention, float]) -> float:

@@ -4,7 +4,7 @@
     x = table.numbers("x", LENGTH)      # in m, if the header says `x (mm)`
     raise InputError(f"{table.place(row)}: ...")
 
-Clean text goes through NumPy's parser; anything else is read cell by cell, to the same result.
+Clean text goes through a fast parser; anything else is read cell by cell, to the same result.
 """
 
 from collections.abc import Collection, Generator, Iterable, Iterator
@@ -19,11 +19,14 @@ import numpy as np
 from bench.arrays import Float, Int
 from bench.errors import InputError, suggestion
 from bench.formats.tables.checks import first_row_with, not_whole
-from bench.formats.tables.layout import Layout, find_layout, fold, number, split, unwrap
+from bench.formats.tables.clean_text import clean_columns
+from bench.formats.tables.layout import COMMENT_MARKS, Layout, find_layout, fold, number, seconds_of, split, unwrap
 from bench.formats.tables.remarks import Units, remarked_factor
 from bench.formats.tables.workbook import is_workbook, read_sheets
 from bench.formats.text import open_bytes, quoted, read_text, text_blocks
 from bench.limits import MAX_RUN_BYTES
+
+_NOT_FINITE = ("", "nan", "inf", "infinity")
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class InputTable:
         return tuple(name for name in self.layout.names if name)
 
     def __len__(self) -> int:
-        return len(self._rows) if self._parsed is None else len(self._parsed)
+        return len(self._rows) if self._parsed is None else len(self._parsed[0])
 
     def find(self, *spellings: str) -> str | None:
         """The first of these names that a column has, or None."""
@@ -50,7 +53,7 @@ class InputTable:
 
     def unit(self, name: str) -> str:
         """The unit in the column's header, or an empty string."""
-        return self.layout.units[self._index(name)]
+        return self.layout.units[self.index(name)]
 
     def place(self, row: int) -> str:
         """'file: line N' for a row counted from 0, to start a message with."""
@@ -66,9 +69,9 @@ class InputTable:
 
     def texts(self, name: str) -> list[str]:
         """A column's cells, trimmed."""
-        index = self._index(name)
-        if self._parsed is not None and self._parsed.dtype[index].kind == "O":
-            return [cell.strip() for cell in self._parsed[f"f{index}"]]
+        index = self.index(name)
+        if self._parsed is not None and self._parsed[index].dtype.kind == "O":
+            return [cell.strip() for cell in self._parsed[index]]
         return [cells[index] if index < len(cells) else "" for _, cells in self._rows]
 
     def numbers(self, name: str, units: Units | None = None, blank: float | None = None) -> Float[np.ndarray, "rows"]:
@@ -76,12 +79,9 @@ class InputTable:
 
         An empty cell is an error, unless `blank` gives its value.
         """
-        index = self._index(name)
-        if self._parsed is not None and self._parsed.dtype[index].kind == "f":
-            values = np.ascontiguousarray(self._parsed[f"f{index}"])
-            if not np.isfinite(values).all():
-                values = self._numbers_by_cell(name, blank)
-        else:
+        index = self.index(name)
+        values = None if self._parsed is None else self._parsed[index]
+        if values is None or values.dtype.kind != "f" or not np.isfinite(values).all():
             values = self._numbers_by_cell(name, blank)
         if units is None or not self.unit(name):
             return values
@@ -95,9 +95,29 @@ class InputTable:
         if self.unit(name) or not self.layout.remarks:
             return 1.0
         try:
-            return remarked_factor(self.layout, self.layout.names[self._index(name)], units, strict)
+            return remarked_factor(self.layout, self.layout.names[self.index(name)], units, strict) or 1.0
         except ValueError as error:
             raise InputError(f"{self.source}: column {quoted(name)}: {error}; {advice}") from error
+
+    def readings(self, name: str) -> Float[np.ndarray, "rows"]:
+        """A column of numbers, with NaN where a cell is blank or says that it is not finite."""
+        index = self.index(name)
+        if self._parsed is not None and self._parsed[index].dtype.kind == "f":
+            return self._parsed[index]
+        return self._numbers_by_cell(name, blank=np.nan, blanks=_NOT_FINITE)
+
+    def stamps(self, name: str) -> Float[np.ndarray, "rows"] | None:
+        """A column of dates or times of day, in s. None if it holds plain numbers."""
+        index = self.index(name)
+        if self._parsed is not None and self._parsed[index].dtype.kind == "f":
+            return None
+        cells = self.texts(name)
+        if not cells or ":" not in cells[0]:
+            return None
+        seconds = np.array([seconds_of(cell) for cell in cells], float)
+        if (row := first_row_with(np.isnan(seconds))) is not None:
+            raise self._bad_cell(row, name, "is no time like 2024-03-31 10:00:00.25")
+        return seconds
 
     def integers(self, name: str) -> Int[np.ndarray, "rows"]:
         """A column of whole numbers."""
@@ -113,7 +133,8 @@ class InputTable:
                     return found
         return []
 
-    def _index(self, name: str) -> int:
+    def index(self, name: str) -> int:
+        """That of the one column with this name, from 0."""
         found = self._matches(name)
         if not found:
             raise InputError(f"{self.source}: has no column {quoted(name)}; {suggestion(name, self.names)}")
@@ -126,10 +147,15 @@ class InputTable:
         what = f"{quoted(cell)} {cause}" if cell else "the value is missing"
         return InputError(f"{self.place(row)}: column {quoted(name)}: {what}")
 
-    def _numbers_by_cell(self, name: str, blank: float | None) -> Float[np.ndarray, "rows"]:
+    def _numbers_by_cell(
+        self, name: str, blank: float | None, blanks: Collection[str] = ("",)
+    ) -> Float[np.ndarray, "rows"]:
         cells = self.texts(name)
         values = np.array([number(cell) for cell in cells], dtype=float)
-        empty = np.array([not cell and blank is not None for cell in cells], dtype=bool)
+        empty = np.array(
+            [blank is not None and cell.lower().lstrip("+-") in blanks and cell not in ("+", "-") for cell in cells],
+            dtype=bool,
+        )
         if (row := first_row_with(~np.isfinite(values) & ~empty)) is not None:
             raise self._bad_cell(row, name, "is not a finite number")
         commas = [row for row, cell in enumerate(cells) if "," in cell]
@@ -146,8 +172,10 @@ class InputTable:
         rows = []
         for line_number, line in enumerate(self.body.split("\n"), self.first_line):
             cells = split(line, self.layout.separator)
-            remark = cells and cells[0].startswith("#") and not self._is_full(cells)
-            if not cells or remark or (cells == header and number(header[0]) is None):
+            if len(cells) > len(header) and self._are_notes(cells[len(header) :]):
+                cells = cells[: len(header)]
+            remark = cells and cells[0].startswith(COMMENT_MARKS) and not self._is_full(cells)
+            if not any(cells) or remark or (cells == header and number(header[0]) is None):
                 continue
             if len(cells) > len(header) or (len(cells) < len(header) and self.layout.separator is None):
                 raise InputError(
@@ -157,34 +185,18 @@ class InputTable:
             rows.append((line_number, cells))
         return rows
 
+    def _are_notes(self, beyond: list[str]) -> bool:
+        """Whether the cells beyond the last column are a comment, or stand apart from the table."""
+        return not beyond[0] or beyond[0].startswith(COMMENT_MARKS)
+
     def _is_full(self, cells: list[str]) -> bool:
         """Whether a line that starts with # is a row all the same: a label like #1, or an error like #N/A."""
         full = len(cells) == len(self.layout.header) and number(cells[-1]) is not None
-        return full and not cells[0].startswith("# ")
+        return full and cells[0].startswith("#") and not cells[0].startswith("# ")
 
     @cached_property
-    def _parsed(self) -> np.ndarray | None:
-        """All rows as one structured array, or None if the text is not clean enough for NumPy."""
-        body = self.body.strip("\n")
-        separator = self.layout.separator
-        if not body.strip() or '"' in body or "#" in body:
-            return None
-        decimal_commas = separator != "," and "." not in body
-        lines = (body.replace(",", ".") if decimal_commas else body).split("\n")
-        first = lines[0].split(separator)
-        width = len(self.layout.header)
-        kinds = ["O" if number(cell) is None else "f8" for cell in first]
-        if len(first) < width or "f8" not in kinds or any(cell.strip() for cell in first[width:]):
-            return None
-        if separator != "," and "O" in kinds[:width] and "," in body:
-            return None
-        try:
-            dtype = np.dtype([(f"f{index}", kind) for index, kind in enumerate(kinds)])
-            parsed = np.loadtxt(lines, dtype, comments=None, delimiter=separator, ndmin=1)
-        except ValueError:
-            return None
-        spare = (cell for index in range(width, len(first)) for cell in parsed[f"f{index}"])
-        return None if any(cell.strip() for cell in spare) else parsed
+    def _parsed(self) -> list[np.ndarray] | None:
+        return clean_columns(self.body, self.layout.separator, len(self.layout.header))
 
 
 def tables_under(

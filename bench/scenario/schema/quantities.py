@@ -50,7 +50,7 @@ class Dimension:
 
 
 LENGTH = Dimension("length", '"40 mm"', _prefixed("m") | {"cm": 1e-2, "in": 0.0254})
-ANGLE = Dimension("angle", '"2 mrad"', _prefixed("rad") | {"deg": math.pi / 180})
+ANGLE = Dimension("angle", '"2 mrad"', _prefixed("rad") | dict.fromkeys(("deg", "degree", "degrees"), math.pi / 180))
 FIELD = Dimension("flux density", '"1.9 T"', _prefixed("T") | {"G": 1e-4, "kG": 0.1})
 FLUX = Dimension("flux", '"0.2 uV s"', _prefixed("Vs") | _prefixed("Wb"))
 VOLTAGE = Dimension("voltage", '"5 uV"', _prefixed("V"))

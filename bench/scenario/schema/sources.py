@@ -7,11 +7,23 @@ import numpy as np
 from pydantic import AfterValidator, Field, StrictInt, StrictStr, field_validator, model_validator
 
 from bench.arrays import Float
-from bench.scenario.schema.quantities import FIELD, LENGTH, Angle, Count, Current, Dimension, Length, PositiveLength
+from bench.scenario.schema.quantities import (
+    ANGLE,
+    FIELD,
+    LENGTH,
+    Angle,
+    Count,
+    Current,
+    Dimension,
+    Length,
+    PositiveLength,
+)
 from bench.scenario.schema.section import BadKey, Missing, Section, Written
 
 _MU_0 = 4e-7 * np.pi
-MAP_LENGTH = Dimension("length", '"mm"', LENGTH.units | {"metre": 1.0, "meter": 1.0, "inch": 0.0254})
+MAP_LENGTH = Dimension(
+    "length", '"mm"', LENGTH.units | dict.fromkeys(("metre", "meter", "metres", "meters"), 1.0) | {"inch": 0.0254}
+)
 MAP_FIELD = Dimension(
     "flux density",
     '"T"',
@@ -32,12 +44,14 @@ def _file_name(name: str) -> str:
 FileName = Annotated[str, AfterValidator(_file_name)]
 
 
-class Map(Section):
-    """`[magnet.map]`: a field on a grid. A plain path stands for a table with `file` alone."""
+class OneMap(Section):
+    """`[[magnet.map.add]]`: a further map, with the keys of `[magnet.map]`. Its field is added."""
 
-    file: FileName = Field(description="CSV, or a text export of Opera, COMSOL, CST or the LNLS Hall bench.")
+    file: FileName = Field(description="A table of points, or the export of a program. It may be gzip.")
     columns: Annotated[list[StrictStr | StrictInt], Field(min_length=6, max_length=6)] | None = Field(
-        None, description="The columns of x, y, z, Bx, By, Bz, by name or by number from 1. Default: by name."
+        None,
+        description="The columns of x, y, z, Bx, By, Bz, by name or by number from 1, and 0 for one that is absent. "
+        "Default: by name.",
     )
     length_unit: str | None = Field(
         None, description="The unit of the coordinates, if the file names none. Default for CSV: m."
@@ -46,6 +60,8 @@ class Map(Section):
         None,
         description="The unit of the field, if the file names none. Default for CSV: T. A/m is H in air.",
     )
+    angle_unit: str | None = Field(None, description="The unit of a polar angle, if the file names none.")
+    mesh: Count | None = Field(None, description="Which mesh of an openPMD file to take, from 1, if it holds several.")
     scale: float = Field(1.0, strict=True, gt=-1e30, lt=1e30, description="A factor on the field.")
     origin: Position = Field(
         (0.0, 0.0, 0.0), description="The middle of the magnet, on the orbit, in the file's coordinates."
@@ -57,6 +73,9 @@ class Map(Section):
     yaw: Angle = Field(
         0.0,
         description="The angle from the third of `axes` to the orbit at `origin`, toward the bend's centre.",
+    )
+    roll: Angle = Field(
+        0.0, description="The angle by which to roll the field about the orbit at `origin`, from x toward y."
     )
     coordinates: Literal["cartesian", "orbit"] = Field(
         "cartesian",
@@ -79,7 +98,7 @@ class Map(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key, dimension in (("length_unit", MAP_LENGTH), ("field_unit", MAP_FIELD)):
+        for key, dimension in (("length_unit", MAP_LENGTH), ("field_unit", MAP_FIELD), ("angle_unit", ANGLE)):
             if (unit := getattr(self, key)) is None:
                 continue
             try:
@@ -88,6 +107,8 @@ class Map(Section):
                 raise BadKey(key, str(error)) from error
         if round(np.linalg.det(self.rotation)) != 1:
             raise BadKey("axes", 'must name each axis once and be right-handed, like ["x", "z", "-y"]')
+        if self.columns and not (any(self.columns[:3]) and any(self.columns[3:])):
+            raise BadKey("columns", "must name a coordinate and a component at least")
         if self.scale == 0:
             raise BadKey("scale", "must not be 0")
         if self.coordinates == "orbit" and self.yaw:
@@ -103,6 +124,12 @@ class Map(Section):
         for row, name in enumerate(self.axes):
             rotation[row, "xyz".index(name[-1])] = -1 if name.startswith("-") else 1
         return rotation
+
+
+class Map(OneMap):
+    """`[magnet.map]`: a field that is known at many points. A plain path stands for a table with `file` alone."""
+
+    add: list[OneMap] = Field([], max_length=20, description="Further maps, whose fields are added to this one's.")
 
 
 class Polyline(Section):

@@ -13,7 +13,7 @@ from bench.errors import bad_key
 from bench.fields.bore import Bore, BoreField
 from bench.fields.conductors import Conductors, clearance
 from bench.fields.field import Field, Vector
-from bench.fields.maps import FieldMap
+from bench.fields.maps import MapField
 from bench.fields.sampling import evaluate
 from bench.fields.sector import powers
 from bench.precision import jnp
@@ -126,7 +126,7 @@ def _clearance_in_radii(source: Field, cylinders: Cylinders) -> float:
         spine = core.section(np.linspace(0, 1, 5 if core.semi_axes.any() else 1), angles=4)
         return clearance(source, _extruded(np.unique(spine.round(12)), z)) / radius
     region = source.bore if isinstance(source, BoreField) else source
-    assert isinstance(region, FieldMap | Bore)
+    assert isinstance(region, MapField | Bore)
     rim = _extruded(cylinders.section(np.ones(1), angles=256), np.linspace(z[0], z[-1], 33))
     return math.inf if np.all(region.covers(*rim)) else 0.0
 

@@ -61,7 +61,7 @@ def check_on_map(magnet: MagnetModel, points: Float[np.ndarray, "3 *points"], ke
     outside = points[:, ~covered]
     farthest = outside[:, np.linalg.norm(outside, axis=0).argmax()]
     where = ", ".join(map(millimetres, farthest.round(4)))
-    raise magnet.error(key, f"{leaves} at (x, y, z) = ({where}) mm; the grid spans {mapped.extent}")
+    raise magnet.error(key, f"{leaves} at (x, y, z) = ({where}) mm; it spans {mapped.extent}")
 
 
 def check_coil_on_map(magnet: MagnetModel, coil: SweptCoil, key: str, what: str) -> None:

@@ -8,7 +8,7 @@ from scipy.special import roots_legendre
 from bench.arrays import Float
 from bench.fields.bore import BoreField
 from bench.fields.conductors import Conductors
-from bench.fields.maps import FieldMap
+from bench.fields.maps import FieldMap, FittedField
 from bench.fields.multipoles import Multipoles
 from bench.fields.sampling import evaluate
 from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
@@ -42,6 +42,8 @@ def coil_quadrature(magnet: MagnetModel, coil: SweptCoil) -> Quadrature:
         axial = 8 + coil.length / step_z
     elif isinstance(field, BoreField):
         radial, axial = 12, 8 + 6 * coil.length / field.bore.section.radius
+    elif isinstance(field, FittedField):
+        radial, axial = 12, 8 + 4 * coil.length / field.section.radius
     else:
         radial, axial = 24, 256
     across = min(4 * math.ceil(max(radial, 12) / 4), _MOST.radial)

@@ -78,8 +78,8 @@ def expand_along(
         quality=map_quality(mapped, _between_nodes(path, mapped.midplane)) if mapped else None,
         integrated=integrated,
     )
-    warnings = tuple(expansion_warnings(magnet, options, result))
-    return replace(result, status=expansion_status(magnet, result), warnings=warnings)
+    result = replace(result, warnings=tuple(expansion_warnings(magnet, options, result)))
+    return replace(result, status=expansion_status(magnet, result))
 
 
 def mean_over_probe(magnet: MagnetModel, length: float, nodes: int, orders: int | None) -> Coefficients:

@@ -8,7 +8,7 @@ from bench.fields.basis import UNIT
 from bench.fields.conductors import Conductors, Segments
 from bench.fields.grid import millimetres
 from bench.fields.mapped import Mapped
-from bench.notices import Notice
+from bench.notices import Notice, code_of
 from bench.studies.expansion.magnet import MagnetModel
 from bench.studies.expansion.path import OrbitOptions
 from bench.studies.expansion.result import Expansion
@@ -19,9 +19,13 @@ _FEWEST_NODES = 3
 
 
 def expansion_status(magnet: MagnetModel, result: Expansion) -> Status:
-    if magnet.mapped and _node_count(magnet.mapped, result) < min(_FEWEST_NODES, _orders(result)):
-        return "unidentifiable"
-    return "ok"
+    """For a result that has its warnings."""
+    if magnet.mapped is None or result.quality is None:
+        return "ok"
+    has_few_nodes = _node_count(magnet.mapped, result) < min(_FEWEST_NODES, _orders(result))
+    # Maxwell's equations cannot tell a uniform field from one whose components are swapped.
+    is_no_dipole = magnet.main_order == 1 and "weak-main-field" in map(code_of, result.warnings)
+    return "unidentifiable" if has_few_nodes or is_no_dipole or result.quality.is_wrong else "ok"
 
 
 def expansion_warnings(magnet: MagnetModel, options: OrbitOptions, result: Expansion) -> Iterator[Notice]:
@@ -41,8 +45,8 @@ def _orders(result: Expansion) -> int:
     return result.middle.values.shape[1]
 
 
-def _node_count(mapped: Mapped, result: Expansion) -> int:
-    return nodes_inside(mapped, result.path.semi_axes).shape[1]
+def _node_count(mapped: Mapped, result: Expansion) -> float:
+    return min((nodes_inside(grid, result.path.semi_axes).shape[1] for grid in mapped.grids), default=np.inf)
 
 
 def _of_profile(magnet: MagnetModel, options: OrbitOptions, result: Expansion) -> Iterator[Notice]:

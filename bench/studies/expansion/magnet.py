@@ -1,6 +1,7 @@
 """A magnet as the studies along its orbit see it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,24 @@ from bench.fields.mapped import Mapped
 from bench.fields.orbit import Arc
 
 
+class Aperture(NamedTuple):
+    """Where a magnet's field is needed, as a `Section` of that radius and `flat`, and what is known of it. In m."""
+
+    orbit: Arc
+    needed: float
+    flat: float
+    bore_radius: float | None
+    main_order: int
+    skew: bool
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MagnetModel:
     """A field, and how its multipoles are to be quoted.
 
     Attributes:
         name: of the scenario, for messages.
-        mapped: the grid behind `field`, where that is a map.
+        mapped: the map behind `field`, if there is one.
         main_field: the stated main harmonic in T, if there is one.
     """
 
@@ -34,8 +46,8 @@ class MagnetModel:
 
     @property
     def rival_fields(self) -> list[Field]:
-        """The field and, for a map, another interpolation of it."""
-        return [self.field, self.mapped.rival] if self.mapped else [self.field]
+        """The field and, for a map, others that it allows."""
+        return [self.field, *self.mapped.rivals] if self.mapped else [self.field]
 
     def covers(self, points: Float[np.ndarray, "3 *points"]) -> Bool[np.ndarray, "*points"]:
         """Whether the field is known at Cartesian points."""

@@ -16,7 +16,7 @@ from bench.fields.conductors import Conductors, clearance
 from bench.fields.ellipse import ellipse_points
 from bench.fields.grid import millimetres
 from bench.fields.mapped import Mapped
-from bench.fields.maps import FieldMap
+from bench.fields.maps import MapField
 from bench.fields.orbit import Arc, Orbit, tube
 from bench.studies.expansion.aperture_clearance import SemiAxes, check_on_map
 from bench.studies.expansion.magnet import MagnetModel
@@ -127,7 +127,7 @@ def _through_map(magnet: MagnetModel, mapped: Mapped, options: OrbitOptions, pat
     if options.range is None:
         check_on_map(magnet, tube(path.orbit, *rim, [0.0]), "magnet", path.aperture)
         first, last = (_covered(mapped.field, path.orbit, rim, end) for end in path.ends)
-    slices = _evenly(first, last, np.diff(mapped.nodes(2)).min(initial=1e6))
+    slices = _evenly(first, last, mapped.step)
     check_on_map(magnet, tube(path.orbit, *rim, slices), "orbit.range", path.aperture)
     return slices
 
@@ -171,8 +171,7 @@ def _reach(magnet: MagnetModel) -> tuple[float, float]:
     field = magnet.field
     first = last = 0.0
     if magnet.mapped is not None:
-        corner = np.abs(magnet.mapped.field.bounds).max(axis=1)
-        last = 2 * float(np.linalg.norm(corner))
+        last = magnet.mapped.reach
         first = -last
     elif isinstance(field, BoreField):
         first, last = map(float, field.span)
@@ -190,7 +189,7 @@ def half_turn(arc: Arc) -> float:
     return math.pi / arc.curvature if arc.curvature and math.isinf(arc.half_length) else math.inf
 
 
-def _covered(field: FieldMap, orbit: Orbit, rim: Rim, end: float) -> float:
+def _covered(field: MapField, orbit: Orbit, rim: Rim, end: float) -> float:
     """How far from 0 toward `end` the map covers the rim without a break."""
     inside = 0.0
     for _ in range(4):

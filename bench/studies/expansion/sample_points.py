@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.fields.ellipse import ellipse_points
-from bench.fields.mapped import SLACK, Mapped
+from bench.fields.mapped import SLACK, GridMap, Mapped
 from bench.studies.expansion.aperture_clearance import SemiAxes
 
 SPARE_ORDERS = 24
@@ -17,7 +17,7 @@ Points = Float[np.ndarray, "2 points"]
 """x and y in m from the orbit."""
 
 
-def nodes_inside(mapped: Mapped, semi_axes: SemiAxes) -> Points:
+def nodes_inside(mapped: GridMap, semi_axes: SemiAxes) -> Points:
     """The map's nodes in the aperture; every second, third, ... node if they are very many."""
     wide, high = semi_axes
     x, y = np.meshgrid(_thinned(mapped.nodes(0), wide), _thinned(mapped.nodes(1), high), indexing="ij")
@@ -37,7 +37,7 @@ def sample_points(mapped: Mapped | None, semi_axes: SemiAxes, orders: int) -> Po
     if mapped is not None and mapped.midplane:
         x = np.linspace(-1, 1, max(41, 2 * orders + 1)) * semi_axes[0]
         return np.stack([x, np.zeros_like(x)])
-    if mapped is not None:
+    if isinstance(mapped, GridMap):
         nodes = nodes_inside(mapped, semi_axes)
         if nodes.shape[1] >= 1.5 * orders + 2:
             return nodes

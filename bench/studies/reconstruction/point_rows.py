@@ -30,6 +30,8 @@ class PointErrors(NamedTuple):
     gain: float | None = None
     offset: float | None = None
     tilt: float | None = None
+    is_placed: bool = False
+    """Whether the points lie exactly where they are said to, as those of a map do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +125,7 @@ class PointReadings:
         sizes = np.linalg.norm(vectors, axis=0)[self._points]
         scatter[Scatter("hall_scatter", _FIRST_SCATTER)] = (_FIRST_SCATTER * sizes) ** 2
         causes = dict(self._of_probe(vectors))
-        if self._gradients is not None:
+        if self._gradients is not None and not readings.errors.is_placed:
             guess = _FIRST_SHIFT * self._wall.section.radius
             by_shift = guess * self._gradients[self._read]
             scatter[Scatter("hall_place", guess)] = np.sum(by_shift**2, axis=1)

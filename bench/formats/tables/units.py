@@ -1,0 +1,85 @@
+"""The units of columns that hold one kind of quantity, from the header, the remarks and the scenario."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Float
+from bench.errors import InputError
+from bench.formats.tables.layout import Layout
+from bench.formats.tables.remarks import remarked_factor
+from bench.formats.tables.table import InputTable
+from bench.formats.text import quoted
+from bench.scenario.schema.quantities import ANGLE, CURRENT, FIELD, FLUX, LENGTH, TIME, VOLTAGE, Dimension
+
+_DIMENSIONS = LENGTH, ANGLE, FIELD, FLUX, VOLTAGE, CURRENT, TIME
+
+
+class Quantity(NamedTuple):
+    """What some columns hold."""
+
+    dimension: Dimension
+    advice: str
+    """How to give its unit, such as 'give magnet.map.length_unit'."""
+    key: str = ""
+    stated: str | None = None
+    """The unit that the scenario gives in `key`."""
+    default: float | None = 1.0
+    """The SI value of the unit where nothing names one. With None, that is an error."""
+
+
+def unit_factors(layout: Layout, columns: Sequence[int], quantity: Quantity, source: str) -> list[float]:
+    """The SI value of the unit of each of these columns. One unit after the last of them holds for all."""
+    units = {column: layout.units[column] for column in columns}
+    if columns and [column for column in columns if units[column]] == [max(columns)]:
+        units = dict.fromkeys(columns, units[max(columns)])
+    found = {}
+    for column, unit in units.items():
+        try:
+            found[column] = _factor(layout, layout.names[column], unit, quantity)
+        except ValueError as error:
+            raise InputError(f"{source}: column {quoted(layout.names[column])} {error}") from error
+    in_doubt = quantity.default is None or any(factor not in (None, quantity.default) for factor in found.values())
+    for column, factor in found.items():
+        if factor is None and in_doubt:
+            raise InputError(f"{source}: column {quoted(layout.names[column])} has no unit; {quantity.advice}")
+    return [factor or quantity.default or 1.0 for factor in found.values()]
+
+
+def in_si(
+    table: InputTable, names: Sequence[str], quantity: Quantity, blank: float | None = None
+) -> list[Float[np.ndarray, "rows"]]:
+    """These columns. An empty cell is an error, unless `blank` gives its value."""
+    factors = unit_factors(table.layout, list(map(table.index, names)), quantity, table.source)
+    with np.errstate(over="ignore"):
+        return [factor * table.numbers(name, blank=blank) for name, factor in zip(names, factors, strict=True)]
+
+
+def _factor(layout: Layout, name: str, unit: str, quantity: Quantity) -> float | None:
+    dimension = quantity.dimension
+    stated = dimension.factor(quantity.stated) if quantity.stated else None
+    if unit:
+        written = factor_of(unit, dimension)
+        if written is None and (other := next((each for each in _DIMENSIONS if factor_of(unit, each)), None)):
+            raise ValueError(f"is in {unit}, which measures {other.name} and not {dimension.name}")
+        if written is None and stated is None:
+            raise ValueError(f"is in {quoted(unit)}, which is no known unit of {dimension.name}; {quantity.advice}")
+    else:
+        try:
+            written = remarked_factor(layout, name, dimension, strict=stated is None)
+        except ValueError as error:
+            raise ValueError(f"has no unit, and {error}; {quantity.advice}") from error
+    if written and stated and not math.isclose(written, stated):
+        said = unit or "another unit by the file's remarks"
+        raise ValueError(f"is in {said}, but {quantity.key} is {quantity.stated}")
+    return stated or written
+
+
+def factor_of(unit: str, dimension: Dimension) -> float | None:
+    """The SI value of a unit in any letter case, or of a multiple of one such as `0.01 m`."""
+    try:
+        return dimension(unit) if unit[:1].isdigit() and " " in unit else dimension.factor(unit, any_case=True)
+    except ValueError:
+        return None
