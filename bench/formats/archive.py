@@ -27,9 +27,17 @@ def open_zip(path: Path, limit: int = MAX_RUN_BYTES) -> Iterator[zipfile.ZipFile
         try:
             with zipfile.ZipFile(stream) as archive:
                 _check(archive.infolist(), path, limit)
+                _use_forward_slashes(archive)
                 yield archive
         except _DAMAGE as error:
             raise InputError(f"{path}: is a damaged or unsupported zip archive: {error}") from error
+
+
+def _use_forward_slashes(archive: zipfile.ZipFile) -> None:
+    """Some Windows programs put backslashes between the folders of a member's name."""
+    for member in archive.infolist():
+        member.filename = member.filename.replace("\\", "/")
+    archive.NameToInfo = {member.filename: member for member in archive.infolist()}
 
 
 def _check(members: list[zipfile.ZipInfo], path: Path, limit: int) -> None:
