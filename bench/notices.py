@@ -15,6 +15,9 @@ Code = Literal[
     "lab-table-disagrees",
     "untested-format",
     "wrong-steps",
+    "current-uncertain",
+    "time-uncertain",
+    "channels-swapped",
     # Screening and correcting the turns
     "turn-left-out",
     "no-sound-turn",

@@ -79,7 +79,7 @@ def _search(folder: Path, above: set[object]) -> Iterator[Path]:
 
 
 def _has_raw_data(folder: Path) -> bool:
-    return any(is_raw(path.name) for pattern in ("*", "*/*") for path in folder.glob(pattern))
+    return any(is_raw(path.name) for pattern in ("*", "*/*", "*/*/*") for path in folder.glob(pattern))
 
 
 def _is_document(path: Path) -> bool:

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from bench.errors import InputError
 from bench.formats.text import check_size, decode, open_bytes
 from bench.limits import MAX_RUN_BYTES
 
-TEXT = "_raw_measurement_data.txt"
-BINARY = "_fluxes"
+PLATEAU = "_raw_measurement_data.txt"
+FLUXES = "_fluxes"
+STREAMING = re.compile(
+    r"(?:(?P<run>.*?)_)??(?P<generic>generic_)?corr_sigs_ap_?\d{1,3}_seg_?(?P<segment>[^.]+)\.(?:bin|txt|csv)", re.I
+)
 _SMALL_FILE = 2**22
 _PARAMETERS = re.compile(r"(^|_)parameters\.txt$", re.I)
 
@@ -24,7 +26,18 @@ def is_parameters(name: str) -> bool:
 
 
 def is_raw(name: str) -> bool:
-    return name.lower().endswith((TEXT, BINARY)) and not name.startswith(".")
+    is_known = name.lower().endswith((PLATEAU, FLUXES)) or STREAMING.fullmatch(name)
+    return bool(is_known) and not name.startswith(".")
+
+
+def nearest(candidates: list[PurePosixPath], raw: PurePosixPath) -> list[PurePosixPath]:
+    """Those in the nearest folder, at or above a raw file, that has any. One named after its run comes first."""
+    streaming = STREAMING.fullmatch(raw.name)
+    for folder in raw.parents:
+        if near := [name for name in candidates if name.parent == folder]:
+            own = [name for name in near if streaming and name.name.startswith(f"{streaming['run']}_")]
+            return own or near
+    return []
 
 
 @dataclass(frozen=True)
@@ -42,7 +55,7 @@ class RunFiles:
 
     @classmethod
     def of_archive(cls, path: Path, archive: zipfile.ZipFile) -> "RunFiles":
-        names = (PurePosixPath(name) for name in archive.namelist() if not name.endswith("/"))
+        names = {PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")}
         return cls(path, tuple(sorted(names)), archive)
 
     def label(self, name: PurePosixPath) -> str:
@@ -63,26 +76,12 @@ class RunFiles:
         with self.open(name, _SMALL_FILE) as stream:
             return decode(stream.read(), self.label(name))
 
-    def beside(self, raw: PurePosixPath, pattern: re.Pattern[str]) -> list[PurePosixPath]:
-        """The files of that pattern in the nearest folder, at or above a raw file, that has any."""
-        matches = [name for name in self.names if pattern.search(name.name) and not name.name.startswith(".")]
-        for folder in raw.parents:
-            if near := [name for name in matches if name.parent == folder]:
-                return near
-        return []
-
-    def parameters_of(self, raw: PurePosixPath) -> PurePosixPath:
-        found = self.beside(raw, _PARAMETERS)
-        if len(found) != 1:
-            raise InputError(f"{self.label(raw)}: expected one *_Parameters.txt in its run, found {len(found)}")
-        return found[0]
-
 
 def run_folder_of(raw: Path) -> Path | None:
-    """The folder of the run that a raw file belongs to: its own, or the one above."""
-    own = raw.parent
-    above = own / ".." if own.name in ("", "..") else own.parent
-    for folder in (own, above):
+    """The folder of the run that a raw file belongs to: its own, or one of the two above."""
+    folder = raw.parent
+    for _ in range(3):
         if any(is_parameters(path.name) for path in folder.glob("*")):
             return folder
+        folder = folder / ".." if folder.name in ("", "..") else folder.parent
     return None

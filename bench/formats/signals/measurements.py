@@ -127,7 +127,7 @@ def _read_ffmm_raw_file(file: Candidate) -> _Found:
     path = file.path
     folder = run_folder_of(path)
     if folder is None:
-        raise InputError(f"{path}: is FFMM raw data, but no *_Parameters.txt is beside it or one folder up")
+        raise InputError(f"{path}: is FFMM raw data, but no *_Parameters.txt is beside it or up to two folders above")
     inside = path.absolute().parent.resolve().relative_to(folder.resolve()) / path.name
     return _read_ffmm(RunFiles.of_folder(folder), file.settings, only=PurePosixPath(inside.as_posix()))
 
@@ -138,12 +138,14 @@ def _read_ffmm_zip(file: Candidate) -> _Found:
 
 
 def _read_ffmm(files: RunFiles, settings: "Settings | None", only: PurePosixPath | None = None) -> _Found:
-    from bench.formats.signals.ffmm import acquisitions, read_acquisition
+    from bench.formats.signals.ffmm import read_acquisition
+    from bench.formats.signals.ffmm_run import acquisitions
 
     probe_is_given = settings is not None and (settings.probe or settings.sensitivities)
+    current_column = settings.input.columns.current if settings else None
     for acquisition in acquisitions(files, only):
         try:
-            yield read_acquisition(acquisition, own_probe=not probe_is_given)
+            yield read_acquisition(acquisition, own_probe=not probe_is_given, current_column=current_column)
         except InputError as error:
             yield Unreadable(acquisition.source, error)
 
