@@ -229,6 +229,16 @@ def test_a_gap_in_the_readings_is_refused_and_a_missing_clock_is_not(run):
         read_measurement(save(run / f"{STREAM}.txt", table))
 
 
+def test_a_damaged_first_row_is_not_taken_for_a_title(run):
+    path = save(run / f"{STREAM}.txt", rows())
+    text = path.read_text()
+    path.write_text("t df_abs df_cmp I\n" + text)
+    assert_signal(read_measurement(path), 6)
+    path.write_text("0.015625 -nan(ind) -nan(ind) 100\n" + text.partition("\n")[2])
+    with pytest.raises(InputError, match="the first row"):
+        read_measurement(path)
+
+
 def test_swapped_channels_are_exchanged(run):
     found = read_measurement(save(run / f"{STREAM}.bin", rows()[:, [0, 2, 1, 3]]))
     assert_signal(found, 6)

@@ -20,6 +20,7 @@ from bench.formats.signals.turns import Rows
 from bench.formats.tables.checks import first_row_with
 from bench.formats.tables.layout import number, split
 from bench.formats.tables.table import InputTable, stream_blocks
+from bench.formats.text import quoted
 from bench.notices import Notice
 from bench.scenario.schema.input import Input
 
@@ -53,6 +54,7 @@ def _by_role(columns: list[Float[np.ndarray, "rows"]], place: str) -> Rows:
 def text_rows(stream: IO[bytes], place: str) -> Iterator[Rows]:
     expected = Expected(Input(sign=-1))
     for stored in stream_blocks(stream, place, header=False):
+        _check_first_row(stored)
         body = _without_cut_line(stored)
         if "n" in body or "N" in body:
             body = _NOT_FINITE.sub(_STAND_IN, body)
@@ -60,6 +62,13 @@ def text_rows(stream: IO[bytes], place: str) -> Iterator[Rows]:
         roles = [*_LEADING, *["current"] * len(table.names)]
         pairs = zip(roles, table.names, strict=False)
         yield _by_role([read_columns(table, {role: name}, expected)[role] for role, name in pairs], place)
+
+
+def _check_first_row(table: InputTable) -> None:
+    """A damaged first row would pass for a title, and every turn would then start one step late."""
+    for line in table.layout.remarks[-1:]:
+        if re.match(r"\d+[.,]\d", line) and len(split(line, table.layout.separator)) == len(table.names):
+            raise InputError(f"{table.source}: the first row, {quoted(line)}, does not hold finite numbers")
 
 
 def _without_cut_line(table: InputTable) -> str:
