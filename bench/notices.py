@@ -15,6 +15,8 @@ Code = Literal[
     "lab-table-disagrees",
     "untested-format",
     "wrong-steps",
+    "readings-rounded",
+    "numbered-from-zero",
     # Screening and correcting the turns
     "turn-left-out",
     "no-sound-turn",

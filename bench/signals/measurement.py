@@ -1,5 +1,6 @@
 """A measurement in memory, whichever file or simulation it came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -53,10 +54,17 @@ class Record:
     saturated: dict[str, Bool[np.ndarray, "turns"]] | None = None
     """By channel, which turns hit a rail, if the increments were derived and no longer show it."""
     treatment: Treatment = field(default_factory=Treatment)
+    resolution: dict[str, float] = field(default_factory=dict)
+    """By channel, the step in V s to which the readings were rounded, where that is coarser than their noise."""
 
     @property
     def steps(self) -> int:
         return int(next(iter(self.increments.values())).shape[1])
+
+
+def resolutions(records: Sequence[Record], channels: Sequence[str]) -> Float[np.ndarray, "batch channels"]:
+    """In V s; 0 where rounding does not matter."""
+    return np.array([[record.resolution.get(name, 0.0) for name in channels] for record in records])
 
 
 @dataclass(frozen=True)

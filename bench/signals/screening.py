@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Bool, Float, Int
+from bench.arrays import Bool, Float, Int, Real
 
+ROUNDING_SPIKE = 2.0
+"""Rounding alone makes no `lone_spikes` of this many times the resolution."""
 _OUTLIER = 8.0
 """A turn is an outlier if it strays this many times further from the median turn than turns typically do."""
 _SPIKY = 15.0
@@ -47,7 +49,8 @@ def median(values: Float[np.ndarray, "... count"]) -> Float[np.ndarray, "..."]:
     return np.asarray((ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2)
 
 
-def strays(increments: Float[np.ndarray, "... turns steps"]) -> Strays:
+def strays(increments: Float[np.ndarray, "... turns steps"], resolution: Real = 0.0) -> Strays:
+    """Readings that were rounded to a `resolution` differ by that much, however quiet they are."""
     turns = increments.shape[-2]
     distance = increments - increments.mean(axis=-1, keepdims=True)
     sample = distance[..., :: math.ceil(turns / _SAMPLED_TURNS), :]
@@ -56,7 +59,7 @@ def strays(increments: Float[np.ndarray, "... turns steps"]) -> Strays:
     np.abs(distance, out=distance)
     worst = distance.max(axis=-1)
     mean = distance.mean(axis=-1)
-    floor = 1e-7 * np.abs(median_turn).max(axis=-1)
+    floor = np.maximum(1e-7 * np.abs(median_turn).max(axis=-1), resolution)
     usual = np.maximum(median(worst), floor)
     spiky = (usual > _SPIKY * median(mean)) & (usual > 10 * floor)
     # A smooth stray is one number, such as the ripple of the current, and a few turns know its scatter poorly.

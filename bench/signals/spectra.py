@@ -9,9 +9,9 @@ from bench.arrays import Bool, Complex, Float, Real
 from bench.notices import Notice
 from bench.signals.correlation import correlations
 from bench.signals.fourier import resolved, rfft_to_flux, step_factor
-from bench.signals.measurement import Record
+from bench.signals.measurement import Record, resolutions
 from bench.signals.noise import noise_of_drift, noise_of_tail, noise_of_turns, noisier_than, upper_tail
-from bench.signals.screening import lone_spikes
+from bench.signals.screening import ROUNDING_SPIKE, lone_spikes
 from bench.signals.tally import Fault, Slip, real_products, tally
 
 PRECISION = 1e-11
@@ -66,7 +66,9 @@ def spectra(
     warnings = list(map(_turn_warnings, records, sums.faults, sums.slips, sums.spoilt))
 
     spike_step, spike_size = lone_spikes(np.fft.irfft(sums.transform, steps))
-    in_every_turn = (spike_size > 1e3 * floor) & ~sums.spiky & ~sums.spoilt[:, None]
+    resolution = resolutions(records, channels)
+    smallest_spike = np.maximum(1e3 * floor, ROUNDING_SPIKE * resolution)
+    in_every_turn = (spike_size > smallest_spike) & ~sums.spiky & ~sums.spoilt[:, None]
     for member, channel in np.argwhere(in_every_turn | sums.spiky):
         cause = "spikes in most turns"
         if in_every_turn[member, channel]:
@@ -98,6 +100,9 @@ def spectra(
     step_noise = np.sqrt(np.where(quiet, noise.mean(axis=-1), variance.mean(axis=-1)))
     with_drift = noise + noise_of_drift(sums.drift_change, drift, noise, sums.averaged, steps)
     sigma = np.where(dead[..., None], np.inf, np.sqrt(with_drift) * sigma_per_noise[:, None])
+    if resolution.any():
+        # Every turn is rounded alike, so that their mean is no better than one.
+        sigma = np.hypot(sigma, harmonic_sigma(resolution / np.sqrt(12), steps, 1))
 
     correlation: Sequence[Float[np.ndarray, "channels channels"] | None] = [None] * len(records)
     if len(channels) > 1:

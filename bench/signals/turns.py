@@ -10,7 +10,7 @@ from bench.arrays import Bool, Float, Int
 from bench.signals import screening
 from bench.signals.chunks import chunks
 from bench.signals.corrections import corrected
-from bench.signals.measurement import Record
+from bench.signals.measurement import Record, resolutions
 
 _Increments = Float[np.ndarray, "batch channels turns steps"]
 _Faults = dict[tuple[int, int], str]
@@ -45,7 +45,7 @@ class Block(NamedTuple):
 def blocks(records: Sequence[Record], channels: Sequence[str]) -> Iterator[Block]:
     """The turns of records of one shape. Long records, and those with turns in both directions, must come singly."""
     first = records[0]
-    tracks = {forward: _Track(channels, forward) for forward in (True, False)}
+    tracks = {forward: _Track(channels, resolutions(records, channels), forward) for forward in (True, False)}
     for part in chunks(*first.increments.values(), first.durations, first.current):
         values = np.array([_readings(record, channels, part) for record in records], float)
         faults = _correct(records, channels, part, values)
@@ -67,6 +67,7 @@ class _Track:
     """The turns of one direction from chunk to chunk. A slip in one chunk lasts through the later ones."""
 
     channels: Sequence[str]
+    resolution: Float[np.ndarray, "batch channels"]
     forward: bool
     ahead: int = 0
     before: Float[np.ndarray, "channels 2 steps"] | None = None
@@ -75,13 +76,13 @@ class _Track:
     def screened(self, rows: Int[np.ndarray, "turns"], values: _Increments, known: _Faults) -> Block:
         if self.ahead:
             values = np.roll(values, self.ahead, axis=-1)
-        spikes, spiky = _spikes(values, self.channels)
+        spikes, spiky = _spikes(values, self.channels, self.resolution)
         suspects = {member for member, _ in spikes}
         if self._has_slipped(values[0]):
             suspects.add(0)
         slips = self._realign(values, suspects) if len(rows) >= _FEWEST_TO_COMPARE else {}
         if slips:
-            spikes, spiky = _spikes(values, self.channels)
+            spikes, spiky = _spikes(values, self.channels, self.resolution)
             self.ahead += slips[max(slips)]
         faults = spikes | known
         if self.before is None:
@@ -160,7 +161,9 @@ def _correct(records: Sequence[Record], channels: Sequence[str], part: slice, va
     return faults
 
 
-def _spikes(values: _Increments, channels: Sequence[str]) -> tuple[_Faults, Bool[np.ndarray, "batch channels"]]:
+def _spikes(
+    values: _Increments, channels: Sequence[str], resolution: Float[np.ndarray, "batch channels"]
+) -> tuple[_Faults, Bool[np.ndarray, "batch channels"]]:
     """The turns with a spike, and the channels that have one in most turns.
 
     Given enough turns, the others are the judge of each; with fewer, its own smoothness is.
@@ -168,7 +171,7 @@ def _spikes(values: _Increments, channels: Sequence[str]) -> tuple[_Faults, Bool
     audible = _audible(values)
     faults = {}
     if values.shape[2] >= _FEWEST_TO_COMPARE:
-        strays = screening.strays(values)
+        strays = screening.strays(values, resolution)
         for member, channel, turn in np.argwhere(strays.outliers).tolist():
             distance = strays.distance[member, channel, turn]
             if distance.max() > 1e-9 * np.abs(values[member, :, turn]).max():
@@ -178,6 +181,7 @@ def _spikes(values: _Increments, channels: Sequence[str]) -> tuple[_Faults, Bool
                 )
         return faults, strays.spiky & audible
     steps, sizes = screening.lone_spikes(values)
+    sizes[sizes < screening.ROUNDING_SPIKE * resolution[..., None]] = 0
     for member, channel, turn in np.argwhere(sizes * audible[..., None]).tolist():
         index = member, channel, turn
         faults[member, turn] = f"spike in channel {channels[channel]}, {sizes[index]:.3g} V s at step {steps[index]}"
