@@ -7,6 +7,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.errors import InputError, suggestion
+from bench.formats.signals.column_units import column_factor
 from bench.formats.signals.readings import SIGNAL
 from bench.formats.signals.turns import Rows
 from bench.formats.tables.checks import first_row_with
@@ -34,6 +35,8 @@ class Expected:
     steps: int | None = None
     along: bool = False
     """Whether a column `s` tells stations apart."""
+    main_order: int | None = None
+    skew: bool = False
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -57,6 +60,7 @@ def assign_roles(table: _Columnar, expected: Expected) -> tuple[dict[str, str], 
     mapping = expected.mapping
     columns = mapping.columns.model_dump(exclude_none=True)
     columns |= {SIGNAL + channel: name for channel, name in mapping.channels.items()}
+    _check_named(table, columns)
     taken = {fold(name) for name in (*columns.values(), *expected.channels)}
     columns = {role: role for role in expected.roles if table.find(role) and fold(role) not in taken} | columns
     spare = [name for name in table.names if fold(name) not in map(fold, columns.values())]
@@ -76,6 +80,15 @@ def assign_roles(table: _Columnar, expected: Expected) -> tuple[dict[str, str], 
         names = ", ".join(map(quoted, unused[:_NAMES_SHOWN]))
         return columns, (Notice("unused-columns", f"not a channel of the probe, and not used: {names}"),)
     return columns, ()
+
+
+def _check_named(table: _Columnar, columns: dict[str, str]) -> None:
+    for role, name in columns.items():
+        if not table.find(name):
+            key = f"channels.{role.removeprefix(SIGNAL)}" if role.startswith(SIGNAL) else f"columns.{role}"
+            what = "column" if isinstance(table, InputTable) else "array"
+            hint = suggestion(name, table.names)
+            raise InputError(f"{table.source}: has no {what} {quoted(name)}, which input.{key} names; {hint}")
 
 
 def _check_channels(source: str, mapping: Input, known: tuple[str, ...], columns: dict[str, str]) -> None:
@@ -126,21 +139,7 @@ def _senses(table: _Columnar, name: str) -> Float[np.ndarray, "rows"]:
 
 
 def _quantity(table: _Columnar, name: str, role: str, mapping: Input) -> Float[np.ndarray, "rows"]:
-    dimension = mapping.dimension(role)
-    stated = getattr(mapping.units, role)
-    values = table.numbers(name, None if stated else dimension)
+    values = table.numbers(name)
     if (row := first_row_with(np.abs(values) > _LARGEST)) is not None:
         raise InputError(f"{table.place(row)}: column {quoted(name)}: {values[row]:g} is not a possible reading")
-    if not stated and isinstance(table, InputTable):
-        return values * table.remarked_factor(name, dimension, f"set input.units.{role}", strict=role == "signal")
-    if not stated:
-        return values
-    try:
-        written = dimension.factor(table.unit(name), any_case=True)
-    except ValueError:
-        written = None  # no unit in the header, or a remark in brackets
-    if written not in (None, dimension.factor(stated)):
-        raise InputError(
-            f"{table.source}: column {quoted(name)} is in {table.unit(name)}, but input.units.{role} is {stated}"
-        )
-    return values * dimension.factor(stated)
+    return values * column_factor(table, name, role, mapping)

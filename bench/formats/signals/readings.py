@@ -45,7 +45,7 @@ def to_record(turns: Turns, mapping: Input, steps: int | None, place: str) -> tu
             warnings += (Notice("closing-flux-inferred", text),)
     elif mapping.signal == "voltage":
         if durations is None and mapping.period is None:
-            raise InputError(f"{place}: voltages need a time column, or input.period in the scenario")
+            raise InputError(f"{place}: voltages need a time column (input.columns.time), or input.period")
         signals = {name: _from_voltage(values, durations, mapping.period) for name, values in signals.items()}
     forward = _directions(turns, mapping, place)
     current = turns.values.get("current")

@@ -22,12 +22,12 @@ def resampled(rows: Rows, voltage: bool, steps: int | None, place: str) -> tuple
     if not steps:
         raise InputError(f"{place}: an angle column needs acquisition.steps, the steps to resample a turn to")
     if voltage and "time" not in rows:
-        raise InputError(f"{place}: voltages beside an angle column need a time column")
+        raise InputError(f"{place}: voltages beside an angle column need a time column (input.columns.time)")
     progress, forward = _progress(rows, steps, place)
     first = int(np.ceil(progress[0] - _ROUNDING))
     last = int(np.floor(progress[-1] + _ROUNDING))
     if last <= first:
-        raise InputError(f"{place}: the angle covers no whole turn from 0 to 360 degrees; check its unit")
+        raise InputError(f"{place}: the angle covers no whole turn from 0 to 360 degrees; check input.units.angle")
     edges = first + np.arange((last - first) * steps + 1) / steps
     senses = np.full(last - first, forward)
 
@@ -70,6 +70,6 @@ def _progress(rows: Rows, steps: int, place: str) -> tuple[Float[np.ndarray, "ro
     if len(progress) <= _DEGREE or np.diff(progress).max() > 2 / steps:
         raise InputError(
             f"{place}: the samples are too far apart for {steps} steps a turn; "
-            "check the angle's unit, or lower acquisition.steps"
+            "check input.units.angle, or lower acquisition.steps"
         )
     return progress, forward

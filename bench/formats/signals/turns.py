@@ -224,7 +224,10 @@ class _Collector:
         if steps and width != steps and not (closing and width == steps + 1):
             raise InputError(f"{self.place}: a turn has {width} steps, but {steps} are stated (acquisition.steps)")
         if not _FEWEST_STEPS <= width <= MAX_STEPS + closing:
-            raise InputError(f"{self.place}: a turn has {width:,} steps; expected {_FEWEST_STEPS} to {MAX_STEPS:,}")
+            advice = "check acquisition.steps, input.columns.turn and input.columns.step"
+            raise InputError(
+                f"{self.place}: a turn has {width:,} steps; expected {_FEWEST_STEPS} to {MAX_STEPS:,}; {advice}"
+            )
         if len(counts) > MAX_TURNS:
             raise InputError(f"{self.place}: has {len(counts):,} turns; the limit is {MAX_TURNS:,}")
         return width
@@ -235,7 +238,8 @@ class _Collector:
         first_steps = spans.first_step
         origin = int(first_steps[counts == width][0])
         if origin not in (0, 1):
-            raise InputError(f"{self.place}: steps start at {origin}; number them from 0 or 1 in each turn")
+            advice = "number them from 0 or 1 in each turn, or name another column in input.columns.step"
+            raise InputError(f"{self.place}: steps start at {origin}; {advice}")
         sound = (counts == width) & (first_steps == origin)
         ends_well = first_steps[0] + counts[0] == origin + width or "step" not in self.last
         late = bool(counts[0] < width and ends_well)

@@ -25,7 +25,8 @@ def _matched(given: Sequence[str], wanted: Sequence[str], what: str, source: str
     for name in wanted:
         if _plain(name) not in found:
             held = f"they have: {', '.join(given)}" if any(given) else f"they name no {what}"
-            raise InputError(f"{source}: {what} '{name}' of the scenario is missing from the data; {held}")
+            advice = "; name its column in input.channels, or take it out of probe.channels" * (what == "channel")
+            raise InputError(f"{source}: {what} '{name}' of the scenario is missing from the data; {held}{advice}")
     return [found[_plain(name)] for name in wanted]
 
 
