@@ -163,23 +163,27 @@ def _read_table(file: Candidate) -> _Found:
     """Signals or harmonics, in delimited text or in a workbook."""
     from bench.formats.signals import harmonic_table
     from bench.formats.signals.signal_csv import signals_from_tables
+    from bench.formats.signals.turn_columns import header_names
+    from bench.formats.tables.layout import NoHeader
     from bench.formats.tables.table import read_blocks
 
     path = file.path
     expected = _expected(file)
     mapping = expected.mapping
-    wanted = [*expected.names, *harmonic_table.NAMES]
+    wanted = [*expected.names, *harmonic_table.NAMES, *header_names(expected)]
     with closing(read_blocks(path, wanted, mapping.header, mapping.sheet)) as blocks:
-        first = next(blocks)
+        try:
+            first = next(blocks)
+        except NoHeader:
+            raise InputError(
+                f"{path}: has no header; set input.header = false and, unless each column is a turn, "
+                'number the columns in input.channels, as in { absolute = "1" }. '
+                "A table of harmonics needs the header order, B, A"
+            ) from None
         if not mapping.channels and harmonic_table.is_harmonic_table(first):
             if next(blocks, None) is not None:
                 raise InputError(f"{path}: is too long for a table of harmonics")
             return harmonic_table.harmonic_tables(first, str(path), expected)
-        if not mapping.channels and not first.find("turn", "step", *expected.channels):
-            raise InputError(
-                f"{path}: is not a measurement: neither an LNLS or FFMM file, nor a table with the columns "
-                "turn and step; other columns need input.channels in a scenario"
-            )
         return signals_from_tables(first, blocks, str(path), expected)
 
 
@@ -197,6 +201,8 @@ def _expected(file: Candidate) -> "Expected":
         positions=tuple(settings.positions),
         steps=settings.acquisition.steps,
         along=file.along,
+        main_order=settings.magnet.main_order if settings.magnet else None,
+        skew=bool(settings.magnet and settings.magnet.skew),
     )
 
 

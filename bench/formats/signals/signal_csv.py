@@ -15,7 +15,9 @@ from bench.formats.signals.evidence import cut_wrongly, evidence_of
 from bench.formats.signals.mapping import Expected, assign_roles, read_columns
 from bench.formats.signals.readings import SIGNAL, mean_of, oriented, to_record
 from bench.formats.signals.resample import resampled
+from bench.formats.signals.rounding import with_rounding
 from bench.formats.signals.stations import at_station, by_station, pointing_to_reconstruct
+from bench.formats.signals.turn_columns import turn_columns
 from bench.formats.signals.turns import Rows, at_position, by_position, in_scenario_order, row_count, whole_turns
 from bench.formats.tables.npz import ArrayFile
 from bench.formats.tables.table import InputTable
@@ -29,10 +31,27 @@ from bench.signals.measurement import SINGLE, Evidence, Measurement, Record
 def signals_from_tables(
     first: InputTable, rest: Iterable[InputTable], source: str, expected: Expected
 ) -> list[Measurement]:
-    columns, warnings = assign_roles(first, expected)
-    blocks = (read_columns(table, columns, expected) for table in chain([first], rest))
     with pointing_to_reconstruct(not expected.along and bool(first.find("s"))):
+        if wide := turn_columns(first, expected):
+            return _measurements(wide.rows(first, rest, expected), "s" in wide.roles, source, expected, wide.warnings)
+        _check_recognised(first, source, expected)
+        columns, warnings = assign_roles(first, expected)
+        blocks = (read_columns(table, columns, expected) for table in chain([first], rest))
         return _measurements(blocks, "s" in columns, source, expected, warnings)
+
+
+def _check_recognised(table: InputTable, source: str, expected: Expected) -> None:
+    if expected.mapping.channels or table.find("turn", "step", *expected.channels):
+        return
+    if not expected.mapping.header:
+        raise InputError(
+            f"{source}: its columns are not the turns of one channel; "
+            'number them in input.channels, as in { absolute = "1" }'
+        )
+    raise InputError(
+        f"{source}: is not a measurement: neither an LNLS or FFMM file, nor a table with the columns turn and step; "
+        "other columns need input.channels in a scenario, and columns without names input.header = false"
+    )
 
 
 def signals_from_arrays(archive: zipfile.ZipFile, source: str, expected: Expected) -> list[Measurement]:
@@ -97,7 +116,8 @@ def _by_position(
     else:
         for name, turns in whole_turns(blocks, source, expected.steps, closing=mapping.signal == "flux").items():
             record, warnings = to_record(turns, mapping, expected.steps, at_position(source, name))
-            found[name] = record, (*cut_wrongly(turns, mapping), *warnings)
+            record, rounded = with_rounding(record, turns, mapping.signal)
+            found[name] = record, (*cut_wrongly(turns, mapping), *rounded, *warnings)
             evidence = evidence_of(turns, mapping)
     return found, evidence
 

@@ -22,6 +22,10 @@ _CLOSES_CELL = re.compile(r'(?:[^"]|"")*+(?<![\t;,|])"(?:[\t;,|]|$)')
 _SPELLINGS = str.maketrans({"\u2212": "-", ",": ".", "d": "e", "D": "e", "_": "?"})
 
 
+class NoHeader(InputError):
+    """No line above the numbers names the columns."""
+
+
 @dataclass(frozen=True)
 class Layout:
     separator: str | None
@@ -141,7 +145,7 @@ def find_layout(text: str, source: str, wanted: Collection[str] = (), header: bo
         return _bare_layout(lines, source)
     at = _header_line(lines, wanted)
     if at is None:
-        raise InputError(f"{source}: has no header; put the names of the columns above the numbers")
+        raise NoHeader(f"{source}: has no header; put the names of the columns above the numbers")
     cells, separator = _cells(lines[at])
     _check_width(cells, source, at)
     names, units = map(list, zip(*map(_name_and_unit, cells), strict=True))

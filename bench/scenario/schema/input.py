@@ -4,7 +4,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bench.scenario.schema.quantities import ANGLE, CURRENT, FLUX, LENGTH, TIME, VOLTAGE, Dimension, Time
+from bench.scenario.schema.quantities import (
+    ANGLE,
+    CURRENT,
+    FIELD,
+    FLUX,
+    LENGTH,
+    RATIO,
+    TIME,
+    VOLTAGE,
+    Dimension,
+    FluxDensity,
+    Time,
+)
 from bench.scenario.schema.section import BadKey, Section
 
 Sign = Literal[1, -1]
@@ -37,6 +49,9 @@ class Units(Section):
     current: str | None = Field(None, description='Unit of the current column, such as `"kA"`.')
     angle: str | None = Field(None, description='Unit of the angle column, such as `"deg"`.')
     s: str | None = Field(None, description='Unit of the column of arc lengths, such as `"mm"`.')
+    harmonics: str | None = Field(
+        None, description='Unit of a table of harmonics: a field such as `"T"`, or `"units"` of `input.main_field`.'
+    )
 
 
 class Input(Section):
@@ -68,6 +83,14 @@ class Input(Section):
     )
     header: bool = Field(True, description='False if no row names the columns: they are then `"1"`, `"2"`, ...')
     sheet: str | None = Field(None, description="The sheet of a workbook, if more than one could be meant.")
+    first_order: Literal[0, 1] | None = Field(
+        None,
+        description="The dipole's number in a table of harmonics. Absent: 1, or 0 if the table has such a row and "
+        "`magnet.main_order` bears it out.",
+    )
+    main_field: FluxDensity | None = Field(
+        None, description="For a table of harmonics in units, the measured main harmonic at the reference radius."
+    )
 
     def dimension(self, role: str) -> Dimension:
         """What the column of a role measures: `signal`, `time`, `current`, `angle` or `s`."""
@@ -79,11 +102,18 @@ class Input(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for role, unit in self.units.model_dump(exclude_none=True).items():
+        for role, unit in self.units.model_dump(exclude_none=True, exclude={"harmonics"}).items():
             try:
                 self.dimension(role).factor(unit)
             except ValueError as error:
                 raise BadKey(f"units.{role}", str(error)) from error
+        harmonics = self.units.harmonics
+        if harmonics is not None and not (harmonics and harmonics in FIELD.units | RATIO.units):
+            raise BadKey("units.harmonics", f"'{harmonics}' is neither \"units\" nor one of: {', '.join(FIELD.units)}")
+        if self.main_field == 0:
+            raise BadKey("main_field", "must not be zero")
+        if self.main_field and harmonics in FIELD.units:
+            raise BadKey("main_field", f"applies only to harmonics in units, but units.harmonics is {harmonics}")
         if self.period is not None and self.signal != "voltage":
             raise BadKey("period", 'applies only to signal = "voltage"')
         if self.columns.angle and self.signal == "increments":

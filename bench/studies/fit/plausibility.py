@@ -130,6 +130,8 @@ def _other_order(case: _Case) -> _Doubt | None:
     text = f"order {order} {size} the main order {main}: set magnet.main_order = {order} if that is the magnet"
     if (steps := case.evidence.counted_steps) and steps * main % order == 0:
         text += f"; if not, a turn has {steps * main // order} steps, and acquisition.steps = {steps} is wrong"
+    if case.measurement.tables and abs(order - main) == 1:
+        text += "; if not, check input.first_order, the table's number for the dipole"
     return _Doubt("other-order-dominates", text, times > levels.wrong)
 
 
@@ -223,7 +225,7 @@ def _large_field(case: _Case) -> _Doubt | None:
 def _scales(case: _Case) -> str:
     """What sets the scale of the field."""
     if case.measurement.tables:
-        return "the unit of the table, which is T unless its header names another, as in 'B (mT)'"
+        return "the unit of the table, which is T unless its header or input.units.harmonics names another"
     if case.measurement.lab is not None and case.setup.probe is None:
         return "the unit of the file's raw data, and its coil's size and turns, or give a [probe] or a [calibration]"
     probe = "calibration.file" if case.setup.probe is None else "probe.length and probe.coils"
