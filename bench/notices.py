@@ -18,6 +18,8 @@ Code = Literal[
     "current-uncertain",
     "time-uncertain",
     "channels-swapped",
+    "readings-rounded",
+    "numbered-from-zero",
     # Screening and correcting the turns
     "turn-left-out",
     "no-sound-turn",

@@ -31,7 +31,7 @@ _SPELLINGS = str.maketrans({"\u2212": "-", ",": ".", "d": "e", "D": "e", "_": "?
 
 
 class NoHeader(InputError):
-    """A table has nothing but numbers, where its columns were to be found by name."""
+    """No line above the numbers names the columns."""
 
 
 @dataclass(frozen=True)
