@@ -9,6 +9,8 @@ from .api.export import load_results as load_results
 from .api.fit import analyse_turns as analyse_turns
 from .api.fit import fit as fit
 from .api.fit import fit_batch as fit_batch
+from .api.inspect import Inspection as Inspection
+from .api.inspect import inspect as inspect
 from .api.predict import predict as predict
 from .api.reconstruct import load_reconstruction as load_reconstruction
 from .api.reconstruct import reconstruct as reconstruct

@@ -1,10 +1,14 @@
 """The `coilbench` command. Nothing here imports JAX until a command needs it."""
 
+import errno
 import os
 import sys
+from typing import NoReturn
 
 from bench.errors import InputError
 from bench.formats.cache import cache_folder
+
+_CANNOT_WRITE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EPIPE
 
 
 def _cache_compiled_code() -> None:
@@ -22,7 +26,20 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="coilbench")
+        try:
+            app(prog_name="coilbench")
+        finally:
+            sys.stdout.flush()
     except InputError as error:
-        print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
-        sys.exit(2)
+        _stop(str(error))
+    except OSError as error:
+        if error.errno not in _CANNOT_WRITE:
+            raise
+        # Python would otherwise try the same write again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _stop(f"the output cannot be written: {error.strerror}")
+
+
+def _stop(cause: str) -> NoReturn:
+    print("error:", " ".join(cause.splitlines()), file=sys.stderr)
+    sys.exit(2)

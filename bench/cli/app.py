@@ -4,7 +4,19 @@ from typing import Annotated
 
 import typer
 
-from bench.cli import design, export, fit, reconstruct, run, scenarios, simulate, sources, uncertainty, validate
+from bench.cli import (
+    design,
+    export,
+    fit,
+    inspect,
+    reconstruct,
+    run,
+    scenarios,
+    simulate,
+    sources,
+    uncertainty,
+    validate,
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -29,6 +41,7 @@ def _options(
 
 app.command()(run.run)
 app.command()(simulate.simulate)
+app.command()(inspect.inspect)
 app.command()(fit.fit)
 app.command()(validate.validate)
 app.command()(design.design)

@@ -8,10 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bench.errors import InputError
-from bench.formats.text import check_size, open_bytes
-from bench.limits import MAX_RUN_BYTES, MAX_ZIP_EXPANSION, MAX_ZIP_MEMBERS
+from bench.formats.text import check_expansion, check_size, open_bytes
+from bench.limits import MAX_RUN_BYTES, MAX_ZIP_MEMBERS
 
-_ALWAYS_UNPACKED = 32 * 2**20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError, UnicodeDecodeError)
 
 
@@ -47,8 +46,4 @@ def _check(members: list[zipfile.ZipInfo], path: Path, limit: int) -> None:
         raise InputError(f"{path}: is encrypted; unpack it first")
     size = sum(member.file_size for member in members)
     check_size(size, limit, f"{path}, unpacked")
-    expansion = size / path.stat().st_size
-    if size > _ALWAYS_UNPACKED and expansion > MAX_ZIP_EXPANSION:
-        raise InputError(
-            f"{path}: unpacks to {expansion:,.0f} times its size, more than the limit of {MAX_ZIP_EXPANSION}"
-        )
+    check_expansion(size, path.stat().st_size, str(path))

@@ -104,7 +104,7 @@ def read_samples(path: Path, keys: OneMap) -> Samples:
         _check_coordinates([column for role, column in values.items() if not role.startswith("B")], path)
         found = along_axes(values, source)
     rows = len(next(iter(values.values())))
-    warnings = [*header.warnings, *_of_count(rows, header.rows), *_of_scale(factors, keys.scale)]
+    warnings = [*header.warnings, *count_warnings(rows, header.rows), *_of_scale(factors, keys.scale)]
     points, field = found if keys.mirror else _extended(found, header)
     return Samples(
         source,
@@ -120,7 +120,7 @@ def read_samples(path: Path, keys: OneMap) -> Samples:
     )
 
 
-def _of_count(rows: int, announced: int | None) -> Iterator[Notice]:
+def count_warnings(rows: int, announced: int | None) -> Iterator[Notice]:
     if announced not in (None, rows):
         text = f"has {rows:,} points, where its header announces {announced:,}; check that the file is whole"
         yield Notice("count-differs", text)

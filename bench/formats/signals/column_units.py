@@ -1,53 +1,49 @@
 """The unit of a column, which the scenario, the header and the remarks may each give. They must agree."""
 
 import math
-import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from bench.errors import InputError
 from bench.formats.tables.npz import ArrayFile
+from bench.formats.tables.remarks import remarked_factor
 from bench.formats.tables.table import InputTable
+from bench.formats.tables.units import DIMENSIONS, dimension_of, factor_of, with_shared_unit
 from bench.formats.text import quoted
 from bench.scenario.schema.input import Input
-from bench.scenario.schema.quantities import ANGLE, CURRENT, FIELD, FLUX, LENGTH, TIME, VOLTAGE, Dimension
+from bench.scenario.schema.quantities import FIELD, FLUX, VOLTAGE, Dimension
 
-_KINDS = (FLUX, VOLTAGE, FIELD, TIME, CURRENT, ANGLE, LENGTH)
 _READINGS = {FLUX: '"increments" or "flux"', VOLTAGE: '"voltage"'}
 """The values of `input.signal` that go with each kind of unit."""
-_SCALED = re.compile(r"(?:x ?)?(?:1(?:\.0)?e|10\^)([-+]?\d{1,2})[ *]*(.*)", re.IGNORECASE)
 _OTHER_SUBJECTS = ("field", "fields", "harmonics", "multipoles")
 """A remark that names one of these is not about a signal."""
 _NO_COLUMN = "\0"
 """No remark names it, so that it has only the units that are given for all columns."""
-_MARK = 2.0**-400
-"""`remarked_factor` gives 1 both for SI and for no unit. Units that are scaled by this tell the two apart."""
-
-
-def size_of(unit: str, kind: Dimension) -> float | None:
-    """The SI value of a unit as a header has it, such as `mVs` or `1e-6 V s`; None if it is not of this kind."""
-    scale = 1.0
-    if match := _SCALED.fullmatch(unit):
-        scale = float(f"1e{match[1]}")
-        unit = match[2]
-    try:
-        return scale * kind.factor(unit.replace("-", "").removesuffix("ec"), any_case=True)
-    except ValueError:
-        return None
-
-
-def is_unit(text: str) -> bool:
-    """Whether what a header has in brackets is a unit of any kind, and not a note."""
-    return any(size_of(text, kind) for kind in _KINDS)
 
 
 def remarked_size(table: InputTable, name: str, kind: Dimension) -> float | None:
     """The SI value of the one unit of this kind that the remarks clearly give a column, if they do."""
-    marked = replace(kind, units={unit: _MARK * size for unit, size in kind.units.items()})
-    try:
-        size = table.remarked_factor(name, marked, "", strict=False)
-    except InputError:
+    if table.unit(name):
         return None
-    return None if size == 1 else size / _MARK
+    try:
+        return remarked_factor(table.layout, table.layout.names[table.index(name)], kind, strict=False)
+    except ValueError:
+        return None
+
+
+def with_units_of_signals(table: InputTable, names: Sequence[str], mapping: Input) -> InputTable:
+    """One unit after the last of these columns holds for all. Beside a column that is not in SI, none is assumed."""
+    columns = list(map(table.index, names))
+    layout = with_shared_unit(table.layout, columns)
+    kind = mapping.dimension("signal")
+    if not mapping.units.signal and any(factor_of(layout.units[at], kind) not in (None, 1) for at in columns):
+        for name, column in zip(names, columns, strict=True):
+            if not layout.units[column] and remarked_size(table, name, kind) is None:
+                raise InputError(
+                    f"{table.source}: column {quoted(name)} has no unit, and another channel is not in SI; "
+                    "put its unit in the header or, if they share one, set input.units.signal"
+                )
+    return table if layout is table.layout else replace(table, layout=layout)
 
 
 def column_factor(table: InputTable | ArrayFile, name: str, role: str, mapping: Input) -> float:
@@ -58,9 +54,8 @@ def column_factor(table: InputTable | ArrayFile, name: str, role: str, mapping: 
     place = f"{table.source}: column {quoted(name)}"
     written = None
     if unit := table.unit(name):
-        written = size_of(unit, kind)
-        if written is None and is_unit(unit):
-            found = next(other for other in _KINDS if size_of(unit, other))
+        written = factor_of(unit, kind)
+        if written is None and (found := dimension_of(unit)):
             raise InputError(f"{place}: {quoted(unit)} is not a unit of {kind.name}; {_remedy(role, found)}")
         if written is None and not stated:
             raise InputError(f"{place}: {quoted(unit)} is not a unit of {kind.name} such as {kind.example}; set {key}")
@@ -90,7 +85,7 @@ def _remarked_kind(table: InputTable, name: str, right: Dimension) -> Dimension 
     )
     table = replace(table, layout=widened)
     names = set(layout.names)
-    for kind in _KINDS:
+    for kind in DIMENSIONS:
         # A channel may be called T or V.
         units = replace(kind, units={unit: size for unit, size in kind.units.items() if unit not in names})
         if kind is right or remarked_size(table, name, units) is None:

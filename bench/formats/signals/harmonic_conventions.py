@@ -11,9 +11,10 @@ import numpy as np
 
 from bench.arrays import Complex, Float, Int
 from bench.errors import InputError
-from bench.formats.signals.column_units import is_unit, remarked_size, size_of
+from bench.formats.signals.column_units import remarked_size
 from bench.formats.signals.mapping import Expected
 from bench.formats.tables.table import InputTable
+from bench.formats.tables.units import dimension_of, factor_of
 from bench.formats.text import quoted
 from bench.scenario.schema.quantities import FIELD, RATIO
 
@@ -77,7 +78,7 @@ def declared_unit(table: InputTable, name: str, expected: Expected, like: str | 
     place = f"{table.source}: column {quoted(name)}"
     if text := table.unit(name):
         written = _unit(text)
-        if written is None and (is_unit(text) or _SAYS_NO_FIELD.match(f"[{text}")):
+        if written is None and (dimension_of(text) or _SAYS_NO_FIELD.match(f"[{text}")):
             raise InputError(f"{place}: {quoted(text)} is not a unit of {FIELD.name}; give the harmonics in T or units")
         if written is None and not stated:
             raise InputError(f"{place}: {quoted(text)} is not a unit of {FIELD.name}; {_SET_UNIT}")
@@ -91,9 +92,9 @@ def declared_unit(table: InputTable, name: str, expected: Expected, like: str | 
 def _unit(text: str) -> Unit | None:
     if _UNITS_IN_HEADER.fullmatch(text):
         return UNITS
-    if size := size_of(text, FIELD):
+    if size := factor_of(text, FIELD):
         return Unit(size)
-    share = size_of(text, RATIO)
+    share = factor_of(text, RATIO)
     return Unit(share, is_relative=True) if share else None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.errors import InputError, suggestion
-from bench.formats.signals.column_units import column_factor
+from bench.formats.signals.column_units import column_factor, with_units_of_signals
 from bench.formats.signals.readings import SIGNAL
 from bench.formats.signals.turns import Rows
 from bench.formats.tables.checks import first_row_with
@@ -103,6 +103,9 @@ def _check_channels(source: str, mapping: Input, known: tuple[str, ...], columns
 
 def read_columns(table: _Columnar, columns: dict[str, str], expected: Expected) -> Rows:
     """The values of each role in one piece of a file, in SI and with our sign."""
+    if isinstance(table, InputTable):
+        signals = [name for role, name in columns.items() if role.startswith(SIGNAL)]
+        table = with_units_of_signals(table, signals, expected.mapping)
     values = {}
     for role, name in columns.items():
         if role == "position":
@@ -139,6 +142,8 @@ def _senses(table: _Columnar, name: str) -> Float[np.ndarray, "rows"]:
 
 
 def _quantity(table: _Columnar, name: str, role: str, mapping: Input) -> Float[np.ndarray, "rows"]:
+    if role == "time" and isinstance(table, InputTable) and (seconds := table.stamps(name)) is not None:
+        return seconds
     values = table.numbers(name)
     if (row := first_row_with(np.abs(values) > _LARGEST)) is not None:
         raise InputError(f"{table.place(row)}: column {quoted(name)}: {values[row]:g} is not a possible reading")

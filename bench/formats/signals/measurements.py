@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bench.formats.signals.mapping import Expected
     from bench.scenario.schema.settings import Settings
 
+TABLE = "a table"
 _HEAD_BYTES = 2**17
 _TITLE_CHARACTERS = 8192
 _LNLS_BYTES = 2**27
@@ -76,6 +77,7 @@ class Candidate:
 
 
 class Reader(NamedTuple):
+    name: str
     recognise: Callable[[Candidate], bool]
     read: Callable[[Candidate], _Found]
 
@@ -96,14 +98,17 @@ def read_measurements(
     """Each measurement at a path: the currents and segments of an FFMM run or, with `along`, a table's stations."""
     try:
         file = Candidate(path, settings, along)
-        for recognise, read in READERS:
-            if recognise(file):
-                yield from read(file)
-                return
-        hint = "; save it as xlsx or CSV" if file.head.startswith(_OLD_EXCEL) else ""
-        raise InputError(f"{path}: is not a measurement: a binary file of no known format{hint}")
+        yield from reader_of(file).read(file)
     except InputError as error:
         yield Unreadable(str(path), error)
+
+
+def reader_of(file: Candidate) -> Reader:
+    for reader in READERS:
+        if reader.recognise(file):
+            return reader
+    hint = "; save it as xlsx or CSV" if file.head.startswith(_OLD_EXCEL) else ""
+    raise InputError(f"{file.path}: is not a measurement: a binary file of no known format{hint}")
 
 
 def _read_lnls(file: Candidate) -> _Found:
@@ -209,12 +214,14 @@ def _expected(file: Candidate) -> "Expected":
 
 
 READERS = [
-    Reader(lambda file: file.is_folder, _read_ffmm_folder),
-    Reader(lambda file: is_raw(file.path.name), _read_ffmm_raw_file),
-    Reader(lambda file: lnls.is_lnls(file.text[:_TITLE_CHARACTERS]), _read_lnls),
-    Reader(lambda file: lnls.is_coil_definition(file.text[:_TITLE_CHARACTERS]), _refuse_coil_definition),
-    Reader(lambda file: file.is_text or WORKBOOK_MEMBER in file.members, _read_table),
-    Reader(_is_npz, _read_npz),
-    Reader(lambda file: file.is_zip, _read_ffmm_zip),
+    Reader("the folder of an FFMM run", lambda file: file.is_folder, _read_ffmm_folder),
+    Reader("a raw file of an FFMM run", lambda file: is_raw(file.path.name), _read_ffmm_raw_file),
+    Reader("an LNLS rotating-coil file", lambda file: lnls.is_lnls(file.text[:_TITLE_CHARACTERS]), _read_lnls),
+    Reader(
+        "an LNLS coil", lambda file: lnls.is_coil_definition(file.text[:_TITLE_CHARACTERS]), _refuse_coil_definition
+    ),
+    Reader(TABLE, lambda file: file.is_text or WORKBOOK_MEMBER in file.members, _read_table),
+    Reader("NumPy arrays", _is_npz, _read_npz),
+    Reader("the zip of an FFMM run", lambda file: file.is_zip, _read_ffmm_zip),
 ]
 """The first entry that recognises a file reads it, so a special form of text or zip goes above the general one."""

@@ -18,6 +18,8 @@ from bench.signals.screening import saturated
 SIGNAL = "signal:"
 """What the role of a channel's column starts with, so that a channel may have any name."""
 _STEPS_TO_CLOSE_BY_SPECTRUM = 96
+_FINEST_TICK = 9e-5
+"""In s."""
 _Stored = Float[np.ndarray, "turns readings"]
 """A reading for each step, and perhaps one more that closes the turn."""
 
@@ -107,6 +109,8 @@ def _durations(turns: Turns, steps: int, at_end: bool, place: str) -> PerStep:
 
     def convert(part: slice) -> PerStep:
         inner = np.diff(time[part], axis=1)
+        if _only_ticks(inner, may_stall=at_end):
+            return np.full((len(inner), steps), inner.mean())
         if (stalled := first_row_with((inner <= 0).any(axis=1))) is not None:
             turn = turns.numbers[part][stalled]
             raise InputError(f"{place}: turn {turn}: the time does not increase from each step to the next")
@@ -122,6 +126,15 @@ def _durations(turns: Turns, steps: int, at_end: bool, place: str) -> PerStep:
         return np.column_stack([edge, inner] if at_end else [inner, edge])
 
     return by_chunks(convert, time)
+
+
+def _only_ticks(durations: PerStep, may_stall: bool) -> bool:
+    """Whether they differ by one tick of a coarse clock alone, and so show nothing of the speed but its mean."""
+    shortest, longest = durations.min(), durations.max()
+    tick = longest - shortest
+    if tick < _FINEST_TICK or shortest < (0 if may_stall else tick / 2):
+        return False
+    return bool(np.abs(durations / tick - np.rint(durations / tick)).max() < 0.01)
 
 
 def _restarts(fluxes: list[_Stored], followed: bool) -> bool:

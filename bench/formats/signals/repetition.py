@@ -50,7 +50,7 @@ def _other_period(series: Series, period: int) -> int | None:
     """
     if len(series) < period + 8 or _is_best_nearby(series[: 2 * period + 1], period):
         return None
-    lags, differences = _repeats(series)
+    lags, _ = _repeats(series)
     if not len(lags):
         return None
     nearest = int(lags[np.abs(lags - period).argmin()])
@@ -58,7 +58,13 @@ def _other_period(series: Series, period: int) -> int | None:
     spans = {1, max(len(series) // (2 * max(period, nearest)), 1)}
     if not any(_misfit(series, span * period) > _CLEARLY * _misfit(series, span * nearest) for span in spans):
         return None
-    return int(lags[(differences <= 2 * differences.min() + 1e-12).argmax()])
+    return period_of(series)
+
+
+def period_of(series: Series) -> int | None:
+    """The fewest rows after which a signal repeats about as well as it ever does. A turn is a multiple of them."""
+    lags, differences = _repeats(series)
+    return int(lags[(differences <= 2 * differences.min() + 1e-12).argmax()]) if len(lags) else None
 
 
 def _is_best_nearby(series: Series, period: int) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.errors import InputError
+from bench.formats.signals.column_units import with_units_of_signals
 from bench.formats.signals.mapping import Expected, assign_roles, read_columns
 from bench.formats.signals.readings import SIGNAL
 from bench.formats.signals.turns import Rows
@@ -56,6 +57,8 @@ class TurnColumns:
         cells = 0
         for block in chain([_without_first_row(first) if self.has_numbers_on_top else first], rest):
             table = replace(block, layout=self.layout)
+            signals = [name for each in self.by_turn.values() for role, name in each.items() if role.startswith(SIGNAL)]
+            table = with_units_of_signals(table, signals, expected.mapping)
             cells += len(table) * len(table.names)
             if cells > MAX_STATION_ROWS:
                 raise InputError(f"{table.source}: turns in columns are limited to {MAX_STATION_ROWS:,} cells")

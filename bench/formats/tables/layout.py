@@ -19,7 +19,7 @@ _DATA_LINES = 3
 _BLOCK_LINES = 60
 """Among so many lines of numbers, most are the table's."""
 _SEPARATORS = ("\t", ";", ",", "|")
-COMMENT_MARKS = ("#", "%", "!", "//")
+COMMENT_MARKS = ("#", "%", "!", "//", "```")
 _RULE = re.compile(r"[\s#%!]*[-=_*]{3}[-=_*+|\s,;]*")
 _TOUCHING = re.compile(r"(\.\d*+(?:[eEdD][-+]\d\d(?=\d\.\d)|(?:[eEdD][-+]?\d++)?+(?=[-+]\d*+\.\d)))")
 _IN_BRACKETS = re.compile(r"\([^()\t;]{0,40}\)|\[[^\[\]\t;]{0,40}\]")

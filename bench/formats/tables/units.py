@@ -1,7 +1,9 @@
 """The units of columns that hold one kind of quantity, from the header, the remarks and the scenario."""
 
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ from bench.formats.tables.table import InputTable
 from bench.formats.text import quoted
 from bench.scenario.schema.quantities import ANGLE, CURRENT, FIELD, FLUX, LENGTH, TIME, VOLTAGE, Dimension
 
-_DIMENSIONS = LENGTH, ANGLE, FIELD, FLUX, VOLTAGE, CURRENT, TIME
+DIMENSIONS = FLUX, VOLTAGE, FIELD, TIME, CURRENT, ANGLE, LENGTH
+_SCALED = re.compile(r"(?:x ?)?(10\^[-+]?\d{1,2}|\d{1,9}(?:\.\d+)?(?:e[-+]?\d{1,2})?)[ *]*(.*)", re.IGNORECASE)
 
 
 class Quantity(NamedTuple):
@@ -30,15 +33,21 @@ class Quantity(NamedTuple):
     """The SI value of the unit where nothing names one. With None, that is an error."""
 
 
+def with_shared_unit(layout: Layout, columns: Sequence[int]) -> Layout:
+    """One unit after the last of these columns holds for them all."""
+    last = max(columns, default=0)
+    if [column for column in columns if layout.units[column]] != [last]:
+        return layout
+    return replace(layout, units=tuple(layout.units[last if at in columns else at] for at in range(len(layout.units))))
+
+
 def unit_factors(layout: Layout, columns: Sequence[int], quantity: Quantity, source: str) -> list[float]:
-    """The SI value of the unit of each of these columns. One unit after the last of them holds for all."""
-    units = {column: layout.units[column] for column in columns}
-    if columns and [column for column in columns if units[column]] == [max(columns)]:
-        units = dict.fromkeys(columns, units[max(columns)])
+    """The SI value of the unit of each of these columns."""
+    layout = with_shared_unit(layout, columns)
     found = {}
-    for column, unit in units.items():
+    for column in columns:
         try:
-            found[column] = _factor(layout, layout.names[column], unit, quantity)
+            found[column] = _factor(layout, layout.names[column], layout.units[column], quantity)
         except ValueError as error:
             raise InputError(f"{source}: column {quoted(layout.names[column])} {error}") from error
     in_doubt = quantity.default is None or any(factor not in (None, quantity.default) for factor in found.values())
@@ -62,7 +71,7 @@ def _factor(layout: Layout, name: str, unit: str, quantity: Quantity) -> float |
     stated = dimension.factor(quantity.stated) if quantity.stated else None
     if unit:
         written = factor_of(unit, dimension)
-        if written is None and (other := next((each for each in _DIMENSIONS if factor_of(unit, each)), None)):
+        if written is None and (other := dimension_of(unit)):
             raise ValueError(f"is in {unit}, which measures {other.name} and not {dimension.name}")
         if written is None and stated is None:
             raise ValueError(f"is in {quoted(unit)}, which is no known unit of {dimension.name}; {quantity.advice}")
@@ -78,8 +87,16 @@ def _factor(layout: Layout, name: str, unit: str, quantity: Quantity) -> float |
 
 
 def factor_of(unit: str, dimension: Dimension) -> float | None:
-    """The SI value of a unit in any letter case, or of a multiple of one such as `0.01 m`."""
+    """The SI value of a unit as a header has it, such as `MM`, `mV-sec` or `1e-6 V s`, if it is of this kind."""
+    scale = 1.0
+    if match := _SCALED.fullmatch(unit):
+        scale, unit = float(match[1].replace("10^", "1e")), match[2]
     try:
-        return dimension(unit) if unit[:1].isdigit() and " " in unit else dimension.factor(unit, any_case=True)
+        return scale * dimension.factor(unit.replace("-", "").removesuffix("ec"), any_case=True) or None
     except ValueError:
         return None
+
+
+def dimension_of(unit: str) -> Dimension | None:
+    """None if what a header has in brackets is a note, and no unit."""
+    return next((each for each in DIMENSIONS if factor_of(unit, each)), None)

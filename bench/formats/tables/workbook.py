@@ -23,14 +23,16 @@ def is_workbook(path: Path) -> bool:
 
 def read_sheets(path: Path) -> dict[str, str]:
     """Sheet name to its text, in which line k is row k. A formula gives the value saved with it."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
-    with open_zip(path, MAX_SHEET_BYTES), open_bytes(path) as stream, warnings.catch_warnings():
+    with open_zip(path, MAX_SHEET_BYTES) as archive, open_bytes(path) as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not concern the values
         try:
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            reader = ExcelReader(stream, read_only=True, data_only=True)
+            reader.archive, reader.valid_files = archive, archive.namelist()  # whose names have no backslashes
+            reader.read()
             sheets = {}
-            for sheet in book.worksheets:
+            for sheet in reader.wb.worksheets:
                 sheet.reset_dimensions()
                 rows = islice(sheet.iter_rows(values_only=True), _LAST_ROW)
                 sheets[sheet.title] = "\n".join("\t".join(map(_cell, row[:MAX_COLUMNS])) for row in rows)

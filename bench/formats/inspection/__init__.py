@@ -1,0 +1,1 @@
+"""What a file is taken to be, before there is a scenario for it."""
