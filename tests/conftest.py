@@ -15,6 +15,9 @@ import pytest
 from hypothesis import settings
 
 ROOT = Path(__file__).parents[1]
+_HALF_THE_COMPILING = (
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1"
+)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -33,8 +36,8 @@ def pytest_configure(config):
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     if config.getoption("quick_compile"):
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
-        if version("jaxlib").startswith("0.10."):  # later releases abort on this flag
-            os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    if version("jaxlib").startswith("0.10."):  # a release aborts on a flag that it does not know
+        os.environ.setdefault("XLA_FLAGS", _HALF_THE_COMPILING)
 
 
 @pytest.hookimpl(tryfirst=True)

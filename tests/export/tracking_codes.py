@@ -105,6 +105,9 @@ class Bmad:
 
     def tao(self, lattice, commands):
         Path("lattice.bmad").write_text(self.head + lattice + "use, whole\n")
+        # Bmad would take its digest of a lattice that was replaced within the same second.
+        for digest in Path().glob("*.digested*"):
+            digest.unlink()
         return run(
             "tao",
             "-lat",

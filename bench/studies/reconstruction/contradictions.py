@@ -49,12 +49,12 @@ class _Finding(NamedTuple):
 
 
 def uncontradicted(
-    model: Model, coils: Sequence[CoilReading], holes: Sequence[float]
+    model: Model, coils: Sequence[CoilReading], holes: Sequence[float], has_hall_points: bool
 ) -> tuple[list[CoilReading], list[Notice]]:
-    """`holes` are the arc lengths at which a station is missing."""
+    """`holes` are the arc lengths at which a station is missing. Hall points tell a small shift or gain far better."""
     kept, warnings = list(coils), []
     while len(kept) >= max(_FEWEST_STATIONS, 0.75 * len(coils)):
-        causes = _Suspects(model, kept, holes[:_MOST_HOLES]).verdict()
+        causes = _Suspects(model, kept, holes[:_MOST_HOLES]).verdict(gross_only=has_hall_points)
         if not causes:
             break
         warnings += [left_out(kept[index].station, cause) for index, cause in causes.items()]
@@ -82,12 +82,12 @@ class _Suspects:
     def _surprises(self) -> list[Surprise]:
         return list(map(self._as_stated.posterior.left_out, self._as_stated.rows.places))
 
-    def verdict(self) -> Mapping[int, str]:
+    def verdict(self, gross_only: bool) -> Mapping[int, str]:
         """What is wrong with which stations, by the likeliest mistake. One that can be undone exactly comes first."""
         for suspicions in (
             (self._lone,),
             (self._sign, self._swap, self._hole),
-            (self._shift, self._unexplained),
+            () if gross_only else (self._shift, self._unexplained),
             (self._mirror,),
         ):
             findings = [each for suspicion in suspicions for each in suspicion() if each.odds >= 0]
@@ -209,8 +209,15 @@ class _Suspects:
                 s, solved = self._shifted(index, shifts[index])
                 shift = s - self._coils[index].station.s
                 odds = _log_evidence(solved) - _log_evidence(self._as_stated) - _CONVINCING_UNFORESEEN
-                if abs(shift) > _LEAST_SHIFT and self._units(index, shift * effects[index]) > _LEAST_UNEXPLAINED:
+                units = self._units(index, shift * effects[index])
+                if abs(shift) > _LEAST_SHIFT and units > _LEAST_UNEXPLAINED and not self._has_twin(index, units):
                     yield _Finding(odds, {index: _belongs_at(round(s, 3))})
+
+    def _has_twin(self, index: int, units: float) -> bool:
+        """Whether the station at the other end reads the same, to far less than a suspected error of so many units."""
+        own, *others = (self._coils[each].station for each in np.roll(np.arange(len(self._coils)), -index))
+        opposite = [other for other in others if abs(other.s + own.s) < _LEAST_SHIFT < abs(own.s)]
+        return any(abs(other.main - own.main) < _SAME_SIZE * units * self._unit for other in opposite)
 
     def _shifted(self, index: int, shift: float) -> tuple[float, Solved]:
         """The s at which a station fits best, from a first shift."""

@@ -101,6 +101,10 @@ class _Work:
         each = len(self.coils[0].orders) if self.coils else 1
         return [self.coils[index] for index in _spread(len(self.coils), _FEW_COIL_ROWS // each)]
 
+    @property
+    def _has_hall(self) -> bool:
+        return not all(readings.is_nmr for readings in self.points)
+
     def _few_points(self, rows: int) -> list[FieldPoints]:
         """Some of the points of each file, with about so many readings in all."""
         share = rows / max(sum(readings.count for readings in self.points), 1)
@@ -136,7 +140,7 @@ class _Work:
     def _gauged(self, rough: Solved, rounds: int = 0) -> Solved:
         """With the errors of place, and with those that all readings share."""
         blocks = self._first_rows(rough.amplitudes)
-        is_placed = rough.model.design is not None or not all(readings.is_nmr for readings in self.points)
+        is_placed = rough.model.design is not None or self._has_hall
         gauge = Gauge.of(rough.amplitudes, blocks, None if is_placed else self._model(None))
         return learnt(replace(rough.model, gauge=gauge), blocks, rounds)
 
@@ -150,7 +154,7 @@ class _Work:
             solved = self._gauged(solved)
         solved = self._joint_fit(solved) or self._gauged(rough, _FURTHER_ROUNDS)
         self.progress(0.3)
-        if all(readings.is_nmr for readings in self.points):
+        if not self._has_hall:
             differences = solved.model.differences(solved.posterior.mean[:, None])
             size = max(skew_size(solved.model, differences), _LEAST_SOLENOID * self.size)
             self.assumed = [solenoid_rows(solved.model, size)]
@@ -214,7 +218,7 @@ class _Work:
     def _screen(self, coils: list[CoilReading], design: Design | None) -> list[Notice]:
         """Keep those that the others bear out, and say what is wrong with the rest."""
         self.coils, warnings = (
-            uncontradicted(self._model(design), coils, self.holes) if self.task.screens else (coils, [])
+            uncontradicted(self._model(design), coils, self.holes, self._has_hall) if self.task.screens else (coils, [])
         )
         return warnings
 
@@ -243,11 +247,20 @@ class _Work:
             solved = learnt(solved.model.about(solved.amplitudes), of_coils + of_points, _JOINT_ROUNDS)
             wild = list(point_screening.wild_points(solved, points))
             if not any(map(np.any, wild)):
-                break
+                return self._in_own_field(solved, points)
             points = [readings.only(~own) for readings, own in zip(points, wild, strict=True) if not own.all()]
             if not points:
                 break
         return solved
+
+    def _in_own_field(self, solved: Solved, points: list[FieldPoints]) -> Solved:
+        """With the sensors' errors worked out anew. A coil's rough field is too far off for a Hall probe's gain."""
+        field = solved.amplitudes
+        blocks = [coil.rows(field) for coil in self._few_coils]
+        for readings, last in zip(points, solved.rows.blocks[len(blocks) :], strict=True):
+            rows = PointReadings(readings, self.wall, self.size, field).rows(with_slopes=readings.is_nmr)
+            blocks.append(rows if readings.is_nmr else rows._replace(slopes=last.slopes))
+        return learnt(solved.model.about(field), blocks, 1)
 
     def with_all(self, few: Solved) -> tuple[Model, Posterior]:
         rows = sum(len(coil.orders) for coil in self.coils) + sum(readings.count for readings in self.points)

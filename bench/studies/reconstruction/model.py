@@ -27,6 +27,8 @@ _MOST_DOUBT = 6.0
 _END_HARMONICS = 0.5
 """Without a design, the steps of an allowed mode are at least this share of those of the main mode."""
 _EDGE_RINGS = 2.0
+_SOLENOID_BESIDE_TILT = 6.0
+"""The likeliest sizes give part of a solenoid field to a Hall probe's tilt, so its steps are widened by this."""
 _SHORT_ERRORS = 2.0
 """Errors of building change this many times as fast along the magnet as their means over a coil suggest."""
 
@@ -262,6 +264,8 @@ class Model:
             # A coil all but misses a solenoid field, which errors of winding make as readily as the lowest orders.
             variances[0] = variances[self.wall.orders <= 2].max(axis=0)
         else:
+            if any(cause.name == "hall_tilt" for cause in self.parts):
+                variances[0] *= _SOLENOID_BESIDE_TILT**2
             # An end is often wound so that its allowed harmonics cancel over a coil's length, though not at each place.
             main, *allowed = np.flatnonzero(self.allowed)
             variances[allowed] = np.maximum(variances[allowed], _END_HARMONICS**2 * likeliest[main])
