@@ -1,5 +1,6 @@
-"""Peak memory and time to load a map of 10 million points from CSV and measure in it, beside one of a million."""
+"""Loading a map of 10 million points from CSV, beside the first release; and measuring in it, beside a million."""
 
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
-from timing import peak_memory, verdict
+from timing import ROOT, first_release, peak_memory, verdict
 
 SCENARIO = """
 [magnet]
@@ -50,10 +51,24 @@ def measure(folder: Path, planes: int) -> tuple[float, float]:
     return seconds, memory
 
 
+def seconds_to_load(scenario: Path, code: Path) -> float:
+    """In a new process, after its imports."""
+    program = (
+        "import sys, time, bench.api.scenarios, bench.precision; start = time.perf_counter(); "
+        "bench.load_scenario(sys.argv[1]); print(time.perf_counter() - start)"
+    )
+    return float(subprocess.check_output([sys.executable, "-c", program, scenario], cwd=code))
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         Path(name, "map.toml").write_text(SCENARIO)
         print("coilbench simulate, from start to end")
         (small, _), (large, memory) = (measure(Path(name), planes) for planes in (100, 1000))
+        with first_release() as release:
+            rounds = [[seconds_to_load(Path(name, "map.toml"), code) for code in (release, ROOT)] for _ in range(3)]
+    before, now = np.min(rounds, axis=0)
+    print(f"  loading alone: {now:.1f} s, and {before:.1f} s in the first release")
+    verdict("share of the first release's time", now / before, at_most=0.5)
     verdict("GB for 10 million points", memory, at_most=4)
     verdict("times as long for ten times the points", large / small, at_most=12)

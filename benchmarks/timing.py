@@ -2,9 +2,15 @@
 
 import os
 import subprocess
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
+
+ROOT = Path(__file__).parents[1]
+FIRST_RELEASE = "8182a34"
 
 
 class Timing(NamedTuple):
@@ -30,6 +36,15 @@ def race(jobs: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, Timin
     for name, timing in timings.items():
         print(f"  {name:34} {timing.best:9.4f} s; first call {timing.first:.2f} s")
     return timings
+
+
+@contextmanager
+def first_release() -> Iterator[Path]:
+    """A folder in which Python imports that release."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)
+        yield Path(folder)
 
 
 def peak_memory(command: Sequence[str]) -> tuple[float, float]:

@@ -118,7 +118,7 @@ class Filling:
     def __init__(self, grid: Grid, coordinates: Columns, samples: Samples) -> None:
         self._grid, self._samples = grid, samples
         count = len(coordinates[0])
-        self._node_of_row = np.zeros(count, int)
+        self._node_of_row = np.zeros(count, np.int32)
         self._moved = np.zeros(3)
         kept = np.ones(count, bool)
         for start in range(0, count, _PIECE):
@@ -128,8 +128,9 @@ class Filling:
                 self._node_of_row[piece] = self._node_of_row[piece] * len(nodes) + index
                 kept[piece] &= ~np.isnan(values[piece])
                 self._moved[axis] = np.fmax.reduce(np.abs(values[piece] - nodes[index]), initial=self._moved[axis])
-        self._rows = np.flatnonzero(kept)
-        self._node_of_row = self._node_of_row[kept]
+        self._rows = np.arange(count, dtype=np.int32)
+        if not kept.all():
+            self._rows, self._node_of_row = self._rows[kept], self._node_of_row[kept]
         self._counts = np.bincount(self._node_of_row, minlength=math.prod(grid.shape))
         self._unsound = np.flatnonzero(~samples.sound[kept])
 
@@ -166,7 +167,7 @@ class Filling:
             )
         if problems:
             raise InputError(f"{samples.source}: " + "; ".join(problems))
-        row_of_node = np.empty_like(self._counts)
+        row_of_node = np.empty(len(self._counts), np.int32)
         row_of_node[self._node_of_row] = self._rows
         return row_of_node.reshape(grid.shape)
 

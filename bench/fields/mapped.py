@@ -79,7 +79,6 @@ class GridMap(Mapped):
 
     field: FieldMap
     grid: Grid
-    values: NodeValues
     degree: int
 
     @classmethod
@@ -102,7 +101,11 @@ class GridMap(Mapped):
         bounds = np.column_stack([low - SLACK, high + SLACK])
         if endless:
             bounds[2] = -np.inf, np.inf
-        return cls(name, FieldMap(spline, frame, bounds, parity), warnings, grid, values, degree)
+        return cls(name, FieldMap(spline, frame, bounds, parity), warnings, grid, degree)
+
+    @property
+    def values(self) -> NodeValues:
+        return self.field.spline.at_nodes(self.grid.axes)
 
     @cached_property
     def rival(self) -> FieldMap:

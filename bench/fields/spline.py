@@ -1,15 +1,19 @@
 """Interpolating tensor-product B-splines in three dimensions, on any increasing axes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_interp_spline
 
 from bench.arrays import Float, Int
 from bench.precision import jax, jnp
 
 _BATCH = 4096
 """Points evaluated together: their weights then stay in the cache."""
+_SLAB, _ALIGNMENT = 2**18, 64
+_FEW_NODES = 300
+"""Up to so many, a product with the inverse is quicker than a banded solution."""
 
 
 class Spline(NamedTuple):
@@ -23,17 +27,22 @@ class Spline(NamedTuple):
     def through(
         cls, axes: list[np.ndarray], values: Float[np.ndarray, "nx ny nz components"], degrees: list[int]
     ) -> "Spline":
-        """The not-a-knot spline through `values`. Each degree is below the number of nodes on its axis."""
+        """The not-a-knot spline through `values`, which are written over. Each degree is below its number of nodes."""
         knots = [_knots(nodes, degree) for nodes, degree in zip(axes, degrees, strict=True)]
-        coefficients = np.empty_like(values)
-        for component in range(values.shape[-1]):
-            part = values[..., component]
-            for axis, degree in enumerate(degrees):
-                if degree > 1:
-                    fitted = make_interp_spline(axes[axis], part, degree, knots[axis], axis=axis)
-                    part = np.moveaxis(fitted.c, 0, axis)
-            coefficients[..., component] = part
-        return cls(tuple(map(jnp.asarray, knots)), jnp.asarray(coefficients))
+        for axis, degree in enumerate(degrees):
+            if degree > 1:
+                _solve_along(values, axis, axes[axis], knots[axis], degree)
+        return cls(tuple(map(jnp.asarray, knots)), jax.device_put(values))
+
+    def at_nodes(self, axes: list[np.ndarray]) -> Float[np.ndarray, "nx ny nz components"]:
+        """The values that it was put through."""
+        values = np.array(self.coefficients)
+        for axis, (nodes, knots) in enumerate(zip(axes, self.knots, strict=True)):
+            if (degree := len(knots) - len(nodes) - 1) > 1:
+                matrix = BSpline.design_matrix(nodes, np.asarray(knots), degree)
+                for slab in _slabs(values, axis):
+                    slab[...] = (matrix @ slab.reshape(len(nodes), -1)).reshape(slab.shape)
+        return values
 
     def __call__(self, u: jax.Array, v: jax.Array, w: jax.Array) -> Float[jax.Array, "components ..."]:
         """The values at points given as three arrays of one shape."""
@@ -65,6 +74,31 @@ class Spline(NamedTuple):
 
         pairs = np.indices((len(along_u), len(along_v))).reshape(2, -1).T
         return jax.lax.scan(add, jnp.zeros((len(corner), components)), pairs)[0]
+
+
+def room_for_values(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty array at an address from which JAX takes it without a copy."""
+    room = np.empty(math.prod(shape) + _ALIGNMENT // 8)
+    start = -room.ctypes.data % _ALIGNMENT // 8
+    return room[start : start + math.prod(shape)].reshape(shape)
+
+
+def _slabs(values: np.ndarray, axis: int) -> list[np.ndarray]:
+    """Views with this axis first, which fit in the cache."""
+    lines = np.moveaxis(values, axis, 0)
+    return np.array_split(lines, min(1 + values.size // _SLAB, lines.shape[1]), axis=1)
+
+
+def _solve_along(values: np.ndarray, axis: int, nodes: np.ndarray, knots: np.ndarray, degree: int) -> None:
+    """Turn values into coefficients in place."""
+    slabs = _slabs(values, axis)
+    if len(nodes) > _FEW_NODES:
+        for slab in slabs:
+            slab[...] = make_interp_spline(nodes, slab, degree, knots, check_finite=False).c
+        return
+    inverse = make_interp_spline(nodes, np.eye(len(nodes)), degree, knots).c
+    for slab in slabs:
+        slab[...] = np.tensordot(inverse, slab, 1)
 
 
 def _knots(nodes: Float[np.ndarray, "nodes"], degree: int) -> Float[np.ndarray, "nodes+degree+1"]:

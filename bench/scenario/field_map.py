@@ -12,6 +12,7 @@ from bench.fields.mapped import SLACK, GridMap, Mapped
 from bench.fields.maps import GridFrame
 from bench.fields.mirror import mirror_signs, mirrored
 from bench.fields.orbit import Arc, placed, turned
+from bench.fields.spline import room_for_values
 from bench.notices import Notice, about
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.sources import OneMap
@@ -76,8 +77,7 @@ def _in_magnets_axes(samples: Samples, keys: OneMap, orbit: Arc) -> tuple[Sample
         raise InputError(f"{samples.source}: has an angle round the bend, which needs magnet.bend_radius")
     if samples.along_angle:
         points[2] = points[2] / orbit.curvature
-    outward = signs[0] * points[order[0]]
-    if samples.is_polar and orbit.curvature and not any(origin) and outward.max() * orbit.curvature > 0.5:
+    if samples.is_polar and not any(origin) and np.max(signs[0] * points[order[0]]) * orbit.curvature > 0.5:
         origin[order[0]] = signs[0] / orbit.curvature  # its radius is from the bend's centre
     points = [
         part - start if start and given else part
@@ -100,7 +100,7 @@ def _completed(samples: Samples, axes: list[Nodes]) -> Samples:
     bx, by, bz = samples.field
     if (bx is None and by is None) or (len(axes[1]) == 1 and by is None):
         raise InputError(f"{samples.source}: has no vertical field, B_y; magnet.map.axes says which of its axes is up")
-    none = np.zeros(len(samples.points[0]))
+    none = np.broadcast_to(0.0, len(samples.points[0]))
     warnings = samples.warnings
     if bx is None or by is None:
         lost = "the skew harmonics are" if len(axes[1]) == 1 else f"{'A' if bx is None else 'B'}1 is"
@@ -151,10 +151,11 @@ def _interpolated(
 ) -> GridMap:
     rows = filling.row_of_each_node()
     warnings = (*samples.warnings, *(about(samples.source, warning) for warning in filling.warnings()))
-    values = np.empty((*grid.shape, 3))
+    values = room_for_values((*grid.shape, 3))
     for axis, part in enumerate(samples.field):
         assert part is not None
-        values[..., axis] = part[rows]
+        for plane, own_rows in zip(values, rows, strict=True):
+            plane[..., axis] = part[own_rows]
     if frame.arc.curvature and keys.coordinates == "cartesian":
         _, _, heading = frame.arc.at(grid.axes[2])
         values[..., 0], values[..., 2] = turned(values[..., 0], values[..., 2], -heading - keys.yaw)

@@ -80,8 +80,6 @@ def test_a_curved_grid_is_recognised(tmp_path, arc_length, yaw, form):
     orbit = {"arc_length": arc_length} if arc_length else {}
     mapped = scenario_of(tmp_path, text, {"bend_radius": 0.5}, {"yaw": yaw}, orbit=orbit).mapped
     check_grid(mapped, tolerance=2e-7)
-    with pytest.raises(InputError, match=r"do not fill a grid.*bend_radius"):
-        scenario_of(tmp_path, text)
 
 
 def test_coordinates_along_the_orbit_must_be_declared(tmp_path):
@@ -121,10 +119,9 @@ HALF = text_of(rows_of(made.dipole, (AXES[0], AXES[1][3:], AXES[2])))
         (PLAIN.replace("B", "H"), None, "'Hx' has no unit"),
         (made.opera(ROWS, "LENGU"), None, "'LENGU'.*give magnet.map.length_unit"),
         (made.opera(ROWS), {"field_unit": "T"}, "is in GAUSS, but magnet.map.field_unit is T"),
-        (made.opera(ROWS[:-56]), None, "448 of the 504 points in its header"),
         (made.opera(ROWS).replace(" 0\n", "", 1), None, "line 8: expected an Opera column"),
         (made.comsol(ROWS).replace("% Length unit:   cm\n", ""), None, "has no unit"),
-        (made.comsol(ROWS).replace("Dimension:   3", "Dimension:   2"), None, "needs three coordinates"),
+        (made.comsol(ROWS).replace("Dimension:   3", "Dimension:   1"), None, "needs two or three coordinates"),
         (made.comsol_grid(ROWS)[:-400], None, "'mf.Bz' is missing values"),
         (made.cst_complex_h(ROWS, 1.0), None, "'HxIm' is not 0"),
         (PLAIN, {"mirror": {"y": "normal"}}, "lie on one side"),

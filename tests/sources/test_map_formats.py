@@ -11,6 +11,8 @@ from test_map_files import IN_MM, PLAIN, ROWS, check_grid, mutated
 
 import bench
 from bench.errors import InputError
+from bench.formats.maps.rows import read_samples
+from bench.scenario.schema.sources import OneMap
 
 IN_CM = ROWS * np.repeat([1e2, 1], 3)
 IN_GAUSS = ROWS * np.repeat([1e3, 1e4], 3)
@@ -85,7 +87,9 @@ def test_a_large_file_gives_every_digit(tmp_path, separator):
     rows = rows_of(axes=axes)
     text = text_of(rows, separator.join(["x", "y", "z", "Bx", "By", "Bz"]), separator, " .17e")
     assert len(text) > 2**20
-    assert (scenario_of(tmp_path, text).mapped.values.reshape(-1, 3) == rows[:, 3:]).all()
+    (tmp_path / "map.txt").write_text(text)
+    samples = read_samples(tmp_path / "map.txt", OneMap(file="map.txt"))
+    assert (np.transpose([*samples.points, *samples.field]) == rows).all()
 
 
 @pytest.mark.parametrize(

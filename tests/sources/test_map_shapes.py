@@ -132,12 +132,6 @@ def test_the_mesh_of_a_magnet_with_ends_gives_what_its_conductors_give(tmp_path,
     assert found.status == "ok" and found.quality.residual < 1e-4 * found.quality.field
     for fitted, exact in ((found.middle, true.middle), (found.integral, true.integral)):
         errors = np.abs(fitted.values - exact.values)
-        print(
-            errors / true.unit(exact.values),
-            fitted.uncertainty / true.unit(exact.values),
-            found.quality,
-            found.warnings,
-        )
         assert errors.max() < 0.1 * true.unit(exact.values) and (errors < 3 * fitted.uncertainty).all()
     if not bend_radius:
         swapped = scenario_of(tmp_path, text_of(rows[::4, [0, 1, 2, 5, 4, 3]]), orbit={"range": [-0.2, 0.2]})

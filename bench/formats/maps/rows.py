@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -22,7 +24,7 @@ from bench.formats.tables.table import InputTable, read_table, tables_under
 from bench.formats.tables.units import Quantity, in_si
 from bench.formats.tables.workbook import is_workbook
 from bench.formats.text import open_bytes, quoted, text_blocks
-from bench.limits import MAX_RUN_BYTES
+from bench.limits import MAX_MAP_POINTS, MAX_RUN_BYTES
 from bench.notices import Notice, about
 from bench.scenario.schema.sources import MAP_LENGTH, OneMap
 
@@ -70,18 +72,26 @@ class MapFile:
         """As they are written. A field may be NaN, since its region may yet be left out."""
         if self._whole:
             return {role: self._whole.columns[column].copy() for role, column in roles.items()}
-        pieces: dict[str, list[Values]] = {role: [] for role in roles}
+        values = {role: np.empty(0) for role in roles}
         rows = 0
-        for _, table in self._tables():
+        for table in _parsed_ahead(table for _, table in self._tables()):
+            end = rows + len(table)
+            check_count(end, self._path)
             for role, column in roles.items():
+                if end > len(values[role]):
+                    values[role] = _with_room(values[role][:rows], self._likely_rows(end, table))
                 name = table.layout.header[column]
-                pieces[role].append(table.readings(name) if role.startswith("B") else table.numbers(name))
+                values[role][rows:end] = table.readings(name) if role.startswith("B") else table.numbers(name)
             _check_static(table)
-            rows += len(table)
-            check_count(rows, self._path)
+            rows = end
         if not rows:
             raise InputError(f"{self._path}: has no rows of data")
-        return {role: np.concatenate(pieces.pop(role)) for role in roles}
+        return {role: column[:rows] for role, column in values.items()}
+
+    def _likely_rows(self, least: int, table: InputTable) -> int:
+        """More than the file has, as a rule. Room that is never written takes no memory."""
+        by_size = self._path.stat().st_size * len(table) // len(table.body)
+        return min(2 * max(least, by_size), MAX_MAP_POINTS)
 
     def lines(self, rows: Int[np.ndarray, "some"]) -> Int[np.ndarray, "some"]:
         """The line of each of some rows, or its number from 1 where a line holds several. The file is read again."""
@@ -89,6 +99,28 @@ class MapFile:
             return rows % len(self._whole.columns[0]) + 1
         lines = np.concatenate([np.array(table.line_numbers, int) for _, table in self._tables()])
         return lines[rows % len(lines)]
+
+
+def _parsed_ahead(tables: Iterator[InputTable]) -> Iterator[InputTable]:
+    """Another thread parses each piece while this one reads the next and stores the last."""
+    with ThreadPoolExecutor(1) as pool:
+        waiting: deque[Future[InputTable]] = deque()
+        for table in tables:
+            waiting.append(pool.submit(_parsed, table))
+            if len(waiting) > 1:
+                yield waiting.popleft().result()
+        yield from (each.result() for each in waiting)
+
+
+def _parsed(table: InputTable) -> InputTable:
+    len(table)
+    return table
+
+
+def _with_room(values: Values, rows: int) -> Values:
+    room = np.empty(rows)
+    room[: len(values)] = values
+    return room
 
 
 def read_samples(path: Path, keys: OneMap) -> Samples:

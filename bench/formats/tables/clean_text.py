@@ -57,7 +57,7 @@ def _by_arrow(text: str, separator: str | None, width: int) -> list[np.ndarray] 
         )
     except pa.ArrowInvalid:
         return None
-    return [np.require(column.to_numpy(), requirements="W") for column in table.columns]
+    return [np.concatenate([chunk.to_numpy() for chunk in column.chunks]) for column in table.columns]
 
 
 def _single_blanks(text: np.ndarray) -> np.ndarray:
