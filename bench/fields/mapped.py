@@ -93,9 +93,12 @@ class GridMap(Mapped):
         warnings: tuple[Notice, ...],
         endless: bool = False,
     ) -> "GridMap":
-        """The usual degree is 5, or 3 on a midplane, as Hall benches use. An `endless` map is the same at every s."""
+        """The usual degree is 5, or 3 on a midplane, as Hall benches use. An `endless` map is the same at every s.
+
+        The `values` are written over.
+        """
         degree = degree or (3 if grid.shape[1] == 1 else 5)
-        spline = Spline.through(grid.axes, values, [min(degree, count - 1) for count in grid.shape])
+        spline = Spline.through(grid.axes, values, [min(degree, count - 1) for count in grid.shape], overwrite=True)
         low, high = np.array([nodes[[0, -1]] for nodes in grid.axes]).T
         low = np.where(parity.any(axis=1), -high, low)
         bounds = np.column_stack([low - SLACK, high + SLACK])
@@ -111,7 +114,7 @@ class GridMap(Mapped):
     def rival(self) -> FieldMap:
         """The same nodes through a spline of another degree."""
         degrees = [self._rival_degree(count) for count in self.grid.shape]
-        return self.field._replace(spline=Spline.through(self.grid.axes, self.values, degrees))
+        return self.field._replace(spline=Spline.through(self.grid.axes, self.values, degrees, overwrite=True))
 
     def _rival_degree(self, nodes: int) -> int:
         """A higher degree if there are nodes enough, and otherwise a lower one."""

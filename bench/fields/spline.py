@@ -25,9 +25,14 @@ class Spline(NamedTuple):
 
     @classmethod
     def through(
-        cls, axes: list[np.ndarray], values: Float[np.ndarray, "nx ny nz components"], degrees: list[int]
+        cls,
+        axes: list[np.ndarray],
+        values: Float[np.ndarray, "nx ny nz components"],
+        degrees: list[int],
+        overwrite: bool = False,
     ) -> "Spline":
-        """The not-a-knot spline through `values`, which are written over. Each degree is below its number of nodes."""
+        """The not-a-knot spline through `values`. Each degree is below the number of nodes on its axis."""
+        values = values if overwrite else values.copy()
         knots = [_knots(nodes, degree) for nodes, degree in zip(axes, degrees, strict=True)]
         for axis, degree in enumerate(degrees):
             if degree > 1:

@@ -71,8 +71,8 @@ def quality_blocks(expansion: Expansion) -> Blocks:
         f"The map, at its worst in the aperture (up to {quality.field:.4g} T): "
         f"interpolation error {quality.interpolation_error:.2g} T"
     )
-    if quality.residual is not None:
-        line += f"; its points fill no grid, and their fit leaves {quality.residual:.2g} T rms"
+    if expansion.soundness and (residual := expansion.soundness.residual) is not None:
+        line += f"; its points fill no grid, and their fit leaves {residual:.2g} T rms"
     if quality.divergence is None:
         yield Text(f"{line}; one plane has no divergence or curl to check")
     else:

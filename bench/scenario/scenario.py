@@ -169,7 +169,7 @@ class Scenario:
         """What is doubtful about a map on the probe's path."""
         if self.mapped is None:
             return ()
-        from bench.studies.expansion.map_quality import warnings_on_coil_path
+        from bench.studies.expansion.map_soundness import warnings_on_coil_path
 
         coil = self.swept_coil
         on_path = warnings_on_coil_path(self.mapped, coil.surface(angles=32, rings=31), coil.radius)

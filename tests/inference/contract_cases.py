@@ -8,7 +8,7 @@ from bench.fields.basis import KINDS
 from bench.fields.bore import Bore, BoreField, Section
 from bench.fields.charges import Charges
 from bench.fields.conductors import Conductors
-from bench.fields.maps import FieldMap, GridFrame
+from bench.fields.maps import FieldMap, FittedField, GridFrame, SummedField
 from bench.fields.orbit import Arc, Seen
 from bench.fields.spline import Spline
 from bench.fields.turned import Turned
@@ -105,6 +105,8 @@ FIELDS = {
     "rings": lambda: RINGS,
     "conductors": lambda: Conductors(SEGMENTS, RINGS),
     "map": field_map,
+    "fitted map": lambda: FittedField(CHARGES, Arc(0.5, 2.0), Section(0.2, 0.01), (-0.5, 0.6), 0.15, 1.1),
+    "summed maps": lambda: SummedField((field_map(),), (0.2,)),
     "charges": lambda: CHARGES,
     "bore": lambda: BoreField(CHARGES, Bore.along(Arc(0.5), (-1.0, 1.1), Section(0.2, 0.01)), (-0.5, 0.6)),
     "seen": lambda: Seen(MULTIPOLES, 1e-3, 0.1, 0.05),

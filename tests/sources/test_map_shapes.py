@@ -31,7 +31,7 @@ def in_disc(count, radius):
 
 def cylindrical():
     r, angle, z = np.meshgrid([0, 0.01, 0.022], np.arange(0, 360, 10), [-0.02, 0, 0.02])
-    x, y, z, bx, by, bz = rows_at(r * np.cos(np.radians(angle)), r * np.sin(np.radians(angle)), z).T
+    _, _, z, bx, by, bz = rows_at(r * np.cos(np.radians(angle)), r * np.sin(np.radians(angle)), z).T
     local = (bx + 1j * by) * np.exp(-1j * np.radians(angle.ravel()))
     rows = np.column_stack([1e3 * r.ravel(), angle.ravel(), z, local.real, local.imag, bz])
     return text_of(rows, "r (mm),phi (deg),z (m),Br,Bphi,Bz")
@@ -57,7 +57,7 @@ def test_each_shape_gives_the_harmonics(tmp_path, name):
     assert result.status == "ok" and np.abs(result.middle.values - TRUE).max() < 1e-4 * UNIT
     assert [each.code for each in result.warnings] == ["components-missing"] * name.startswith("one")
     assert (result.integral is None) == ("cross-section" in name)
-    assert (result.quality.residual is None) == (name == "cross-section")
+    assert (result.soundness.residual is None) == (name == "cross-section")
 
 
 def test_a_cross_section_is_an_endless_magnet(tmp_path):
@@ -129,7 +129,7 @@ def test_the_mesh_of_a_magnet_with_ends_gives_what_its_conductors_give(tmp_path,
     along_x, along_z, heading = wound.design_orbit.at(RANDOM.uniform(-0.26, 0.26, len(x)))
     rows = rows_at(along_x + x * np.cos(heading), y, along_z + x * np.sin(heading), wound.field)
     true, found = bench.expand(wound), bench.expand(scenario_of(tmp_path, text_of(rows), magnet, orbit=orbit))
-    assert found.status == "ok" and found.quality.residual < 1e-4 * found.quality.field
+    assert found.status == "ok" and found.soundness.residual < 1e-4 * found.quality.field
     for fitted, exact in ((found.middle, true.middle), (found.integral, true.integral)):
         errors = np.abs(fitted.values - exact.values)
         assert errors.max() < 0.1 * true.unit(exact.values) and (errors < 3 * fitted.uncertainty).all()

@@ -41,7 +41,9 @@ def _integral(expansion: Expansion) -> dict[str, object] | None:
 
 
 def _map(expansion: Expansion) -> dict[str, object] | None:
-    return None if expansion.quality is None else expansion.quality._asdict()
+    if expansion.quality is None or expansion.soundness is None:
+        return None
+    return expansion.quality._asdict() | expansion.soundness._asdict()
 
 
 def expansion_record(expansion: Expansion) -> dict[str, object]:

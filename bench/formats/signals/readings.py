@@ -111,6 +111,8 @@ def _durations(turns: Turns, steps: int, at_end: bool, place: str) -> PerStep:
         inner = np.diff(time[part], axis=1)
         if _only_ticks(inner, may_stall=at_end):
             return np.full((len(inner), steps), inner.mean())
+        if at_end and not inner.any() and last[-1] > first[0]:  # the clock ticks only between turns
+            return np.full((len(inner), steps), (last[-1] - first[0]) / (time.size - steps))
         if (stalled := first_row_with((inner <= 0).any(axis=1))) is not None:
             turn = turns.numbers[part][stalled]
             raise InputError(f"{place}: turn {turn}: the time does not increase from each step to the next")

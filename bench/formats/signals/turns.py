@@ -211,7 +211,8 @@ class _Collector:
         """Rows that only their count assigns to turns: one that is lost would turn all later ones."""
         for part in chunks(time):
             durations = np.diff(time[part], axis=1)
-            gaps = durations[:, 1:-1] > 1.8 * np.maximum(durations[:, :-2], durations[:, 2:])
+            beside = np.maximum(durations[:, :-2], durations[:, 2:])
+            gaps = (durations[:, 1:-1] > 1.8 * beside) & (beside > 0)
             if gaps.any():
                 turn, step = np.argwhere(gaps)[0]
                 place = f"{self.place}: turn {part.start + turn}"

@@ -121,9 +121,12 @@ def _cells(line: str) -> tuple[list[str], str | None]:
 
 
 def _is_data(line: str) -> bool:
-    cells = [cell for cell in _cells(line)[0] if cell]
+    every = _cells(line)[0]
+    cells = [cell for cell in every if cell]
     numbers = sum(number(cell) is not None for cell in cells)
-    return not line.lstrip().startswith(COMMENT_MARKS) and 2 * numbers > len(cells)
+    before_notes = list(takewhile(lambda cell: cell and not cell.startswith(COMMENT_MARKS), every))
+    starts_as_row = all(number(cell) is not None for cell in before_notes) and not all(map(str.isdigit, before_notes))
+    return not line.lstrip().startswith(COMMENT_MARKS) and (2 * numbers > len(cells) or starts_as_row)
 
 
 def is_remark(line: str) -> bool:

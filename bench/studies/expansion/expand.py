@@ -12,6 +12,7 @@ from bench.studies.expansion.aperture_clearance import clear_aperture
 from bench.studies.expansion.expansion_warnings import expansion_status, expansion_warnings
 from bench.studies.expansion.magnet import MagnetModel
 from bench.studies.expansion.map_quality import map_quality
+from bench.studies.expansion.map_soundness import map_soundness
 from bench.studies.expansion.midplane import midplane_integral
 from bench.studies.expansion.path import OrbitOptions, Path, find_path, integration_weights
 from bench.studies.expansion.result import Coefficients, Expansion
@@ -75,9 +76,13 @@ def expand_along(
         middle=middle.harmonics(orders, fitted),
         slices=slices.harmonics(orders, fitted),
         integral=integral.harmonics(orders, fitted) if integral else None,
-        quality=map_quality(mapped, _between_nodes(path, mapped.midplane)) if mapped else None,
+        quality=None,
         integrated=integrated,
     )
+    if mapped:
+        examined = _between_nodes(path, mapped.midplane)
+        quality = map_quality(mapped, examined)
+        result = replace(result, quality=quality, soundness=map_soundness(mapped, examined, quality.field))
     result = replace(result, warnings=tuple(expansion_warnings(magnet, options, result)))
     return replace(result, status=expansion_status(magnet, result))
 

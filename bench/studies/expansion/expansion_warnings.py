@@ -20,12 +20,12 @@ _FEWEST_NODES = 3
 
 def expansion_status(magnet: MagnetModel, result: Expansion) -> Status:
     """For a result that has its warnings."""
-    if magnet.mapped is None or result.quality is None:
+    if magnet.mapped is None or result.soundness is None:
         return "ok"
     has_few_nodes = _node_count(magnet.mapped, result) < min(_FEWEST_NODES, _orders(result))
     # Maxwell's equations cannot tell a uniform field from one whose components are swapped.
     is_no_dipole = magnet.main_order == 1 and "weak-main-field" in map(code_of, result.warnings)
-    return "unidentifiable" if has_few_nodes or is_no_dipole or result.quality.is_wrong else "ok"
+    return "unidentifiable" if has_few_nodes or is_no_dipole or result.soundness.is_wrong else "ok"
 
 
 def expansion_warnings(magnet: MagnetModel, options: OrbitOptions, result: Expansion) -> Iterator[Notice]:
@@ -92,8 +92,9 @@ def _of_fit(result: Expansion) -> Iterator[Notice]:
 
 
 def _of_map(mapped: Mapped, result: Expansion) -> Iterator[Notice]:
-    assert result.quality is not None
+    assert result.quality is not None and result.soundness is not None
     yield from mapped.warnings
+    yield from result.soundness.warnings(mapped.name, "in the aperture")
     yield from result.quality.warnings(mapped.name, min(result.path.semi_axes), "in the aperture")
     nodes, orders = _node_count(mapped, result), _orders(result)
     if nodes < orders:

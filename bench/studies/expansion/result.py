@@ -10,6 +10,7 @@ from bench.arrays import Float, Real
 from bench.fields.basis import UNIT, Basis
 from bench.notices import Notice
 from bench.studies.expansion.map_quality import Quality
+from bench.studies.expansion.map_soundness import Soundness
 from bench.studies.expansion.path import SLICE_DEGREE, Path
 from bench.studies.expansion.section_fit import Harmonics
 from bench.studies.fit.findings import UncertaintyScope
@@ -42,6 +43,8 @@ class Expansion:
     warnings: tuple[Notice, ...] = ()
     midplane_integral: Harmonics | None = None
     """From the field on y = 0 alone, as `reconstruct` gives it. `integral` is a fit over the aperture."""
+    soundness: Soundness | None = None
+    """Of a map, in the aperture."""
 
     @property
     def chosen(self) -> Harmonics:

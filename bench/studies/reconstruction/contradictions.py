@@ -215,7 +215,8 @@ class _Suspects:
 
     def _has_twin(self, index: int, units: float) -> bool:
         """Whether the station at the other end reads the same, to far less than a suspected error of so many units."""
-        own, *others = (self._coils[each].station for each in np.roll(np.arange(len(self._coils)), -index))
+        others = [coil.station for coil in self._coils]
+        own = others.pop(index)
         opposite = [other for other in others if abs(other.s + own.s) < _LEAST_SHIFT < abs(own.s)]
         return any(abs(other.main - own.main) < _SAME_SIZE * units * self._unit for other in opposite)
 

@@ -10,7 +10,7 @@ from bench.notices import MISFITS, Code, Notice, about, code_of
 from bench.studies.expansion.aperture_clearance import SweptCoil, check_coil_on_map
 from bench.studies.expansion.expand import expand_along
 from bench.studies.expansion.magnet import MagnetModel
-from bench.studies.expansion.map_quality import warnings_on_coil_path
+from bench.studies.expansion.map_soundness import warnings_on_coil_path
 from bench.studies.expansion.path import OrbitOptions, Path, find_path
 from bench.studies.expansion.result import Expansion
 from bench.studies.fit.findings import UncertaintyScope
