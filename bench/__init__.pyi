@@ -16,6 +16,8 @@ from .api.reconstruct import load_reconstruction as load_reconstruction
 from .api.reconstruct import reconstruct as reconstruct
 from .api.run import run as run
 from .api.scenarios import load_scenario as load_scenario
+from .api.series import Series as Series
+from .api.series import series as series
 from .api.simulate import simulate as simulate
 from .api.stations import stations as stations
 from .api.uncertainty import sweep as sweep

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Input that cannot be used. The message is one line: the file, the place in it, and the cause."""
 
 
+class NotAMeasurement(InputError):
+    """A file is of no kind that holds one, as against a measurement that is damaged."""
+
+
 def bad_key(source: str, key: str, cause: str) -> InputError:
     """The error for a key of the scenario that `source` names."""
     return InputError(f"{source}: {key}: {cause}")

@@ -43,7 +43,6 @@ Code = Literal[
     "channels-disagree",
     "weak-main-field",
     "large-roll",
-    "no-centre",
     "orders-chosen",
     "bend-ignored",
     "basis-approximate",
@@ -71,6 +70,8 @@ Code = Literal[
     "currents-differ",
     # Campaigns and exports
     "near-limit",
+    "names-disagree",
+    "too-few-magnets",
     "orders-not-exported",
     "thin-in-bend",
     "field-approximated",

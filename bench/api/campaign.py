@@ -80,10 +80,10 @@ class Campaign:
         save_calibration: PathLike | None = None,
     ) -> None:
         named = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
-        self.table = _optional_path(table)
-        self.report = _optional_path(report)
-        self.per_turn = _optional_path(per_turn)
-        self.calibration = _optional_path(save_calibration)
+        self.table = optional_path(table)
+        self.report = optional_path(report)
+        self.per_turn = optional_path(per_turn)
+        self.calibration = optional_path(save_calibration)
         self.plan = plan_for(scenario)
         self._scenario_files = self.plan.scenario.inputs if self.plan.scenario else ()
         self.sources, self.skipped = find_sources(named, self._scenario_files)
@@ -217,7 +217,7 @@ def _as_one_station(result: FitResult | Failure) -> FitResult | Failure:
     return replace(result, warnings=(*result.warnings, Notice("stations-apart", text)))
 
 
-def _optional_path(path: PathLike | None) -> Path | None:
+def optional_path(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
 
 

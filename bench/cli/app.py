@@ -12,6 +12,7 @@ from bench.cli import (
     reconstruct,
     run,
     scenarios,
+    series,
     simulate,
     sources,
     uncertainty,
@@ -43,6 +44,7 @@ app.command()(run.run)
 app.command()(simulate.simulate)
 app.command()(inspect.inspect)
 app.command()(fit.fit)
+app.command()(series.series)
 app.command()(validate.validate)
 app.command()(design.design)
 app.command()(uncertainty.uncertainty)

@@ -32,12 +32,32 @@ class Warnings(NamedTuple):
     texts: Sequence[str]
 
 
+class _Placed(str):
+    """The text of a cell or of a table's title, with the name of a place on the page."""
+
+    place: str
+
+    def __new__(cls, text: str, place: str) -> Self:
+        cell = super().__new__(cls, text)
+        cell.place = place
+        return cell
+
+
+class Anchor(_Placed):
+    """It is that place."""
+
+
+class Link(_Placed):
+    """It leads there."""
+
+
 class TextTable(NamedTuple):
-    """A table whose cells are already text."""
+    """A table whose cells are already text. With `is_prose`, they stand to the left and may wrap."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    is_prose: bool = False
 
     @classmethod
     def of_columns(cls, title: str, columns: Mapping[str, Sequence[str]]) -> Self:
@@ -49,6 +69,15 @@ class Plot(NamedTuple):
 
     figure: "Figure"
     caption: str
+    titles: Mapping[str, str] | None = None
+    """If its marks have URLs that lead to places on the page, what to show for each place under the pointer."""
+
+
+class Fold(NamedTuple):
+    """Blocks of a page that show when their title is clicked, or when a link leads into them."""
+
+    title: str
+    blocks: "Blocks"
 
 
 class PageOnly(NamedTuple):
@@ -63,7 +92,7 @@ class TerminalOnly(NamedTuple):
     blocks: "Blocks"
 
 
-Block: TypeAlias = Heading | Text | Warnings | TextTable | Plot | PageOnly | TerminalOnly
+Block: TypeAlias = Heading | Text | Warnings | TextTable | Plot | Fold | PageOnly | TerminalOnly
 Blocks: TypeAlias = Iterable[Block]
 
 

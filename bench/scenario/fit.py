@@ -113,7 +113,7 @@ def adjusted(lab: LabSetup, scenario: Scenario, source: str) -> LabSetup:
         raise scenario.error("analysis.centre_order", f"must be below {orders}, and not the main order")
     scale = (lab.reference_radius / radius) ** np.arange(orders)
     sensitivity = {name: values[:orders] * scale for name, values in lab.sensitivity.items()}
-    return LabSetup(radius, main, skew, sensitivity, lab.integrated)
+    return replace(lab, reference_radius=radius, main_order=main, skew=skew, sensitivity=sensitivity)
 
 
 def _setup_by_sensitivity(lab: LabSetup, scenario: Scenario) -> FitSetup:
@@ -131,15 +131,16 @@ def _setup_by_sensitivity(lab: LabSetup, scenario: Scenario) -> FitSetup:
 
 def calibrated_fit_setup(lab: LabSetup, scenario: Scenario) -> FitSetup:
     """For a probe that `[calibration]` gives by its K_n."""
-    return replace(_setup_by_sensitivity(lab, scenario), positions=_positions(scenario), notes=())
+    return replace(_setup_by_sensitivity(lab, scenario), positions=_positions(scenario))
 
 
 def changed_lab_fit_setup(lab: LabSetup, scenario: Scenario) -> FitSetup:
     """The standard fit of a lab's file, changed only in the keys that the scenario sets."""
     setup, fit, main = _setup_by_sensitivity(lab, scenario), scenario.settings.fit, lab.main_order
     centre_order = scenario.settings.analysis.centre_order or main - 1
-    free_offset = setup.free_offset if "offset" in fit.model_fields_set else centre_order > 0
-    free_roll = setup.free_roll or "roll" not in fit.model_fields_set
+    has_centre = lab.has_centre or centre_order != main - 1
+    free_offset = setup.free_offset if "offset" in fit.model_fields_set else centre_order > 0 and has_centre
+    free_roll = setup.free_roll if "roll" in fit.model_fields_set else lab.has_roll
     tied = scenario.settings.has_position_files
     zero = set(setup.zero)
     if free_roll:
@@ -153,7 +154,6 @@ def changed_lab_fit_setup(lab: LabSetup, scenario: Scenario) -> FitSetup:
         zero=tuple(sorted(zero)),
         reference=setup.reference if tied else None,
         positions=_positions(scenario) if tied else setup.positions,
-        notes=() if free_offset else setup.notes,
     )
 
 

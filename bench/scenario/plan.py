@@ -110,7 +110,8 @@ class Plan:
         key: tuple[Hashable, ...] = (steps,)
         if not self.has_wires and not self.calibrated:
             lab = self._lab_of(measurement)
-            key += (lab.reference_radius, lab.main_order, lab.skew, lab.integrated, *lab.sensitivity)
+            key += (lab.reference_radius, lab.main_order, lab.skew, lab.integrated, lab.has_centre, lab.has_roll)
+            key += tuple(lab.sensitivity)
             key += tuple(values.tobytes() for values in lab.sensitivity.values())
         if key not in self._setups:
             # A worker's threads share the plan. Were one to replace another's setup, that one's batch would split.

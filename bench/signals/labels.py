@@ -4,6 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+NO_CURRENT = 0.1
+"""In A. A winding with less is off."""
+
 
 class Labels(NamedTuple):
     """The documented entries of a measurement's `metadata`, with their types. Each is None if it was not given.
@@ -25,6 +28,22 @@ class Labels(NamedTuple):
     plateau: float | None = None
     """Which plateau of a run this is, from 1."""
 
+    @property
+    def main_is_on(self) -> bool:
+        """True also where no current is given."""
+        return self.current is None or _is_on(self.current)
+
+    @property
+    def orders_of_further_windings(self) -> set[int]:
+        """Those that the corrector and skew windings which are on make."""
+        windings = (self.ch_current, 1), (self.cv_current, 1), (self.qs_current, 2)
+        return {order for current, order in windings if _is_on(current)}
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether every winding is off."""
+        return not (self.main_is_on or _is_on(self.trim_current) or self.orders_of_further_windings)
+
     @classmethod
     def of(cls, metadata: Mapping[str, Any]) -> Self:
         """An entry that should be a number and is not, such as a current of "high", stays a free-form note."""
@@ -39,6 +58,10 @@ class Labels(NamedTuple):
 
 _TEXTS = frozenset(("magnet", "segment", "probe", "time"))
 _NUMBERS = frozenset(Labels._fields) - _TEXTS
+
+
+def _is_on(current: float | None) -> bool:
+    return abs(current or 0.0) >= NO_CURRENT
 
 
 def _finite(value: Any) -> float | None:

@@ -88,6 +88,10 @@ class LabSetup:
     """Channel name to K_n from order 1 at `reference_radius`: in m^2, or in m if `integrated`."""
     integrated: bool
     """The probe's length is not in K_n, so that harmonics come out in T m."""
+    has_centre: bool = True
+    """False where the order below the main one is no feed-down, but the field of a further winding, or a stray one."""
+    has_roll: bool = True
+    """False where the main field is only remanent, and another winding's is the one that is measured."""
 
 
 class Evidence(NamedTuple):

@@ -14,9 +14,12 @@ from bench.formats.tables.table import parse_table
 from bench.limits import MAX_ORDERS, MAX_STEPS
 from bench.notices import Notice
 from bench.signals.fourier import flux_harmonics
+from bench.signals.labels import Labels
 from bench.signals.measurement import EVEN_DRIFT, SINGLE, LabSetup, Measurement, PerStep, Record
+from bench.signals.powering import as_powered
 
 CHANNEL = "absolute"
+_LOW_ORDERS = 4
 _CANCELLED = 1e-3
 """A bucked K_n below this share of the main coil's is the rounding of the radii in the header."""
 _TITLE = re.compile(r"#+ *(?:excitation curve - rotating coil|curva de excita\S+ - bobina girante)", re.I)
@@ -138,7 +141,8 @@ def parse_lnls(text: str, source: str) -> Measurement:
     stored = _matrix(text, raw.end(), keys) * unit
     # The lab stores +(flux_k+1 - flux_k).
     increments = np.ascontiguousarray(-stored.T)
-    lab, listed, warnings = _setup(lower[table.end() : raw.start()], keys, len(stored), forward)
+    metadata = _metadata(keys)
+    lab, listed, warnings = _setup(lower[table.end() : raw.start()], keys, len(stored), forward, Labels.of(metadata))
     if listed is not None:
         # One version of the lab's program turns counter-clockwise data round before it stores them.
         readings = [increments] if forward else [-increments[:, ::-1], increments]
@@ -147,7 +151,7 @@ def parse_lnls(text: str, source: str) -> Measurement:
             disagreement = f"order {misfit.argmax() + 1} of the raw data disagrees with the file's own table"
             warnings += (Notice("lab-table-disagrees", disagreement),)
     record = Record({CHANNEL: increments}, np.arange(1, len(increments) + 1), treatment=EVEN_DRIFT)
-    return Measurement(source, {SINGLE: record}, lab=lab, metadata=_metadata(keys), warnings=warnings)
+    return Measurement(source, {SINGLE: record}, lab=lab, metadata=metadata, warnings=warnings)
 
 
 def _matrix(text: str, start: int, keys: _Keys) -> Float[np.ndarray, "steps turns"]:
@@ -168,7 +172,7 @@ def _matrix(text: str, start: int, keys: _Keys) -> Float[np.ndarray, "steps turn
     return values
 
 
-def _setup(table: str, keys: _Keys, steps: int, forward: bool) -> _Setup:
+def _setup(table: str, keys: _Keys, steps: int, forward: bool, labels: Labels) -> _Setup:
     label = _RADIUS.search(table)
     radius = (number(label[1]) or 0.0) / 1000 if label else 0.0
     if not label or not 1e-4 <= radius <= 1:
@@ -185,6 +189,8 @@ def _setup(table: str, keys: _Keys, steps: int, forward: bool) -> _Setup:
     sensitivity = _sensitivity(keys.coil("main", tangential), second, tangential, radius, orders)
     order, skew, warnings = _main_harmonic(rows[:orders], keys, radius)
     lab = LabSetup(radius, order, skew, {CHANNEL: sensitivity}, integrated=True)
+    lab, corrected = as_powered(lab, _harmonics(rows[: min(orders, _LOW_ORDERS)], radius), labels)
+    warnings += corrected
     if two_coils:
         form = "bucked"
     elif tangential:

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
-from bench.errors import InputError
+from bench.errors import InputError, NotAMeasurement
 from bench.formats.archive import open_zip
 from bench.formats.signals import lnls
 from bench.formats.signals.discovery import is_folder
@@ -108,7 +108,7 @@ def reader_of(file: Candidate) -> Reader:
         if reader.recognise(file):
             return reader
     hint = "; save it as xlsx or CSV" if file.head.startswith(_OLD_EXCEL) else ""
-    raise InputError(f"{file.path}: is not a measurement: a binary file of no known format{hint}")
+    raise NotAMeasurement(f"{file.path}: is not a measurement: a binary file of no known format{hint}")
 
 
 def _read_lnls(file: Candidate) -> _Found:
@@ -121,7 +121,7 @@ def _read_lnls(file: Candidate) -> _Found:
 
 
 def _refuse_coil_definition(file: Candidate) -> NoReturn:
-    raise InputError(f"{file.path}: is not a measurement: it is the definition of an LNLS coil")
+    raise NotAMeasurement(f"{file.path}: is not a measurement: it is the definition of an LNLS coil")
 
 
 def _read_ffmm_folder(file: Candidate) -> _Found:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.errors import InputError
+from bench.errors import InputError, NotAMeasurement
 from bench.formats.output import atomic
 from bench.formats.signals.evidence import cut_wrongly, evidence_of
 from bench.formats.signals.mapping import Expected, assign_roles, read_columns
@@ -48,7 +48,7 @@ def _check_recognised(table: InputTable, source: str, expected: Expected) -> Non
             f"{source}: its columns are not the turns of one channel; "
             'number them in input.channels, as in { absolute = "1" }'
         )
-    raise InputError(
+    raise NotAMeasurement(
         f"{source}: is not a measurement: neither an LNLS or FFMM file, nor a table with the columns turn and step; "
         "other columns need input.channels in a scenario, and columns without names input.header = false"
     )

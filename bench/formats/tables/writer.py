@@ -60,3 +60,8 @@ def _text(text: str, as_text: bool) -> str:
     """Valid UTF-8, which a spreadsheet will not take for a formula."""
     text = text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
     return "'" + text if as_text and text.lstrip(" ").startswith(_FORMULA) else text
+
+
+def without_guard(text: str | None) -> str | None:
+    """The text that was written to a CSV table."""
+    return text[1:] if text and text.startswith("'") and text[1:].lstrip(" ").startswith(_FORMULA) else text

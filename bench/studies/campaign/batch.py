@@ -5,13 +5,13 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from bench.errors import InputError
+from bench.errors import InputError, NotAMeasurement
 from bench.signals.measurement import SINGLE, Measurement
 from bench.signals.spectra import Spectrum, spectra
 from bench.studies.fit.matching import Noise, spectra_of
 from bench.studies.fit.measurements import fit_spectra
 from bench.studies.fit.plausibility import with_doubts
-from bench.studies.fit.result import Failure, FitResult
+from bench.studies.fit.result import Failure, FitResult, NoMeasurement
 from bench.studies.fit.setup import FitSetup
 
 _SHORT = 2**14
@@ -51,7 +51,8 @@ class _Job:
 def failure(source: str, error: Exception) -> Failure:
     """Any error becomes a row, so that an unattended campaign goes on. One that we did not foresee keeps its type."""
     reason = str(error) if isinstance(error, InputError) else f"{source}: cannot be fitted: {error!r}"
-    return Failure(source, " ".join(reason.splitlines()))
+    kind = NoMeasurement if isinstance(error, NotAMeasurement) else Failure
+    return kind(source, " ".join(reason.splitlines()))
 
 
 def fit_many(

@@ -15,7 +15,7 @@ from bench.studies.fit.result import Failure, FitResult
 WARNING_SEPARATOR = " | "
 _ALIGNMENT = ("dx", "dy", "roll", "u_dx", "u_dy", "u_roll")
 _LATER_TEXTS = ("warning_codes", "u_covers")
-_TEXTS = (
+TEXTS = (
     *("source", "status", "verdict", "reasons", "warnings", "magnet", "segment", "probe", "time", "basis"),
     *_LATER_TEXTS,
 )
@@ -55,9 +55,12 @@ class Summary:
             to_units = result.basis.shares(result.orders) / (UNIT * main)
             in_units = result.coefficients * to_units
             harmonics = np.array([result.coefficients, uncertainty, in_units, np.abs(uncertainty * to_units)])
-        self._texts.append([row.get(name) for name in _TEXTS])
+        self._texts.append([row.get(name) for name in TEXTS])
         self._numbers.append(np.array([row.get(name) for name in _NUMBERS], float))
         self._harmonics.append(harmonics)
+
+    def __len__(self) -> int:
+        return len(self._texts)
 
     @property
     def orders(self) -> int:
@@ -65,11 +68,9 @@ class Summary:
 
     def columns(self) -> Columns:
         """Name to values: text, numbers in SI with NaN where unknown, and `b3_units` and the like in units."""
-        columns = dict(zip(_TEXTS, np.array(self._texts, object).T, strict=True))
+        columns = dict(zip(TEXTS, np.array(self._texts, object).T, strict=True))
         columns |= dict(zip(_NUMBERS, np.array(self._numbers).T, strict=True))
-        for name, kind in _WHOLE.items():
-            columns[name] = np.ma.array(np.nan_to_num(columns[name]).astype(kind), mask=np.isnan(columns[name]))
-        columns |= self._harmonic_columns()
+        columns = with_types(columns) | self._harmonic_columns()
         # These come last, so that every column of the first release is where a program may expect it.
         columns |= {name: columns.pop(name) for name in _LATER_TEXTS}
         for name, cells in self._calibrations.items():
@@ -87,6 +88,26 @@ class Summary:
                 columns[normal_name.format(index + 1)] = normal[index]
                 columns[skew_name.format(index + 1)] = skew[index]
         return columns
+
+
+def with_types(columns: Columns) -> Columns:
+    """From columns of text and of floats. One that an earlier release did not write is empty."""
+    rows = len(columns["source"])
+    columns = (
+        {name: np.full(rows, None) for name in TEXTS} | {name: np.full(rows, np.nan) for name in _NUMBERS} | columns
+    )
+    for name, kind in _WHOLE.items():
+        columns[name] = np.ma.array(np.nan_to_num(columns[name]).astype(kind), mask=np.isnan(columns[name]))
+    return columns
+
+
+def joined(tables: Sequence[Columns]) -> Columns:
+    """One below another. Each has NaN for the orders that only others have."""
+    columns = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        parts = [table.get(name, np.full(len(table["source"]), np.nan)) for table in tables]
+        columns[name] = np.ma.concatenate(parts) if name in _WHOLE else np.concatenate(parts)
+    return columns
 
 
 def _warning_cells(warnings: Sequence[str]) -> _Cells:

@@ -1,6 +1,6 @@
 """Pass or fail against the limits that a magnet must meet."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -37,7 +37,7 @@ class AcceptanceLimits(Protocol):
     def guard_band(self) -> float: ...
 
 
-class _Check(NamedTuple):
+class Check(NamedTuple):
     name: str
     value: float
     """NaN if it was not measured."""
@@ -80,11 +80,15 @@ def judged(result: FitResult, limits: AcceptanceLimits) -> FitResult:
         return with_finding(result, Verdict("undecided", (f"the status is {result.status}",)))
     if limits.current and current is None:
         return with_finding(result, Verdict("undecided", ("the file gives no current",)))
+    return with_finding(result, *verdict_of(_checks(result, limits, current), limits.guard_band))
+
+
+def verdict_of(checks: Iterable[Check], guard_band: float) -> tuple[Verdict, list[Notice]]:
     failed = []
     undecided = []
     warnings = []
-    for check in _checks(result, limits, current):
-        if reason := _why_undecided(check, limits.guard_band):
+    for check in checks:
+        if reason := _why_undecided(check, guard_band):
             undecided.append(reason)
         elif not check.is_inside:
             failed.append(check.finding)
@@ -92,13 +96,11 @@ def judged(result: FitResult, limits: AcceptanceLimits) -> FitResult:
             text = f"{check.name} is within {_COVERAGE} standard uncertainties of its limit"
             warnings.append(Notice("near-limit", text))
     if failed:
-        verdict = Verdict("fail", (*failed, *undecided))
-    else:
-        verdict = Verdict("undecided" if undecided else "pass", tuple(undecided))
-    return with_finding(result, verdict, warnings)
+        return Verdict("fail", (*failed, *undecided)), warnings
+    return Verdict("undecided" if undecided else "pass", tuple(undecided)), warnings
 
 
-def _why_undecided(check: _Check, guard_band: float) -> str | None:
+def _why_undecided(check: Check, guard_band: float) -> str | None:
     if not np.isfinite(check.value):
         return f"{check.name} was not measured"
     if not guard_band or check.margin >= guard_band * check.uncertainty:
@@ -125,29 +127,29 @@ def _uncertainty_of_ratio(result: FitResult, row: int, column: int) -> float:
     return float(np.sqrt(np.maximum(variance, 0)) * share / (UNIT * abs(result.main)))
 
 
-def _checks(result: FitResult, limits: AcceptanceLimits, current: float | None) -> Iterator[_Check]:
+def _checks(result: FitResult, limits: AcceptanceLimits, current: float | None) -> Iterator[Check]:
     """An uncertainty of zero marks a value that was assumed, which is no measurement."""
     units, uncertainty = result.in_units(), result.uncertainty
     for name, allowed in limits.harmonics.items():
         row, column = harmonic_index(name)
         if column < result.orders and uncertainty[row, column] != 0 and np.isfinite(units[row, column]):
-            yield _Check(name, units[row, column], _uncertainty_of_ratio(result, row, column), allowed, "units")
+            yield Check(name, units[row, column], _uncertainty_of_ratio(result, row, column), allowed, "units")
         else:
-            yield _Check(name, np.nan, 0, allowed, "units")
+            yield Check(name, np.nan, 0, allowed, "units")
     alignment = result.alignment
     if limits.offset:
         offset = np.hypot(alignment.dx, alignment.dy) if alignment.u_dx else np.nan
         u_offset = max(alignment.u_dx, alignment.u_dy)
-        yield _Check("offset", 1e3 * offset, 1e3 * u_offset, (0, 1e3 * limits.offset), "mm", is_distance=True)
+        yield Check("offset", 1e3 * offset, 1e3 * u_offset, (0, 1e3 * limits.offset), "mm", is_distance=True)
     if limits.roll:
         roll = alignment.roll if alignment.u_roll else np.nan
-        yield _Check("roll", 1e3 * roll, 1e3 * alignment.u_roll, (-1e3 * limits.roll, 1e3 * limits.roll), "mrad")
+        yield Check("roll", 1e3 * roll, 1e3 * alignment.u_roll, (-1e3 * limits.roll, 1e3 * limits.roll), "mrad")
     main = result.main
     u_main = uncertainty.flat[_main_index(result)] * result.basis.shares(result.main_order)[-1]
     unit = "T m" if result.integrated else "T"
     if limits.main_field:
-        yield _Check("main_field", main, u_main, limits.main_field, unit)
+        yield Check("main_field", main, u_main, limits.main_field, unit)
     if limits.transfer_function:
         transfer = transfer_function(main, current)
         u_transfer = abs(transfer_function(u_main, current))
-        yield _Check("transfer_function", transfer, u_transfer, limits.transfer_function, f"{unit}/A")
+        yield Check("transfer_function", transfer, u_transfer, limits.transfer_function, f"{unit}/A")

@@ -38,8 +38,8 @@ _LARGE_SKEW = 0.03
 """The angle of the main harmonic in rad: 300 units."""
 _QUARTER_PERIOD = math.radians(10)
 """How nearly the main harmonic must be a quarter of its period off to suggest a sum or a difference."""
-_NO_CURRENT = 0.1
-"""In A."""
+_USUAL_WHEN_IDLE: set[Code] = {"signal-beyond-orders", "weak-main-field", "large-roll", "main-harmonic-guessed"}
+"""With every winding off, these leave nothing to act on."""
 _STRAY_FIELD = 1e-3
 """In T; in T m, a tenth of it. Remanence and the earth's field may have any shape."""
 
@@ -68,9 +68,8 @@ class _Case:
 
     @property
     def is_unpowered(self) -> bool:
-        current = self.result.labels.current
         is_stray = self.field.strongest < _STRAY_FIELD * (0.1 if self.setup.integrated else 1)
-        return is_stray or (current is not None and abs(current) < _NO_CURRENT)
+        return is_stray or not self.result.labels.main_is_on
 
     def angle_of(self, main: complex) -> float:
         """From the main harmonic that the scenario describes, of either polarity, in rad."""
@@ -93,6 +92,8 @@ def with_doubts(
 
 def _doubted(case: _Case) -> FitResult:
     result = case.result
+    if result.warnings and result.labels.is_idle:
+        result = replace(result, warnings=tuple(each for each in result.warnings if each.code not in _USUAL_WHEN_IDLE))
     was_cut_wrongly = "wrong-steps" in map(code_of, case.measurement.warnings)
     doubts = [] if was_cut_wrongly else list(_doubts(case))
     if not doubts and not was_cut_wrongly:

@@ -194,3 +194,7 @@ class Failure:
     source: str
     reason: str
     status: Status = "error"
+
+
+class NoMeasurement(Failure):
+    """A file that was never meant as one."""

@@ -164,10 +164,9 @@ def zero_mask(zero: Zeros, orders: int) -> Bool[np.ndarray, "2 orders"]:
 def lab_fit_setup(lab: LabSetup) -> FitSetup:
     """The standard fit of a lab's file: the centre is where order m - 1 vanishes, and the main field sets the roll."""
     sensitivity = np.array(list(lab.sensitivity.values()), complex)
-    main, has_centre = lab.main_order, lab.main_order > 1
+    main, has_centre = lab.main_order, lab.main_order > 1 and lab.has_centre
     below_main = ((0, main - 2), (1, main - 2)) if has_centre else ()
-    partner_of_main = (int(not lab.skew), main - 1)
-    no_centre = Notice("no-centre", "a dipole has no centre to find: the offset is taken as zero")
+    partner_of_main = ((int(not lab.skew), main - 1),) if lab.has_roll else ()
     return FitSetup(
         basis=Basis("circular", lab.reference_radius),
         orders=sensitivity.shape[1],
@@ -177,7 +176,6 @@ def lab_fit_setup(lab: LabSetup) -> FitSetup:
         integrated=lab.integrated,
         skew=lab.skew,
         free_offset=has_centre,
-        free_roll=True,
-        zero=(*below_main, partner_of_main),
-        notes=() if has_centre else (no_centre,),
+        free_roll=lab.has_roll,
+        zero=(*below_main, *partner_of_main),
     )

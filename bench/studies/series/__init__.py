@@ -1,0 +1,1 @@
+"""A production series: which measurements to repeat, and which magnets to accept."""
