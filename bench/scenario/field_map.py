@@ -19,6 +19,7 @@ from bench.scenario.schema.sources import OneMap
 from bench.studies.expansion.magnet import Aperture
 
 _MOST_NODES_PER_ROW = 2
+_ROWS_TRIED = 10_007
 
 
 class _Layout(NamedTuple):
@@ -29,8 +30,13 @@ class _Layout(NamedTuple):
     axes: list[Nodes]
 
     @property
-    def mismatch(self) -> float:
-        return mismatch(self.axes, len(self.coordinates[0]))
+    def mismatch(self) -> tuple[float, float]:
+        """In the number of nodes; and how far in m some of the rows are from theirs, beyond rounding."""
+        some = (values[:: 1 + len(values) // _ROWS_TRIED] for values in self.coordinates)
+        apart = [
+            np.abs(values - nodes[nearest(nodes, values)]).max() for nodes, values in zip(self.axes, some, strict=True)
+        ]
+        return mismatch(self.axes, len(self.coordinates[0])), max(float(max(apart)) - SLACK, 0.0)
 
 
 def aperture_of(scenario: Scenario) -> Aperture:
@@ -119,7 +125,7 @@ def _find_layout(points: Columns, keys: OneMap, orbit: Arc, origin: float) -> _L
     best = _Layout(frame, points, find_axes(points))
     if keys.coordinates == "cartesian" and orbit.curvature:
         for arc in dict.fromkeys([orbit, Arc(orbit.curvature), *([Arc(1 / origin)] if origin > 0 else [])]):
-            if best.mismatch > 0:
+            if any(best.mismatch):
                 best = min(best, _following(arc, keys.yaw, points), key=lambda layout: layout.mismatch)
     return best
 

@@ -9,6 +9,7 @@ import pytest
 from tracking_codes import CODES, Bmad, MadX, Xsuite, lorentz
 
 import bench
+from bench.formats.lattices.names import defined_name
 
 RIGIDITY, LENGTH, RADIUS = 6.0, np.pi / 2, 0.03
 NORMAL = [1e4, -300, 5, 2, -3, 0]
@@ -313,3 +314,9 @@ def test_an_export_replaces_an_earlier_one(tmp_path, to):
 def test_bad_requests_are_refused(to, options, message):
     with pytest.raises(bench.InputError, match=message):
         bench.export(magnet(), to, RIGIDITY, LENGTH, **options)
+
+
+def test_no_command_or_kind_of_element_of_madx_stays_a_name(peer):
+    with peer("cpymad.madx").Madx(stdout=False) as madx:
+        keywords = {*madx.command, *madx.base_types}
+    assert len(keywords) > 100 and [name for name in keywords if defined_name(name) == name] == []

@@ -43,6 +43,16 @@ FILES = {
     "units in a comment": text_of(IN_GAUSS, "# units: mm, gauss\nx y z Bx By Bz", " "),
     "units in a sentence": text_of(IN_GAUSS, "! coordinates in mm, field in Gauss\n! x y z Bx By Bz", " "),
     "units in a commented row": text_of(IN_GAUSS, "# x y z Bx By Bz\n# [mm] [mm] [mm] [G] [G] [G]", " "),
+    "capitals": text_of(ROWS * 1e3, "X_MM,Y_MM,Z_MM,BX_MT,BY_MT,BZ_MT"),
+    "units after blanks": text_of(IN_GAUSS, "x mm,y mm,z mm,Bx Gs,By Gs,Bz Gs") + "END\n",
+    "units below a rule": text_of(IN_GAUSS, "x y z Bx By Bz\n-----\nmm mm mm G G G", " "),
+    "a unit beside": text_of(ROWS * np.repeat([1, 1e4], 3)).replace(
+        "\n-0.024,-0.024,-0.04", ",,field in G\n-0.024,-0.024,-0.04"
+    ),
+    "opera with a title": "Dipole\n" + made.opera(ROWS),
+    "g4beamline, commands in parts": text_of(
+        IN_MM * [1, 1, 1, 2, 2, 2], f"param \\\n normB = 0.5 # normB=1\nparam current=3\n{G4_GRID}\ndata"
+    ),
     "commas above blanks": text_of(ROWS, "x, y, z, Bx, By, Bz", " "),
     "a long preamble": "".join(f"note {line}: 1 2\n" for line in range(900)) + PLAIN,
     "notes beside": PLAIN.replace("\n", ",,checked by JB\n", 5).replace(",,checked by JB", "", 1),
@@ -81,6 +91,18 @@ def test_the_lines_that_inspect_gives_read_the_map(tmp_path, name):
     check_grid(bench.load_scenario(tmp_path / "case.toml").mapped)
 
 
+IN_MT = ["field in mT, 100 A", "Field (mT) 2024-03-01", "B (10^-3 T)", "units: m/mT", "B-field/mT", "units: 'mT'"]
+IN_MT += ["FIELD IN MT", "field in millitesla", "B_mT", "Bx, By, Bz in mT"]
+NO_UNITS = ["gauss meter: Lakeshore", "Operator: G. Smith", "Magnet type G", "Vector data of dipole", "geometry = xyz"]
+
+
+@pytest.mark.parametrize("remark", IN_MT + NO_UNITS)
+@pytest.mark.parametrize("is_below", [False, True])
+def test_a_remark_gives_a_unit_or_none(tmp_path, remark, is_below):
+    text = text_of(ROWS * np.repeat([1, 1e3 if remark in IN_MT else 1], 3))
+    check_grid(scenario_of(tmp_path, f"{text}# {remark}\n" if is_below else f"# {remark}\n{text}").mapped)
+
+
 @pytest.mark.parametrize("separator", [",", "\t", "   "])
 def test_a_large_file_gives_every_digit(tmp_path, separator):
     axes = (*AXES[:2], np.linspace(-1, 1, 200))
@@ -101,6 +123,9 @@ def test_a_large_file_gives_every_digit(tmp_path, separator):
         (text_of(ROWS, "x,y,z (deg),Bx,By,Bz"), {"length_unit": "mm"}, "measures angle and not length"),
         (text_of(IN_GAUSS, "x,y,z,Bx (G),By,Bz"), None, "'By' has no unit; give magnet.map.field_unit"),
         (text_of(IN_GAUSS, "# the probe reads gauss\nx,y,z,Bx,By,Bz"), None, "may give its unit as gauss"),
+        (text_of(IN_GAUSS, "# units: furlongs\nx,y,z,Bx,By,Bz"), None, "gives a unit that is not known"),
+        (text_of(np.c_[ROWS, ROWS[:, 4]], "x,y,z,Bx,By,Bz,B (mT)"), None, "'Bx' has no unit"),
+        (made.comsol(ROWS).replace("mf.By", "mf.By-1"), None, "no column for By"),
         (text_of(ROWS, "r,theta,z,Br,Btheta,Bz"), None, "give magnet.map.angle_unit"),
         (made.comsol(ROWS).replace("mf.By", "imag(mf.By)"), None, "no column for By"),
         (text_of(ROWS[:, [0, 1, 5]], "x,y,Bz"), None, "magnet.map.axes says which"),

@@ -89,6 +89,20 @@ def test_a_sector_in_polar_columns(tmp_path, keys, bend_radius):
         assert result.integral.values[0, 0] == pytest.approx(2 * np.radians(20), rel=1e-5)
 
 
+def test_a_short_sector_is_not_taken_for_a_cartesian_grid(tmp_path):
+    r, angle, y = (part.ravel() for part in np.meshgrid(2 + 1.5 * AXES[0], np.linspace(-2, 2, 9), AXES[1]))
+    text = text_of(
+        np.column_stack([r, angle, y, 5 * y / r, 0 * r, 1 + 5 * np.log(r / 2)]), "r,theta/deg,y,Br,Btheta,By"
+    )
+    result = bench.expand(scenario_of(tmp_path, text, {"bend_radius": 2.0}))
+    assert result.warnings == () and result.middle.values[0, :2] == pytest.approx([1, 5 * RADIUS / 2], abs=1e-8)
+
+
+def test_a_mesh_with_a_negated_component_is_not_ok(tmp_path):
+    result = bench.expand(scenario_of(tmp_path, text_of(MESH[:, [0, 1, 3, 4]] * [1, 1, -1, 1], "x,y,Bx,By")))
+    assert result.status == "unidentifiable" and "(-Bx, By, Bz) stand for" in " ".join(result.warnings)
+
+
 def test_maps_are_rolled_and_summed(tmp_path):
     (tmp_path / "other.csv").write_text(text_of(BOX * np.repeat([1e3, 1], 3)))
     other = {"file": "other.csv", "length_unit": "mm", "scale": 0.1, "roll": "-100 deg"}

@@ -55,7 +55,7 @@ def read_grid(path: Path, head: str) -> WholeMap | None:
         return _comsol(path)
     if re.search(r"^B[xyz]\s*$", head, re.MULTILINE) and (commands := g4beamline_commands(lines, str(path))):
         return _g4beamline(path, commands)
-    if re.search(r"\bgeometry\s*=\s*(xyz|rotationally_symmetric_rz)\b", head, re.IGNORECASE):
+    if all(re.search(rf"\b{key}\s*=", head, re.IGNORECASE) for key in ("geometry", "field_type")):
         return _bmad(path)
     return None
 
@@ -75,7 +75,7 @@ class _Block:
         return np.concatenate(self.rows)
 
 
-def _blocks(path: Path, title: str, comment: str) -> list[_Block]:
+def _blocks(path: Path, title: str, comment: str, most_rows: int = MAX_MAP_POINTS) -> list[_Block]:
     """The first is what stands above any title."""
     blocks = [_Block([])]
     for at, line in enumerate(_lines(path), 1):
@@ -83,6 +83,8 @@ def _blocks(path: Path, title: str, comment: str) -> list[_Block]:
             blocks.append(_Block([line]))
         elif len(blocks) == 1 or line.startswith(tuple(comment)):
             blocks[-1].comments += [] if blocks[-1].rows else [line]
+        elif len(blocks[-1].rows) > most_rows:
+            raise InputError(f"{path}: line {at}: the block has more rows than the grid")
         elif line.strip():
             blocks[-1].rows.append(_row(line, f"{path}: line {at}"))
     return blocks
@@ -123,7 +125,9 @@ def _g4beamline(path: Path, commands: dict[str, dict[str, str]]) -> WholeMap:
     header = g4beamline_header(commands, layout_of(cartesian("mm", "T")), str(path))
     grid = commands["grid"]
     counts = [int(grid[f"n{axis}"]) for axis in "XYZ"]
-    blocks = {block.comments[0].strip(): block for block in _blocks(path, r"[BE][xyz]\s*", "#*")[1:]}
+    blocks = {
+        block.comments[0].strip(): block for block in _blocks(path, r"[BE][xyz]\s*", "#*", counts[1] * counts[2])[1:]
+    }
     given = {name: block.values(counts, name, path) for name, block in blocks.items() if name.startswith("B")}
     if not given:
         raise InputError(f"{path}: has no block Bx, By or Bz")

@@ -22,7 +22,7 @@ from bench.formats.tables.units import factor_of
 from bench.notices import Notice
 from bench.scenario.schema.sources import MAP_LENGTH
 
-NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+NUMBER = r"[-+]?(?<![\d.])(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][-+]?\d+)?"
 _LONGEST_LINE = 4096
 _OPERA_COLUMN = re.compile(r"\s*(\d{1,3})\s+([A-Za-z][^\s\[]*)\s*(?:\[([^\]]*)\]\s*)?")
 _OPERA_END = re.compile(r"\s*0(?:\s+\[([^\]]*)\]?.*)?\s*")
@@ -83,7 +83,7 @@ def cartesian(length: str, field: str, axes: str = "xyz") -> list[Column]:
 
 def _opera(lines: list[str], source: str) -> Header | None:
     """Counts of points; a line `number name [unit]` for each column; a line `0 [unit of length]`; the rows."""
-    start = next((at for at, line in enumerate(lines) if line.strip()), 0)
+    start = next((at for at, line in enumerate(lines[:20]) if re.match(r"\s*\d", line)), 0)
     counts = lines[start].split()
     if not 3 <= len(counts) <= 4 or not all(re.fullmatch(r"[0-9]{1,12}", count) for count in counts):
         return None
@@ -167,8 +167,10 @@ def _bdsim(lines: list[str], source: str) -> Header | None:
 
 def g4beamline_commands(lines: list[str], source: str) -> dict[str, dict[str, str]] | None:
     """The arguments of each command, such as `grid X0=-12 nX=9`, if this is a map of G4beamline."""
-    found = (re.match(r"\s*(param|grid|cylinder|extend[XYZ])(\s+\w+=.*|\s*)$", line) for line in lines[:200])
-    commands = {match[1]: dict(re.findall(r"(\w+)=(\S+)", match[2])) for match in found if match}
+    commands: dict[str, dict[str, str]] = {}
+    for line in re.sub(r"#.*|\\ *\n", " ", "\n".join(lines[:200])).split("\n"):
+        if match := re.match(r"\s*(param|grid|cylinder|extend[XYZ])\b(.*)", line):
+            commands.setdefault(match[1], {}).update(re.findall(r"\b(\w++)\s*+=\s*+(\S+)", match[2]))
     if "nR" in commands.get("cylinder", {}):
         raise InputError(f"{source}: is a G4beamline map with rotational symmetry, which has no multipoles")
     return commands if "nX" in commands.get("grid", {}) else None
@@ -199,7 +201,7 @@ def _g4beamline(lines: list[str], source: str) -> Header | None:
 
 def _ansys(lines: list[str], source: str) -> Header | None:
     """Maxwell's `Grid Output Min: [-12mm ...`, and `X, Y, Z, Vector data "<Bx,By,Bz>"`."""
-    at = next((at for at, line in enumerate(lines[:5]) if re.search(r"(Vector|Scalar|Complex) data", line)), None)
+    at = next((at for at, line in enumerate(lines[:5]) if re.search(r"Z\W+(Vector|Scalar|Complex) data", line)), None)
     if at is None:
         return None
     if not (kind := re.search(r'Vector data\W+(?:Smooth\()?(?:<([BH])x,\s*\1y,\s*\1z>|([BH])_Vector)\)?"', lines[at])):

@@ -9,6 +9,8 @@ _AXES |= dict.fromkeys(("theta", "phi", "th", "angle", "azimuth", "\u03b8", "\u0
 _COMPONENT = re.compile(r"([bh]|vector)\.?(\w+?)(?:re)?")
 _IN_EXPRESSION = re.compile(r"\w\.([bh](?:[xyzr]|phi))\b")
 _NO_COMPONENT = re.compile(r"[*/^+]|\b(?:imag|abs|sqrt|d|arg|log)\(")
+_MIRRORED = re.compile(r"if\([^,]*,-?([\w.]+),-?\1\)")
+"""The sign of a component on either side of a mirror plane."""
 
 NAMES = (*_AXES, *(kind + axis for kind in "BH" for axis in _AXES))
 """Those by which a header is told from a title."""
@@ -23,7 +25,7 @@ def meaning(name: str, unit: str = "") -> str:
     if name in _AXES:
         return _AXES[name]
     inside = set(_IN_EXPRESSION.findall(name))
-    if len(inside) == 1 and not _NO_COMPONENT.search(name) and not name.startswith("-"):
+    if len(inside) == 1 and not _NO_COMPONENT.search(name) and ("-" not in name or _MIRRORED.search(name)):
         name = inside.pop()
     match = _COMPONENT.fullmatch(name)
     axis = match and _AXES.get("theta" if match[2] == "t" else match[2])

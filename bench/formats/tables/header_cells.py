@@ -9,13 +9,30 @@ UNIT = (
 )
 """The units that are known without brackets round them."""
 _IN_BRACKETS = re.compile(r"(.*[^(\[\s])\s*[(\[]([^()\[\]]*)[)\]]")
-_AFTER_MARK = re.compile(rf"(.*?\S)(\s*/\s*|_| in )({UNIT})")
+_AFTER_MARK = re.compile(rf"(.*?\S)(\s*/\s*|_| in | )({UNIT})")
 _LONGEST = 200
+_PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n"}
+_SYMBOLS = {"tesla": "T", "gauss": "G", "meter": "m", "metre": "m", "volt": "V", "weber": "Wb", "second": "s"}
+_IN_WORDS = re.compile(rf"\b({'|'.join(_PREFIXES)})[ -]?({'|'.join(_SYMBOLS)})s?\b", re.IGNORECASE)
+_SPELLINGS = {unit.upper(): unit for unit in ("mm", "cm", "mT", "kG", "mV s", "uV s", "deg")}
+_SPELLINGS |= {"Gs": "gauss", "kGs": "kG", "Oe": "gauss", "inches": "inch"}
+_OTHER_SPELLING = re.compile(rf"\b(?:{'|'.join(_SPELLINGS)})\b")
 
 
 def fold(name: str) -> str:
     """A column's name without the letter case, blanks and underscores in which spellings differ."""
     return re.sub(r"[\s_\u200b]+", "", name).casefold()
+
+
+def in_symbols(text: str) -> str:
+    """With `mT` for `millitesla` or `MT`, and so on."""
+    text = _IN_WORDS.sub(lambda match: _PREFIXES[match[1].lower()] + _SYMBOLS[match[2].lower()], text)
+    return _OTHER_SPELLING.sub(lambda match: _SPELLINGS[match[0]], text)
+
+
+def _with_symbol_last(cell: str) -> str:
+    match = re.fullmatch(r"(.*[_/] ?|\S+ (?:in )?)([^_/]+)", cell)
+    return match[1] + in_symbols(match[2]) if match else cell
 
 
 def name_and_unit(cell: str, wanted: Collection[str] = ()) -> tuple[str, str]:
@@ -27,10 +44,10 @@ def name_and_unit(cell: str, wanted: Collection[str] = ()) -> tuple[str, str]:
         return cell, ""
     if match := _IN_BRACKETS.fullmatch(cell):
         return match[1], match[2].strip()
-    if match := _AFTER_MARK.fullmatch(cell):
+    if match := _AFTER_MARK.fullmatch(_with_symbol_last(cell)):
         name, mark, unit = match.groups()
         is_wanted_without_it = fold(name) in wanted and fold(cell) not in wanted
-        if len(unit) > 1 or is_wanted_without_it or (mark != "_" and fold(cell) not in wanted):
+        if len(unit) > 1 or is_wanted_without_it or (mark not in "_ " and fold(cell) not in wanted):
             return name, unit.replace("_", " ").replace("-", " ").removesuffix("ec")
     return cell, ""
 

@@ -174,13 +174,11 @@ def find_layout(text: str, source: str, wanted: Collection[str] = (), header: bo
     _check_width(cells, source, at)
     keys = {fold(name) for name in wanted}
     names, units = map(list, zip(*(name_and_unit(cell, keys) for cell in cells), strict=True))
-    skip = at + 1
+    skip = _past_rules(lines, at + 1)
     below = split(lines[skip], separator) if skip < len(lines) else []
     if any(below) and len(below) <= len(cells) and _are_units(below, cells):
         units[: len(below)] = [cell.strip("#%!()[]- ") or unit for cell, unit in zip(below, units, strict=False)]
-        skip += 1
-    while skip < len(lines) - 1 and _RULE.fullmatch(lines[skip]):
-        skip += 1
+        skip = _past_rules(lines, skip + 1)
     first_row = next((line for line in lines[skip:] if not is_remark(line)), "")
     if len(split(first_row, separator)) != len(cells) == len(split(first_row, row_separator(first_row))):
         separator = row_separator(first_row)
@@ -190,8 +188,23 @@ def find_layout(text: str, source: str, wanted: Collection[str] = (), header: bo
         names=tuple(names),
         units=tuple(units),
         skip=skip,
-        remarks=_remarks(lines[:at], lines[skip:]),
+        remarks=_remarks([*lines[:at], *_notes(lines[skip:], separator, len(cells)), *_footer(text)], lines[skip:]),
     )
+
+
+def _past_rules(lines: list[str], at: int) -> int:
+    while at < len(lines) - 1 and (not lines[at].strip() or _RULE.fullmatch(lines[at])):
+        at += 1
+    return at
+
+
+def _notes(rows: list[str], separator: str | None, width: int) -> list[str]:
+    """What stands beside the first rows."""
+    return [" ".join(split(row, separator)[width:]) for row in rows[:_BLOCK_LINES] if not is_remark(row)]
+
+
+def _footer(text: str) -> list[str]:
+    return list(takewhile(is_remark, reversed(text[-_LONGEST_REMARK:].split("\n")[1:])))
 
 
 def _remarks(above: list[str], below: list[str]) -> tuple[str, ...]:

@@ -7,6 +7,7 @@
 Clean text goes through a fast parser; anything else is read cell by cell, to the same result.
 """
 
+import re
 from collections.abc import Collection, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,6 +27,7 @@ from bench.formats.tables.workbook import is_workbook, read_sheets
 from bench.formats.text import open_bytes, quoted, read_text, text_blocks
 from bench.limits import MAX_RUN_BYTES
 
+_END = re.compile(r"[-*\s]*(?:END|EOF)[-*,;\s]*", re.IGNORECASE)
 _NOT_FINITE = ("", "nan", "inf", "infinity")
 
 
@@ -175,7 +177,7 @@ class InputTable:
             if len(cells) > len(header) and self._are_notes(cells[len(header) :]):
                 cells = cells[: len(header)]
             remark = cells and cells[0].startswith(COMMENT_MARKS) and not self._is_full(cells)
-            if not any(cells) or remark or (cells == header and number(header[0]) is None):
+            if not any(cells) or remark or _END.fullmatch(line) or (cells == header and number(header[0]) is None):
                 continue
             if len(cells) > len(header) or (len(cells) < len(header) and self.layout.separator is None):
                 raise InputError(

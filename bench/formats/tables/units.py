@@ -10,6 +10,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.errors import InputError
+from bench.formats.tables.header_cells import in_symbols
 from bench.formats.tables.layout import Layout
 from bench.formats.tables.remarks import remarked_factor
 from bench.formats.tables.table import InputTable
@@ -18,6 +19,7 @@ from bench.scenario.schema.quantities import ANGLE, CURRENT, FIELD, FLUX, LENGTH
 
 DIMENSIONS = FLUX, VOLTAGE, FIELD, TIME, CURRENT, ANGLE, LENGTH
 _SCALED = re.compile(r"(?:x ?)?(10\^[-+]?\d{1,2}|\d{1,9}(?:\.\d+)?(?:e[-+]?\d{1,2})?)[ *]*(.*)", re.IGNORECASE)
+_OF_H = "A/m", "kA/m"
 
 
 class Quantity(NamedTuple):
@@ -50,7 +52,8 @@ def unit_factors(layout: Layout, columns: Sequence[int], quantity: Quantity, sou
             found[column] = _factor(layout, layout.names[column], layout.units[column], quantity)
         except ValueError as error:
             raise InputError(f"{source}: column {quoted(layout.names[column])} {error}") from error
-    in_doubt = quantity.default is None or any(factor not in (None, quantity.default) for factor in found.values())
+    alike = [*found.values(), *(factor_of(unit, quantity.dimension) for unit in layout.units if unit not in _OF_H)]
+    in_doubt = quantity.default is None or any(factor not in (None, quantity.default) for factor in alike)
     for column, factor in found.items():
         if factor is None and in_doubt:
             raise InputError(f"{source}: column {quoted(layout.names[column])} has no unit; {quantity.advice}")
@@ -92,7 +95,7 @@ def factor_of(unit: str, dimension: Dimension) -> float | None:
     if match := _SCALED.fullmatch(unit):
         scale, unit = float(match[1].replace("10^", "1e")), match[2]
     try:
-        return scale * dimension.factor(unit.replace("-", "").removesuffix("ec"), any_case=True) or None
+        return scale * dimension.factor(in_symbols(unit).replace("-", "").removesuffix("ec"), any_case=True) or None
     except ValueError:
         return None
 

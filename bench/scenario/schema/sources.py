@@ -27,7 +27,17 @@ MAP_LENGTH = Dimension(
 MAP_FIELD = Dimension(
     "flux density",
     '"T"',
-    FIELD.units | {"tesla": 1.0, "gauss": 1e-4, "kgauss": 0.1, "Vs/m^2": 1.0, "Wb/m^2": 1.0, "A/m": _MU_0},
+    FIELD.units
+    | {
+        "tesla": 1.0,
+        "gauss": 1e-4,
+        "kgauss": 0.1,
+        "Vs/m^2": 1.0,
+        "Wb/m^2": 1.0,
+        "weber/m^2": 1.0,
+        "A/m": _MU_0,
+        "kA/m": 1e3 * _MU_0,
+    },
 )
 
 Axis = Literal["x", "y", "z"]

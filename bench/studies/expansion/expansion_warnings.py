@@ -24,8 +24,9 @@ def expansion_status(magnet: MagnetModel, result: Expansion) -> Status:
         return "ok"
     has_few_nodes = _node_count(magnet.mapped, result) < min(_FEWEST_NODES, _orders(result))
     # Maxwell's equations cannot tell a uniform field from one whose components are swapped.
-    is_no_dipole = magnet.main_order == 1 and "weak-main-field" in map(code_of, result.warnings)
-    return "unidentifiable" if has_few_nodes or is_no_dipole or result.soundness.is_wrong else "ok"
+    codes = set(map(code_of, result.warnings))
+    is_swapped = "components-swapped" in codes or (magnet.main_order == 1 and "weak-main-field" in codes)
+    return "unidentifiable" if has_few_nodes or is_swapped or result.soundness.is_wrong else "ok"
 
 
 def expansion_warnings(magnet: MagnetModel, options: OrbitOptions, result: Expansion) -> Iterator[Notice]:

@@ -28,8 +28,8 @@ class Soundness(NamedTuple):
 
     @property
     def is_wrong(self) -> bool:
-        """Whether no magnet can have this map."""
-        return bool(self.right_order or self.field > _STRONGEST or (self.residual or 0) > _NO_FIT * self.field)
+        """Whether no magnet can have this map, in any order of its components."""
+        return bool(self.field > _STRONGEST or (self.residual or 0) > _NO_FIT * self.field)
 
     def warnings(self, name: str, where: str) -> Iterator[Notice]:
         unit = UNIT * self.field
@@ -37,17 +37,21 @@ class Soundness(NamedTuple):
             text = f"the field reaches {self.field:.3g} T {where}, beyond any accelerator magnet's"
             yield Notice("field-too-large", f"{name}: {text}; check magnet.map.field_unit and magnet.map.scale")
         if self.right_order:
-            yield Notice(
-                "components-swapped",
-                f"{name}: its field obeys Maxwell's equations far better if ({self.right_order}) stand for "
-                "(Bx, By, Bz); check magnet.map.columns, and that the file's axes are right-handed",
-            )
+            yield components_swapped(name, self.right_order)
         if self.residual and self.residual > unit > 0:
             yield Notice(
                 "map-misfit",
                 f"{name}: a field that obeys Maxwell's equations leaves {self.residual / unit:.2g} units rms of its "
                 "points; they are noisy, or lie in iron or coils, or its axes, columns or units are wrong",
             )
+
+
+def components_swapped(name: str, right_order: str) -> Notice:
+    return Notice(
+        "components-swapped",
+        f"{name}: its field obeys Maxwell's equations far better if ({right_order}) stand for (Bx, By, Bz); "
+        "check magnet.map.columns, and that the file's axes are right-handed",
+    )
 
 
 def map_soundness(mapped: Mapped, points: Points, peak: float) -> Soundness:

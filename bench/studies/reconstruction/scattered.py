@@ -1,6 +1,6 @@
 """The field of a map whose points fill no box: a round bore, circles, or the nodes of a mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from bench.fields.multipoles import Multipoles
 from bench.fields.orbit import turned
 from bench.notices import Notice
 from bench.studies.expansion.magnet import Aperture
+from bench.studies.expansion.map_soundness import components_swapped
 from bench.studies.expansion.path import half_turn
 from bench.studies.expansion.section_fit import section_matrix
 from bench.studies.reconstruction.fit import fitted
@@ -32,6 +33,7 @@ _FEWEST, _ENOUGH, _MOST = 6, 30, 20_000
 _MOST_IN_SECTION = 3000
 _ORDERS = 14
 _UNSEEN = 1e-9
+_WORTH_A_SWAP = 1e-4
 _UNIFORM = 1e-6
 """Points that one cross-section gives to this share of their field are of a magnet that does not change along s."""
 _EDGE = 1.002
@@ -81,9 +83,20 @@ def fitted_map(samples: Samples, points: Scattered, aperture: Aperture, endless:
     fit = _of_section(points, aperture, section, samples.source)
     if np.ptp(s) > SLACK and fit.rms > _UNIFORM * np.nanmax(np.abs(points.field)):
         fit = _of_wall(points, aperture, section, samples)
+    if fit.rms > _WORTH_A_SWAP * np.nanmax(np.abs(points.field)):
+        fit.warnings.extend(_swapped(points, aperture, section, samples.source, fit.rms))
     half_height = SLACK if np.abs(y).max() <= SLACK else section.radius
     field = FittedField(fit.draws(0, 0.0), aperture.orbit, section, span, half_height)
     return FittedMap(samples.source, field, (*samples.warnings, *fit.warnings), fit.draws, fit.rms)
+
+
+def _swapped(points: Scattered, aperture: Aperture, section: Section, source: str, rms: float) -> Iterator[Notice]:
+    """Whether one cross-section fits far better with the transverse components in another order or sign."""
+    bx, by, bz = points.field
+    for name, other in {"-Bx, By": (-bx, by), "By, Bx": (by, bx), "-By, Bx": (-by, bx)}.items():
+        if _of_section(points._replace(field=np.array([*other, bz])), aperture, section, source).rms < rms / 5:
+            yield components_swapped(source, f"{name}, Bz")
+            return
 
 
 def _near_orbit(points: Scattered, aperture: Aperture, source: str) -> Scattered:
