@@ -5,6 +5,7 @@ from typing import Literal, Self
 Code = Literal[
     "uncoded",
     "error",
+    "no-measurement",
     # Reading a file
     "partial-turn",
     "fewer-turns-than-planned",

@@ -17,7 +17,8 @@ from bench.errors import InputError
 from bench.formats.output import check_distinct, check_output, write_text
 from bench.formats.output_kinds import CALIBRATION, REPORT, RESULT_TABLE, TURN_TABLE
 from bench.formats.results.calibration import write_calibration
-from bench.formats.results.journal import Journal, Results, digest, stamp
+from bench.formats.results.journal import Journal, digest, stamp
+from bench.formats.results.packing import Results, as_kept
 from bench.formats.signals.discovery import files_of, find_sources
 from bench.formats.tables.writer import check_table, write_table
 from bench.notices import Notice
@@ -142,6 +143,7 @@ class Campaign:
                 if scheduler:
                     results = {path: _renamed(own, path) for path, own in results.items()}
                 if journal:
+                    results = {path: as_kept(own) for path, own in results.items()}
                     journal.keep([keys[path] for path in paths], results.values())
                     results |= {path: self._recall(journal, keys[path], path) for path in batch if path not in results}
                 yield self._noted([results[path] for path in batch])
@@ -259,7 +261,7 @@ def _renamed(results: Results, path: Path) -> Results:
     far = str(path.absolute())
     near = str(path)
     return [
-        Failure(result.source.replace(far, near), result.reason.replace(far, near))
+        replace(result, source=result.source.replace(far, near), reason=result.reason.replace(far, near))
         if isinstance(result, Failure)
         else replace(result, source=result.source.replace(far, near))
         for result in results

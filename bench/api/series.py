@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from bench.api.campaign import Campaign, PathLike, optional_path
 from bench.api.fit import plan_for
 from bench.errors import InputError
@@ -15,8 +17,9 @@ from bench.formats.results.stored import read_results
 from bench.formats.results.stored_table import is_stored, read_result_table
 from bench.formats.signals.discovery import files_of, find_sources, is_folder
 from bench.formats.tables.writer import check_table, write_table
+from bench.studies.campaign.excitation import rows_of
 from bench.studies.campaign.summary import Summary, joined
-from bench.studies.fit.result import Failure, FitResult, NoMeasurement
+from bench.studies.fit.result import Failure, FitResult
 from bench.studies.series.analyse import Series, analyse
 from bench.studies.series.magnets import Request
 from bench.studies.series.names import NamesFrom
@@ -102,10 +105,7 @@ def series_of(
 
     summary, tables = Summary(), []
     for result in _fitted(sources, used, progress):
-        if isinstance(result, NoMeasurement) and Path(result.source) not in named[: len(named) == 1]:
-            passed_over += 1
-        else:
-            summary.add(result)
+        summary.add(result)
     for path in stored:
         if (table := read_result_table(path)) is not None:
             tables.append(table)
@@ -117,10 +117,12 @@ def series_of(
         reason = f"; {columns['warnings'][0]}" if columns and len(columns["source"]) else ""
         raise InputError(f"{', '.join(map(str, named)) or 'paths'}: holds no measurement that can be fitted{reason}")
 
+    is_measurement = columns["warning_codes"] != "no-measurement"
+    passed_over += int(np.sum(~is_measurement))
     if used and (limits := used.settings.limits):
         guard_band = limits.guard_band if "guard_band" in limits.model_fields_set else request.guard_band
         request = request._replace(limits=limits, guard_band=guard_band)
-    found = analyse(columns, request, names)
+    found = analyse(rows_of(columns, np.flatnonzero(is_measurement)), request, names)
     outputs.write(found, passed_over)
     return found, passed_over
 

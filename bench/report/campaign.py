@@ -22,8 +22,8 @@ from bench.report.fit import fit_blocks
 from bench.report.page import html_page
 from bench.report.plots import campaign as plots
 from bench.studies.campaign.excitation import Columns, comparable, curves, families, hysteresis, rows_of
-from bench.studies.campaign.summary import WARNING_SEPARATOR
 from bench.studies.fit.result import FitResult
+from bench.studies.series.sweeps import of_main_winding
 
 if TYPE_CHECKING:
     from bench.scenario.schema.limits import Limits
@@ -49,6 +49,7 @@ def _campaign_blocks(columns: Columns, limits: "Limits | None") -> Blocks:
     if limits:
         yield from _verdicts(columns)
     yield from _problems(columns)
+    yield from _warned(columns)
     found = families(columns)
     for family in found[:_MOST_FAMILIES]:
         yield from _family(family, limits)
@@ -103,11 +104,24 @@ def _problems(columns: Columns) -> Blocks:
     yield Warnings(lines)
 
 
+def _warned(columns: Columns) -> Blocks:
+    rows = zip(columns["source"], columns["warnings"], columns["status"], strict=True)
+    if warned := [[source, warnings] for source, warnings, status in rows if warnings and status == "ok"]:
+        yield Heading("Warnings")
+        yield _shortened("Of results that are ok", ["source", "warnings"], warned)._replace(is_prose=True)
+
+
 def _family(family: Columns, limits: "Limits | None") -> Blocks:
     order = family["main_order"][0]
     radius = 1e3 * family["reference_radius"][0]
     integrated = ", integrated" if family["integrated"][0] else ""
     yield Heading(f"Main order {order}, {family['basis'][0]} harmonics at {radius:g} mm{integrated}")
+    main = of_main_winding(family)
+    if further := len(family["source"]) - len(main):
+        yield Text(f"{further} measurements are sweeps of further windings, which `coilbench series` shows.")
+    if not len(main):
+        return
+    family = rows_of(family, main)
     swept = curves(family)
     if swept:
         yield from _excitation(family, swept, limits)
@@ -127,7 +141,9 @@ def _family(family: Columns, limits: "Limits | None") -> Blocks:
 
 def _excitation(family: Columns, swept: dict[str, Columns], limits: "Limits | None") -> Blocks:
     shown = dict(list(swept.items())[:_MOST_CURVES])
-    some = f" The first {len(shown)} of {len(swept)} magnets are drawn." if len(swept) > len(shown) else ""
+    some = ""
+    if len(swept) > len(shown):
+        some = f" The first {len(shown)} of {len(swept)} magnets are drawn; `coilbench series --report` draws all."
     yield Plot(
         plots.excitation(shown, limits),
         "Solid: rising current. Dashed: falling current. Hysteresis is the falling branch less the rising "
@@ -171,7 +187,7 @@ def _spread_table(peers: Columns) -> TextTable:
 
 def _measurements_table(columns: Columns) -> TextTable:
     alignment = [f"{name} / {unit}" for name, (unit, _) in ALIGNMENT_UNITS.items()]
-    header = ["source", "status", "verdict", "current / A", "main field", *alignment, "warnings"]
+    header = ["source", "status", "verdict", "current / A", "main field", *alignment]
     rows = [_measurement_row(columns, row) for row in range(len(columns["source"]))]
     return _shortened("In the order of their files", header, rows)
 
@@ -183,7 +199,6 @@ def _measurement_row(columns: Columns, row: int) -> list[str]:
 
     main = columns["main_field"][row]
     main_field = f"{number(main, '.7g')} {field_unit(columns['integrated'][row])}" if np.isfinite(main) else "-"
-    codes = columns["warning_codes"][row]
     return [
         columns["source"][row],
         columns["status"][row],
@@ -193,5 +208,4 @@ def _measurement_row(columns: Columns, row: int) -> list[str]:
         fitted("dx", ".1f"),
         fitted("dy", ".1f"),
         fitted("roll", ".3f"),
-        str(len(codes.split(WARNING_SEPARATOR))) if codes else "",
     ]

@@ -24,7 +24,9 @@ figure { margin: 1rem 0; }
 img, svg { max-width: 100%; height: auto; }
 svg a:hover * { stroke: #000 !important; stroke-width: 2 !important; }
 .prose th, .prose td { text-align: left; vertical-align: top; }
-.prose td:first-child { overflow-wrap: anywhere; min-width: 10rem; }
+.prose td:first-child { overflow-wrap: anywhere; }
+.prose td:first-child:has(a, span) { width: 26rem; }
+.prose td:nth-child(2):not(:last-child), .scroll:not(.prose) td a { white-space: nowrap; }
 summary { cursor: pointer; }
 :target { background: #ffe9a8; scroll-margin-top: 6rem; }
 figcaption { color: #555; font-size: .9rem; }

@@ -4,13 +4,14 @@ A lab's file needs no scenario, so the schema is imported only where there is on
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from bench.errors import InputError
+from bench.notices import code_of
 from bench.signals.measurement import LabSetup, Measurement
 from bench.signals.other_end import mirrored_lab, read_backward
 from bench.signals.per_turn import Steps, turn_table
@@ -85,6 +86,9 @@ class Plan:
             if self.scenario and stated not in (None, record.steps):
                 cause = f"is {stated}, but {measurement.source} has {record.steps} a turn"
                 raise self.scenario.error("acquisition.steps", cause)
+        if self.settings and self.settings.magnet and measurement.warnings:  # its main order overrides the reader's
+            kept = tuple(each for each in measurement.warnings if code_of(each) != "other-order-dominates")
+            measurement = replace(measurement, warnings=kept)
         return prepare(self._forward(measurement), self.options)
 
     def check_per_turn(self) -> None:

@@ -86,7 +86,7 @@ def _analyse(increments: Float[np.ndarray, "channels turns steps"], lab: LabSetu
     values = np.where(sees[:, None], values, merged(values))
 
     # The centre is where the order `vanishing` is zero: all of it is then fed down from the order above.
-    vanishing = 0 if steps.centring == "none" else steps.centre_order or main - 1
+    vanishing = 0 if steps.centring == "none" else steps.centre_order or (main - 1) * lab.has_centre
     centring_pair = slice(vanishing - 1, vanishing + 1)
     centred = np.ones(turns, bool)
     if vanishing:
@@ -95,7 +95,7 @@ def _analyse(increments: Float[np.ndarray, "channels turns steps"], lab: LabSetu
     roll = np.zeros(turns)
     for _ in range(_ROUNDS if steps.centring == "iterated" else 1):
         angle = np.zeros(turns)
-        if steps.rotate:
+        if steps.rotate and lab.has_roll:
             as_normal = merged(values)[:, main - 1] * (-1j if lab.skew else 1)
             angle = np.angle(as_normal**2) / (2 * main)
         values = values * np.exp(-1j * np.outer(angle, orders))

@@ -130,9 +130,13 @@ def test_only_what_changed_is_fitted_again(folder, tmp_path, read):
     assert read == ["100A_3.dat", "new.dat"] and len(rows_of(table)) == 14
 
     journal, before = folder / ".t.csv.resume", rows_of(table)
-    journal.write_bytes(journal.read_bytes().replace(b'"main_order": 2', b'"main_order": 3'))
+    damaged = bytearray(journal.read_bytes())
+    damaged[-200] ^= 1
+    journal.write_bytes(damaged)
+    read.clear()
     bench.fit_campaign(folder, scenario, table=table)
-    assert [row["main_order"] for row in rows_of(table)] == [row["main_order"] for row in before]
+    assert len(read) == 1 and [row["main_order"] for row in rows_of(table)] == [row["main_order"] for row in before]
+    assert journal.stat().st_size < table.stat().st_size
 
     scenario.write_text(LIMITS.replace("b3 = 5", "b3 = 9"))
     read.clear()

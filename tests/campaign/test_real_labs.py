@@ -67,10 +67,10 @@ def test_the_uncertainties_match_the_scatter_between_real_turns(lnls):
     assert np.min(ratios) > 0.9 and np.median(ratios) < 1.2
 
 
-def test_a_dipole_says_that_its_offset_is_taken_as_zero(coilbench, lnls):
+def test_a_dipoles_offset_is_assumed_and_is_no_cause_for_a_warning(coilbench, lnls):
     outcome = coilbench("fit", next(lnls.glob("variants/TBC*2100*")), "--json")
     assert (outcome.json["main_order"], outcome.json["dx"], outcome.json["dy"]) == (1, 0, 0)
-    assert "offset is taken as zero" in outcome.err
+    assert (outcome.json["u_dx"], outcome.json["warnings"]) == (0, [])
 
 
 @pytest.mark.parametrize(("magnet", "bad"), [("BQF-041", 3), ("BQF-057", 12)])

@@ -247,9 +247,11 @@ def test_a_labs_files(tmp_path):
 
     assert_trusted(fit(magnet(1, 120.0), 1))
     assert_doubted(fit(magnet(1, 1e4), 1), "field-too-large", "T m")
-    assert_doubted(fit(magnet(3)), "other-order-dominates", "magnet.main_order = 3")
+    assert_doubted(sextupole := fit(magnet(3)), "other-order-dominates", "taken in its place", status="ok")
+    assert sextupole.main_order == 3 and sextupole.main == pytest.approx(0.5, rel=1e-4)
     assert_trusted(fit(magnet(1, 3e-4, b3=150_000), 1, current=0.0))
-    assert_doubted(fit(magnet(2, 1e-3, b1=9000), current=0.0), "far-centre", "fit.offset")
+    remanent = fit(magnet(2, 1e-3, b1=9000), current=0.0)
+    assert (remanent.status, remanent.warnings, remanent.alignment.u_dx) == ("ok", (), 0)
 
 
 @pytest.mark.parametrize(
@@ -293,13 +295,15 @@ def test_the_real_faulty_files(data):
     sextupole = {"magnet": {"basis": "circular", "reference_radius": "12 mm", "main_order": 3}}
     weak, strong = sorted((data / "lnls-series" / "wrong-main-order").iterdir())
     for file in (weak, strong):
-        assert_doubted(bench.fit(file), "other-order-dominates", "magnet.main_order = 3")
+        assert_doubted(bench.fit(file), "other-order-dominates", "order 3 is 247 times", status="ok")
+    quadrupole = bench.load_scenario(scenario(""), {"magnet": sextupole["magnet"] | {"main_order": 2}})
+    assert_doubted(bench.fit(strong, quadrupole), "other-order-dominates", "magnet.main_order = 3")
     mended = bench.fit(strong, bench.load_scenario(scenario(""), sextupole))
     assert_trusted(mended)
     assert mended.main == pytest.approx(-0.04766, abs=1e-5)
     (remanent,) = (data / "lnls-series" / "zero-current-centre").iterdir()
-    assert_doubted(bench.fit(remanent), "far-centre", 'fit.offset = "known"')
-    assert_trusted(bench.fit(remanent, scenario('[fit]\noffset = "known"')))
+    assert_doubted(bench.fit(remanent, scenario('[fit]\noffset = "free"')), "far-centre", 'fit.offset = "known"')
+    assert_trusted(bench.fit(remanent))
 
 
 def test_no_sound_real_file_is_doubted(data):

@@ -8,7 +8,6 @@ import numpy as np
 
 from bench.fields.basis import Basis
 from bench.formats.results.warning_keys import warning_keys
-from bench.notices import Notice
 from bench.studies.fit.result import Failure, FitResult
 
 RESULT_VERSION = 1
@@ -48,7 +47,7 @@ def basis_record(basis: Basis) -> JsonObject:
 def fit_record(result: FitResult | Failure) -> JsonObject:
     """The JSON keys of one fit."""
     if isinstance(result, Failure):
-        return {"source": result.source, "status": result.status, **warning_keys([Notice("error", result.reason)])}
+        return {"source": result.source, "status": result.status, **warning_keys([result.notice])}
     normal, skew = result.coefficients
     u_normal, u_skew = result.uncertainty
     frame = result.coil_frame

@@ -1,28 +1,24 @@
 """What a campaign has fitted so far, kept beside its table so that it can resume."""
 
-import base64
 import hashlib
 import json
 import os
-import zlib
+import struct
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from stat import S_ISREG
 from typing import IO
 
-import numpy as np
-
 from bench.errors import InputError
-from bench.formats.results.fit import JsonObject, fit_record
-from bench.formats.results.stored import fit_from_record
+from bench.formats.results.packing import Results, packed, unpacked
 from bench.formats.signals.discovery import files_of
-from bench.studies.fit.result import Failure, FitResult
+from bench.studies.fit.result import Failure
 
-JOURNAL_VERSION = 3
-"""A journal of another version is started afresh. Those before 3 hold results that were weighted by noise alone."""
-_ARRAY = "float64"
-_DIGEST_CHARACTERS = 32
-Results = list[FitResult | Failure]
+JOURNAL_VERSION = 4
+"""A journal of another version is started afresh."""
+_DIGEST_BYTES = 16
+_ENTRY = struct.Struct(f"<{_DIGEST_BYTES}sI")
+"""A source's stamp, and the length of its results, which follow."""
 
 
 def stamp(path: Path) -> str:
@@ -39,32 +35,11 @@ def stamp(path: Path) -> str:
 
 
 def digest(value: object) -> str:
-    return hashlib.blake2b(ascii(value).encode(), digest_size=_DIGEST_CHARACTERS // 2).hexdigest()
-
-
-def _packed(value: object) -> object:
-    """Arrays go into the journal as their bytes: writing a covariance in decimals takes longer than the fit."""
-    array = np.asarray(value)
-    if array.dtype.kind != "f":
-        return array.tolist()
-    return {_ARRAY: base64.b64encode(array.astype("<f8").tobytes()).decode(), "shape": array.shape}
-
-
-def _unpacked(entry: JsonObject) -> object:
-    if entry.keys() != {_ARRAY, "shape"}:
-        return entry
-    return np.frombuffer(base64.b64decode(entry[_ARRAY]), "<f8").reshape(entry["shape"]).tolist()
-
-
-_encode = json.JSONEncoder(default=_packed, check_circular=False).encode
-
-
-def _checksum(text: bytes) -> bytes:
-    return b"%08x" % zlib.crc32(text)
+    return hashlib.blake2b(ascii(value).encode(), digest_size=_DIGEST_BYTES).hexdigest()
 
 
 class Journal:
-    """A line for each source: its stamp, its results and a checksum. A line that was cut short is ignored."""
+    """An entry for each source. One that was cut short is ignored."""
 
     def __init__(self, table: Path, conditions: str) -> None:
         """Results are kept only from a run under the same `conditions`."""
@@ -84,35 +59,34 @@ class Journal:
             self._stream.truncate(0)
             self._stream.write(self._header)
             return
-        end = len(self._header)
-        for line in self._stream:
-            if line.endswith(b"\n"):
-                self._offsets[line[:_DIGEST_CHARACTERS].decode("latin-1")] = end
-                end += len(line)
+        end, size = len(self._header), os.fstat(self._stream.fileno()).st_size
+        while end + _ENTRY.size <= size:
+            key, length = _ENTRY.unpack(self._stream.read(_ENTRY.size))
+            if end + _ENTRY.size + length > size:
+                break
+            self._offsets[key.hex()] = end
+            end = self._stream.seek(length, os.SEEK_CUR)
         self._stream.truncate(end)
 
     def __contains__(self, key: str) -> bool:
         return key in self._offsets
 
     def recall(self, key: str) -> Results | None:
-        """The results of a source, or None if its line is damaged."""
+        """The results of a source, or None if its entry is damaged."""
         self._stream.seek(self._offsets[key])
-        text, _, checksum = self._stream.readline().rstrip().rpartition(b"\t")
-        if checksum != _checksum(text):
-            return None
-        _, *records = text.split(b"\t")
-        return [fit_from_record(json.loads(record, object_hook=_unpacked), "") for record in records]
+        _, length = _ENTRY.unpack(self._stream.read(_ENTRY.size))
+        return unpacked(self._stream.read(length))
 
     def keep(self, keys: Sequence[str], results: Iterable[Results]) -> None:
         """Record what went well. A failure is tried again next time, since its cause may have gone."""
-        lines = []
+        entries = []
         for key, own in zip(keys, results, strict=True):
             if not any(isinstance(result, Failure) for result in own):
-                records = [_encode(fit_record(result)) for result in own]
-                lines.append("\t".join([key, *records]).encode())
+                content = packed(own)
+                entries.append(_ENTRY.pack(bytes.fromhex(key), len(content)) + content)
         try:
             self._stream.seek(0, os.SEEK_END)
-            self._stream.write(b"".join(b"%s\t%s\n" % (line, _checksum(line)) for line in lines))
+            self._stream.write(b"".join(entries))
             self._stream.flush()
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written: {error.strerror}") from error

@@ -14,7 +14,7 @@ from bench.formats.results.fit import ALIGNMENT_KEYS, RESULT_VERSION, JsonObject
 from bench.formats.results.warning_keys import stored_warnings
 from bench.formats.text import read_text
 from bench.limits import MAX_ORDERS
-from bench.studies.fit.result import Alignment, Failure, FitResult, Status
+from bench.studies.fit.result import Alignment, Failure, FitResult, NoMeasurement, Status
 
 
 def fit_from_record(record: object, place: str) -> FitResult | Failure:
@@ -27,7 +27,8 @@ def fit_from_record(record: object, place: str) -> FitResult | Failure:
         )
     try:
         if record.get("status") == "error":
-            return Failure(str(record.get("source", place)), "; ".join(record.get("warnings", [])))
+            kind = NoMeasurement if record.get("warning_codes") == ["no-measurement"] else Failure
+            return kind(str(record.get("source", place)), "; ".join(record.get("warnings", [])))
         return _fit(record, place)
     except KeyError as error:
         raise InputError(f"{place}: {error.args[0]}: missing; expected a result of `coilbench fit --json`") from None

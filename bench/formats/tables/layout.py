@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import pairwise, takewhile
+from itertools import islice, pairwise, takewhile
 from statistics import mode
 
 from bench.errors import InputError
@@ -199,8 +199,9 @@ def _past_rules(lines: list[str], at: int) -> int:
 
 
 def _notes(rows: list[str], separator: str | None, width: int) -> list[str]:
-    """What stands beside the first rows."""
-    return [" ".join(split(row, separator)[width:]) for row in rows[:_BLOCK_LINES] if not is_remark(row)]
+    """What stands beside these rows."""
+    wider = (row for row in rows if "#" in row or (separator and row.rstrip(separator).count(separator) >= width))
+    return [" ".join(split(row, separator)[width:]) for row in islice(wider, _BLOCK_LINES) if not is_remark(row)]
 
 
 def _footer(text: str) -> list[str]:

@@ -52,9 +52,11 @@ def sweeps(places: Places, winding: int) -> Figure | None:
     for index in [each for each in telling(series) if each >= FIRST_HARMONIC][:1]:
         curves[label(series, index)] = values[:, index]
     figure, grid = panels(1, len(curves), height=3.6)
-    lines = [swept.in_time(rows[own]) for own in groups(swept.sweep[rows])]
+    every = np.flatnonzero(swept.winding == winding)
+    lines = [swept.in_time(every[own]) for own in groups(swept.sweep[every])]
     is_outlier = np.isin(files.columns["source"][rows].astype(str), [each.source for each in series.outliers])
     for axes, (name, heights) in zip(grid, curves.items(), strict=True):
+        heights = np.where(swept.is_powered, heights, np.nan)
         paths = [np.column_stack([swept.setting[own], heights[own]]) for own in lines]
         drawn = LineCollection(paths, colors=BLUE, linewidths=0.6, alpha=0.35)
         drawn.set_urls([f"#{places.of_magnet(files.magnet[own[0]])}" for own in lines])

@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.fields.basis import UNIT
-from bench.notices import Notice, code_of
+from bench.notices import code_of
 from bench.studies.campaign.excitation import Columns
 from bench.studies.campaign.verdict import transfer_function
 from bench.studies.fit.result import Failure, FitResult
@@ -44,7 +44,7 @@ class Summary:
     def add(self, result: FitResult | Failure) -> None:
         row: _Cells = {"source": result.source, "status": result.status}
         if isinstance(result, Failure):
-            row |= _warning_cells([Notice("error", result.reason)])
+            row |= _warning_cells([result.notice])
             harmonics = np.empty((len(_HARMONICS), 2, 0))
         else:
             main = result.main

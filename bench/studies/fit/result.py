@@ -195,6 +195,10 @@ class Failure:
     reason: str
     status: Status = "error"
 
+    @property
+    def notice(self) -> Notice:
+        return Notice("no-measurement" if isinstance(self, NoMeasurement) else "error", self.reason)
+
 
 class NoMeasurement(Failure):
     """A file that was never meant as one."""

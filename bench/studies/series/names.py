@@ -48,9 +48,8 @@ def magnets_of(
             types.append(UNNAMED)
             continue
         folder = _by_folder(source, name)
-        if _serial(folder) == _serial(name):
-            folder = name
-        elif names_from is None:
+        agree = _serial(folder) == _serial(name)
+        if not agree and names_from is None:
             disagreeing[name, folder] += 1
         magnets.append(name if names_from == "file" else folder)
         types.append(type_of(name))

@@ -1,7 +1,6 @@
 """Files that disagree with the rest of the series, with the neighbouring currents, or with their repeats."""
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,13 +8,17 @@ import numpy as np
 from bench.arrays import Bool, Float
 from bench.studies.campaign.summary import WARNING_SEPARATOR
 from bench.studies.series.files import FIRST_HARMONIC, ROLL, STRENGTH, PerQuantity, Rows, groups
+from bench.studies.series.neighbours import off_the_line, possible
 from bench.studies.series.readings import Readings, median
 
 Kind = Literal["measurement", "magnet", "undecided"]
 
-_FEWEST_MAGNETS, _FEWEST_IN_SWEEP = 5, 3
+_FEWEST_MAGNETS, _FEWEST_IN_SWEEP, _FEWEST_ON_LINE = 5, 3, 5
+_MOST_TRIED = 5
 _FAR, _GROSS = 8.0, 4.0
 """An outlier is so many standard deviations off, and a gross one so many times as far as that."""
+_ON_A_BEND = 3.0
+"""A smooth departure of a curve is named if it is so many times as far."""
 _LEAST_IN_SWEEP = 1e-3, 20e-6, 20e-6, 5e-4, 2.0
 """No smaller change of the relative strength, the centre, the roll or a harmonic makes an outlier of one file."""
 _LEAST_OF_SWEEP = 3e-3, 100e-6, 100e-6, 2e-3, 4.0
@@ -44,6 +47,8 @@ class Screening:
     def __init__(self, readings: Readings) -> None:
         self._readings, self._files, self._sweeps = readings, readings.files, readings.sweeps
         self.found: dict[int, Outlier] = {}
+        self._cannot_be_right: list[int] = []
+        """Undecided rows that would spoil a mean."""
         self._rows = np.flatnonzero(self._files.is_ok & self._sweeps.is_powered)
         self._settle_branches()
         self._scale = np.ones(readings.values.shape)
@@ -65,6 +70,7 @@ class Screening:
         """Which files count in the statistics."""
         sound = self._files.is_ok.copy()
         sound[[row for row, outlier in self.found.items() if outlier.kind == "measurement"]] = False
+        sound[self._cannot_be_right] = False
         return sound
 
     def _groups(self, *keys: np.ndarray) -> Iterator[Rows]:
@@ -89,9 +95,8 @@ class Screening:
         spread = np.zeros(differences.shape)
         for rows in self._cells:
             spread[rows] = _DEVIATIONS_PER_MAD * median(np.abs(differences[rows]))
-        return np.asarray(
-            np.nan_to_num(differences / np.fmax(_FAR * np.hypot(spread, self._noise), self._least(least)))
-        )
+        smallest = self._least(least) * self._sweeps.weakness[:, None]
+        return np.asarray(np.nan_to_num(differences / np.fmax(_FAR * np.hypot(spread, self._noise), smallest)))
 
     def _name(self, row: int, kind: Kind, differences: np.ndarray, excess: np.ndarray, against: str) -> None:
         """For the quantity that is furthest off, of those that are outliers."""
@@ -130,7 +135,7 @@ class Screening:
             alone = np.where(is_followed & (np.abs(excess[at]) < _GROSS), 0, excess[at])
             if (np.abs(alone) > 1).any():
                 self._name(rows[at], "measurement", own[at], alone, "from what the rest of its sweep gives")
-            else:
+            elif np.abs(excess[at]).max() > _ON_A_BEND:
                 on_a_bend.append(at)
         if on_a_bend:
             at = max(on_a_bend, key=lambda at: np.abs(excess[at]).max())
@@ -161,31 +166,64 @@ class Screening:
             elif (of_mounting[others] != of_mounting[index]).any():
                 kind, against = "magnet", "from the rest of the series, in more than one mounting"
             each_file = kind == "measurement" or (kind == "undecided" and abs(own[worst]) > _GROSS)
+            self._cannot_be_right += rows.tolist() if each_file else []
             for row in rows if each_file else rows[[np.abs(sweeps.setting[rows]).argmax()]]:
                 self._name(row, kind, levels[index], own, against)
 
     def _against_neighbours(self) -> None:
         """For files at settings that too few magnets share."""
-        sweeps, values = self._sweeps, self._readings.values
+        sweeps = self._sweeps
         is_alone = np.isnan(self._from_series[:, STRENGTH])
         for rows in self._groups(sweeps.sweep):
             rows = sweeps.in_time(rows[~np.isin(rows, list(self.found))])
-            for at in np.flatnonzero(is_alone[rows]).tolist():
-                row, setting = rows[at], sweeps.setting[rows]
-                before, after = (side[setting[side] != setting[at]] for side in np.split(np.arange(len(rows)), [at]))
-                near = rows[np.r_[before[-2:], after[:2]]]
-                if len(set(sweeps.setting[near])) < 2:
-                    continue
-                lowest, highest = _possible(sweeps.setting[near], values[near], setting[at], not sweeps.winding[row])
-                nearest = np.clip(values[row], lowest, highest)
-                scale = self._scale[row].copy()
-                if not sweeps.winding[row]:
-                    scale[STRENGTH] = nearest[STRENGTH] or np.nan
-                differences = (values[row] - nearest) / scale
-                noise = np.hypot(self._noise[row], self._noise[near].max(axis=0))
-                excess = np.nan_to_num(differences / np.fmax(_FAR * noise, self._least(_LEAST_ALONE)))
-                if (np.abs(excess) > 1).any():
-                    self._name(row, "measurement", differences, excess, "from what the neighbouring currents allow")
+            if not is_alone[rows].any():
+                continue
+            if sweeps.winding[rows[0]]:
+                self._against_line(rows, is_alone)
+            else:
+                self._against_curve(rows, is_alone)
+
+    def _against_line(self, rows: Rows, is_alone: Bool[np.ndarray, "files"]) -> None:
+        """A further winding is weak, and so nearly linear. The sweep's own scatter about the line is the yardstick."""
+        if len(set(settings := self._sweeps.setting[rows])) < _FEWEST_ON_LINE:
+            return
+        differences = off_the_line(settings, self._readings.values[rows]) / self._scale[rows]
+        if not self._sweeps.main_setting[rows[0]]:
+            differences[:, STRENGTH + 1 :] = np.nan
+        spread = np.hypot(_DEVIATIONS_PER_MAD * median(np.abs(differences)), self._noise[rows])
+        excess = np.nan_to_num(differences / np.fmax(_FAR * spread, self._least(_LEAST_ALONE) / 2))
+        for at in np.flatnonzero(is_alone[rows] & (np.abs(excess) > 1).any(axis=1)):
+            self._name(rows[at], "measurement", differences[at], excess[at], "from the line through its sweep")
+
+    def _against_curve(self, rows: Rows, is_alone: Bool[np.ndarray, "files"]) -> None:
+        """One wrong file makes its neighbours look so. It is the one without which the others agree best."""
+
+        def suspects(kept: Rows) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+            found = {row: self._off_curve(kept, at) for at, row in enumerate(kept.tolist()) if is_alone[row]}
+            return {row: each for row, each in found.items() if (np.abs(each[1]) > 1).any()}
+
+        while found := suspects(rows):
+            left = {
+                row: sum(np.abs(each[1]).max() for each in suspects(rows[rows != row]).values())
+                for row in list(found)[:_MOST_TRIED]
+            }
+            worst = min(left, key=lambda row: (left[row], -np.abs(found[row][1]).max()))
+            self._name(worst, "measurement", *found[worst], "from what the neighbouring currents allow")
+            rows = rows[rows != worst]
+
+    def _off_curve(self, rows: Rows, at: int) -> tuple[np.ndarray, np.ndarray]:
+        """The differences of one of a sweep's files from what the others allow, and their excess."""
+        settings, values, row = self._sweeps.setting[rows], self._readings.values, rows[at]
+        before, after = (side[settings[side] != settings[at]] for side in np.split(np.arange(len(rows)), [at]))
+        near = np.r_[before[-2:], after[:2]]
+        if len(set(settings[near])) < 2:
+            return np.zeros(values.shape[1]), np.zeros(values.shape[1])
+        nearest = np.clip(values[row], *possible(settings[near], values[rows[near]], settings[at]))
+        differences = values[row] - nearest
+        differences[STRENGTH] /= nearest[STRENGTH] or np.nan
+        noise = np.hypot(self._noise[row], self._noise[rows[near]].max(axis=0))
+        smallest = self._least(_LEAST_ALONE) * self._sweeps.weakness[row] ** 0.5
+        return differences, np.nan_to_num(differences / np.fmax(_FAR * noise, smallest))
 
     def _against_repeats(self) -> None:
         sweeps, values = self._sweeps, self._readings.values
@@ -203,28 +241,9 @@ class Screening:
             for row, own, over in zip(rows.tolist(), differences, excess, strict=True):
                 if (np.abs(over) > 1).any():
                     is_told = len(rows) > 2 and (np.abs(excess) <= 1).all(axis=1).sum() > len(rows) / 2
+                    self._cannot_be_right.append(row)
                     kind: Kind = "measurement" if is_told else "undecided"
                     self._name(row, kind, own, over, "from its repeats" if is_told else "from a repeat; one is wrong")
-
-
-def _possible(settings: np.ndarray, values: PerQuantity, at: float, is_main: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most that lines through the neighbours give at a setting, also at half their slope.
-
-    In the main winding the lines are in the field, of which the other quantities are shares, and through zero too.
-    """
-    weights = np.ones((len(settings) + 1, values.shape[1]))
-    if is_main:
-        weights[:, STRENGTH + 1 :] = np.r_[settings, at][:, None]
-    fields = values * weights[:-1]
-    found = list(fields * at / settings[:, None]) if is_main else []
-    for pair in combinations(range(len(settings)), 2):
-        near, far = sorted(pair, key=lambda index: abs(settings[index] - at))
-        if settings[near] != settings[far]:
-            change = (fields[far] - fields[near]) * (at - settings[near]) / (settings[far] - settings[near])
-            is_between = (settings[near] - at) * (settings[far] - at) < 0
-            found += [fields[near] + share * change for share in ((1,) if is_between else (0.5, 1))]
-    possible = np.array(found) / weights[-1]
-    return np.fmin.reduce(possible), np.fmax.reduce(possible)
 
 
 def _in_words(name: str, index: int, difference: float) -> str:

@@ -63,9 +63,15 @@ class Sweeps:
         return self.winding, self.main_setting, ~self.rising, self.setting
 
     @cached_property
-    def is_strong(self) -> Bool[np.ndarray, "files"]:
+    def weakness(self) -> Float[np.ndarray, "files"]:
+        """How many times as much a remanent field counts as at a strong setting, which has 1."""
         size = np.abs(self.setting)
-        return np.asarray((self.winding > 0) | (size >= _STRONG * size[self.winding == 0].max(initial=0)))
+        strong = _STRONG * size[self.winding == 0].max(initial=0)
+        return np.where(self.winding > 0, 1, np.maximum(strong / np.maximum(size, _LEAST_STEP), 1))
+
+    @cached_property
+    def is_strong(self) -> Bool[np.ndarray, "files"]:
+        return np.asarray(self.weakness == 1)
 
     def in_time(self, rows: Rows) -> Rows:
         return rows[np.argsort(self.place[rows])]
@@ -101,6 +107,14 @@ def sweeps_of(files: Files) -> Sweeps:
     is_powered = (np.abs(current) >= NO_CURRENT) | (np.abs(main) >= NO_CURRENT) | np.isnan(columns["current"])
     mounting = np.cumsum(remounted)[place]
     return Sweeps(mounting, sweep, place, winding, current, setting, main_setting, rising, in_doubt, is_powered)
+
+
+def of_main_winding(columns: Columns) -> Rows:
+    """The rows of a campaign's table that are in no sweep of a further winding."""
+    if not powered_windings(columns).any():
+        return np.arange(len(columns["source"]))
+    named = columns | {"magnet": np.array([name or "" for name in columns["magnet"]], object)}
+    return np.flatnonzero(sweeps_of(Files("", named, main_order=1, radius=1.0)).winding == 0)
 
 
 def _settings(currents: Float[np.ndarray, "files"]) -> Float[np.ndarray, "files"]:
