@@ -12,6 +12,7 @@ from .api.fit import fit_batch as fit_batch
 from .api.inspect import Inspection as Inspection
 from .api.inspect import inspect as inspect
 from .api.predict import predict as predict
+from .api.ramp import ramp as ramp
 from .api.reconstruct import load_reconstruction as load_reconstruction
 from .api.reconstruct import reconstruct as reconstruct
 from .api.run import run as run
@@ -62,6 +63,7 @@ from .studies.fit.findings import Verdict as Verdict
 from .studies.fit.result import Alignment as Alignment
 from .studies.fit.result import Failure as Failure
 from .studies.fit.result import FitResult as FitResult
+from .studies.ramp.result import Ramp as Ramp
 from .studies.reconstruction.result import Reconstruction as Reconstruction
 from .studies.stations.result import Survey as Survey
 from .studies.uncertainty.prediction import Prediction as Prediction

@@ -33,6 +33,8 @@ Code = Literal[
     "not-proportional",
     "ramp-corrected",
     "ramp-not-corrected",
+    "ramp-left-out",
+    "harmonics-move",
     # The fit
     "no-stated-uncertainty",
     "offset-undetermined",

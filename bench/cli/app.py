@@ -9,6 +9,7 @@ from bench.cli import (
     export,
     fit,
     inspect,
+    ramp,
     reconstruct,
     run,
     scenarios,
@@ -43,6 +44,7 @@ app.command()(run.run)
 app.command()(simulate.simulate)
 app.command()(inspect.inspect)
 app.command()(fit.fit)
+app.command()(ramp.ramp)
 app.command()(validate.validate)
 app.command()(design.design)
 app.command()(uncertainty.uncertainty)

@@ -128,6 +128,8 @@ def _family(family: Columns, limits: "Limits | None") -> Blocks:
 def _excitation(family: Columns, swept: dict[str, Columns], limits: "Limits | None") -> Blocks:
     shown = dict(list(swept.items())[:_MOST_CURVES])
     some = f" The first {len(shown)} of {len(swept)} magnets are drawn." if len(swept) > len(shown) else ""
+    if any(map(plots.skips_turns, swept.values())):
+        yield Warnings(["Turns between plateaus were left out, so no line joins those. `coilbench ramp` fits them."])
     yield Plot(
         plots.excitation(shown, limits),
         "Solid: rising current. Dashed: falling current. Hysteresis is the falling branch less the rising "

@@ -80,12 +80,16 @@ class Plan:
         return np.array([stated.get(name, 0.0) for name in setup.channels]) if stated else None
 
     def parts(self, measurement: Measurement) -> list[Measurement]:
+        return prepare(self.whole(measurement), self.options)
+
+    def whole(self, measurement: Measurement) -> Measurement:
+        """All its turns, as a probe that is not reversed would have read them."""
         stated = self.settings.acquisition.steps if self.settings else None
         for record in measurement.records.values():
             if self.scenario and stated not in (None, record.steps):
                 cause = f"is {stated}, but {measurement.source} has {record.steps} a turn"
                 raise self.scenario.error("acquisition.steps", cause)
-        return prepare(self._forward(measurement), self.options)
+        return self._forward(measurement)
 
     def check_per_turn(self) -> None:
         if self.scenario and self.is_reversal:

@@ -16,12 +16,17 @@ def chunks(first: PerStep, *others: PerStep | None) -> Iterator[slice]:
 
     A reader keeps a long run in a mapped file. The pages of the arrays given are handed back as we go.
     """
-    mappings = [mapping for array in (first, *others) if (mapping := _mapping(array)) is not None]
     turns_in_chunk = max(_FEWEST_TURNS, _VALUES // max(1, first.shape[-1]))
     count = max(1, len(first) // turns_in_chunk)
     for index in range(count):
         yield slice(index * len(first) // count, (index + 1) * len(first) // count)
-        for mapping in mappings:
+        release(first, *others)
+
+
+def release(*arrays: PerStep | None) -> None:
+    """Hand back the pages of those arrays that are in a mapped file."""
+    for array in arrays:
+        if (mapping := _mapping(array)) is not None:
             mapping.madvise(mmap.MADV_DONTNEED)
 
 

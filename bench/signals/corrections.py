@@ -63,13 +63,13 @@ def _without_ramp(
     Dividing the increments by it would miss the voltage that the ramp induces, so the flux is divided.
     Its starting value and the drift follow from the steady flux, which closes and has no mean.
     """
-    flux = -_summed_to_edges(increments) / excitation
-    start_and_drift = np.stack([1 / excitation, _summed_to_edges(_shares(durations)) / excitation], axis=-2)
+    flux = -summed_to_edges(increments) / excitation
+    start_and_drift = np.stack([1 / excitation, summed_to_edges(_shares(durations)) / excitation], axis=-2)
     amounts = -_gap_and_mean(flux)[..., None, :] @ np.linalg.inv(_gap_and_mean(start_and_drift))
     return -np.diff(flux + (amounts @ start_and_drift)[..., 0, :]), amounts[..., 1]
 
 
-def _summed_to_edges(per_step: Float[np.ndarray, "... steps"]) -> Float[np.ndarray, "... steps+1"]:
+def summed_to_edges(per_step: Float[np.ndarray, "... steps"]) -> Float[np.ndarray, "... steps+1"]:
     """The running sum, from zero at the start of a turn."""
     one_in_front = [(0, 0)] * (per_step.ndim - 1) + [(1, 0)]
     return np.pad(np.cumsum(per_step, axis=-1), one_in_front)
@@ -106,7 +106,7 @@ def _smooth_current(
     current: PerStep, durations: PerStep, lags: Float[np.ndarray, "turns 1"]
 ) -> Float[np.ndarray, "turns steps+1"]:
     """The current a lag before the edges of the steps: the terms of a cubic in time that count."""
-    edges = _summed_to_edges(durations)
+    edges = summed_to_edges(durations)
     earlier = 2 * (edges - lags) / edges[:, -1:] - 1
     edges = 2 * edges / edges[:, -1:] - 1
     middles = np.polynomial.legendre.legvander((edges[:, 1:] + edges[:, :-1]) / 2, _DEGREE)

@@ -55,10 +55,12 @@ class _Turns(NamedTuple):
     pace_noise: float
 
 
-class _Slope(NamedTuple):
+class Slope(NamedTuple):
     lag: float
     uncertainty: float
     """Infinite if the turns do not tell the lag from the other terms."""
+    likeness: float = 0.0
+    """The correlation of what is left from one turn to the next, which `uncertainty` does not allow for."""
 
 
 def lag_of(records: Sequence[Record]) -> Lag:
@@ -87,7 +89,7 @@ def lag_of(records: Sequence[Record]) -> Lag:
 
 def _suspected(turns: _Turns, timed: bool) -> Lag:
     """What to say if all that is not proportional to the current were put down to a lag."""
-    lag, uncertainty = _slope(turns, np.ones((len(turns.gain), 1)))
+    lag, uncertainty, _ = _slope(turns, np.ones((len(turns.gain), 1)))
     pace = float(turns.pace.mean())
     seen = abs(lag) > _SEEN * uncertainty
     possible = abs(lag) if seen else min(_SEEN * uncertainty, _USUAL_LAG) * timed
@@ -156,16 +158,22 @@ def _other_causes(turns: _Turns, saturation_terms: int) -> Float[np.ndarray, "tu
     return np.column_stack([saturation, inverse, np.sign(turns.pace) * np.abs(inverse), np.sign(turns.pace)])
 
 
-def _slope(turns: _Turns, others: Float[np.ndarray, "turns causes"]) -> _Slope:
-    """The lag by least squares, from the part of the pace that the `others` cannot imitate."""
-    both = np.column_stack([turns.pace, turns.gain])
+def _slope(turns: _Turns, others: Float[np.ndarray, "turns causes"]) -> Slope:
+    return lag_slope(turns.gain, turns.pace, turns.pace_noise, others)
+
+
+def lag_slope(field: _PerTurn, rate: _PerTurn, rate_noise: float, others: Float[np.ndarray, "turns causes"]) -> Slope:
+    """The lag by least squares, from the part of the `rate` that the `others` cannot imitate."""
+    both = np.column_stack([rate, field])
     terms, _, rank, _ = np.linalg.lstsq(others, both, rcond=1e-12)
     pace, gain = (both - others @ terms).T
     dof = len(gain) - int(rank) - 1
-    least = max(_CLEAR_OF_NOISE * turns.pace_noise, 1e-5 * np.abs(turns.pace).max())
+    least = max(_CLEAR_OF_NOISE * rate_noise, 1e-5 * np.abs(rate).max())
     if dof < 1 or np.sqrt(np.mean(pace**2)) <= least:
-        return _Slope(0.0, np.inf)
+        return Slope(0.0, np.inf)
     lag = -float(pace @ gain / (pace @ pace))
-    scatter = np.sqrt(np.sum((gain + lag * pace) ** 2) / dof / (pace @ pace))
+    left = gain + lag * pace
+    scatter = np.sqrt(left @ left / dof / (pace @ pace))
+    likeness = float(left[1:] @ left[:-1] / max(left @ left, 1e-300))
     # The scatter of a few turns may be small by chance.
-    return _Slope(lag, float(scatter * (1 + 20 / dof**3)))
+    return Slope(lag, float(scatter * (1 + 20 / dof**3)), likeness)

@@ -13,6 +13,7 @@ from bench.signals.chunks import chunks
 from bench.signals.corrections import change_in_turn, current_noise
 from bench.signals.lag import lag_of
 from bench.signals.measurement import Measurement, Record, Treatment
+from bench.signals.movement import moving_harmonics
 
 _TOLERATED_SHARE = 1e-4
 """The default tolerance is this share of the largest current."""
@@ -20,6 +21,7 @@ _LEAST_TOLERANCE = 2e-3
 """In A."""
 _WANDER = 10
 """Over its whole length a plateau may wander by this many tolerances."""
+_EACH_TURN = "; `coilbench ramp` fits every turn by itself"
 
 
 class Options(NamedTuple):
@@ -69,6 +71,10 @@ def _find_plateaus(currents: _TurnCurrents, options: Options) -> list[slice]:
     return [part for part in steady if np.ptp(mean[part]) <= _WANDER * tolerance]
 
 
+def plateaus_of(current: Float[np.ndarray, "turns steps"], options: Options) -> list[slice]:
+    return _find_plateaus(_turn_currents(current), options)
+
+
 def treated(measurement: Measurement, options: Options) -> Measurement:
     """The measurement with the corrections chosen. Unless `drift` is, each record keeps its own drift correction."""
     if all(record.durations is None and record.current is None for record in measurement.records.values()):
@@ -103,6 +109,7 @@ def prepare(measurement: Measurement, options: Options) -> list[Measurement]:
 def _split(measurement: Measurement, plateaus: list[slice], means: Float[np.ndarray, "turns"]) -> list[Measurement]:
     ((name, record),) = measurement.records.items()
     left_out = len(means) - sum(part.stop - part.start for part in plateaus)
+    between = Notice("ramp-left-out", f"the field between the plateaus is not known from them{_EACH_TURN}")
     parts = []
     for number, part in enumerate(plateaus, 1):
         turns = record.turns[part]
@@ -115,7 +122,7 @@ def _split(measurement: Measurement, plateaus: list[slice], means: Float[np.ndar
                 measurement,
                 records={name: _some_turns(record, part)},
                 metadata=measurement.metadata | {"current": current, "plateau": number},
-                warnings=(*measurement.warnings, Notice("plateau", text)),
+                warnings=(*measurement.warnings, Notice("plateau", text), *[between] * bool(left_out)),
             )
         )
     return parts
@@ -140,7 +147,7 @@ def _as_ramp(measurement: Measurement, means: Float[np.ndarray, "turns"], option
     text = f"the current is not steady (its mean over a turn is {means.min():.6g} to {means.max():.6g} A)"
     level = float(np.copysign(np.abs(means).mean(), means.sum()))
     if not options.ramp or abs(level) < 10 * _LEAST_TOLERANCE:
-        warning = Notice("ramp-not-corrected", f"{text}, and this is not corrected")
+        warning = Notice("ramp-not-corrected", f"{text}, and this is not corrected{_EACH_TURN}")
         return replace(measurement, warnings=(*measurement.warnings, warning))
     text += f": every turn is referred to {level:.6g} A, taking the field as proportional to the current"
     if options.current_lag:
@@ -150,11 +157,12 @@ def _as_ramp(measurement: Measurement, means: Float[np.ndarray, "turns"], option
     if options.current_lag is None:
         lag, of_lag, follows = lag_of(list(records.values()))
         records = _with_treatment(records, lag=lag, mistaken=not follows)
+    moving = moving_harmonics(list(records.values()))
     return replace(
         measurement,
         records=records,
         metadata=measurement.metadata | {"current": level},
-        warnings=(*measurement.warnings, Notice("ramp-corrected", text), *of_lag),
+        warnings=(*measurement.warnings, Notice("ramp-corrected", text + _EACH_TURN), *of_lag, *moving),
     )
 
 

@@ -67,6 +67,15 @@ def strays(increments: Float[np.ndarray, "... turns steps"], resolution: Real = 
     return Strays(distance, worst > _OUTLIER * allowance * usual[..., None], spiky)
 
 
+def follows_neighbours(
+    increments: Float[np.ndarray, "turns steps"], turn: int, distance: Float[np.ndarray, "steps"]
+) -> bool:
+    """Whether a turn at this `distance` from the median turn has come there smoothly, as it may along a ramp."""
+    beside = [other for other in (turn - 1, turn + 1) if 0 <= other < len(increments)]
+    nearest = np.ptp(increments[beside] - increments[turn], axis=-1).min() / 2
+    return bool(distance.max() < _SMOOTH * distance.mean() and nearest < 0.7 * distance.max())
+
+
 def leads(turns: Float[np.ndarray, "turns steps"], reference: Float[np.ndarray, "first_steps"]) -> Leads:
     """The `reference` is the start of a turn, or all of it."""
     reach = min(_FARTHEST_SLIP, turns.shape[1] // 16)

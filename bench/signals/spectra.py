@@ -17,6 +17,8 @@ from bench.signals.tally import Fault, Slip, real_products, tally
 PRECISION = 1e-11
 """No reading is trusted to less than this share of the peak: the model is not computed more exactly."""
 _TURNS_NAMED = 10
+_SEAM = 4
+"""A step where a turn closes looks like a spike up to this many steps away."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,10 @@ def spectra(
     spike_step, spike_size = lone_spikes(np.fft.irfft(sums.transform, steps))
     resolution = resolutions(records, channels)
     smallest_spike = np.maximum(1e3 * floor, ROUNDING_SPIKE * resolution)
+    # Harmonics that move along a ramp leave a step where the mean turn closes, smaller than the turns' scatter.
+    ramps = np.array([record.treatment.scale_to is not None for record in records])
+    at_seam = ramps[:, None] & (np.minimum(spike_step, steps - 1 - spike_step) < _SEAM)
+    smallest_spike = np.maximum(smallest_spike, at_seam * np.sqrt(variance.mean(axis=-1)))
     in_every_turn = (spike_size > smallest_spike) & ~sums.spiky & ~sums.spoilt[:, None]
     for member, channel in np.argwhere(in_every_turn | sums.spiky):
         cause = "spikes in most turns"

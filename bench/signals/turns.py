@@ -45,7 +45,8 @@ class Block(NamedTuple):
 def blocks(records: Sequence[Record], channels: Sequence[str]) -> Iterator[Block]:
     """The turns of records of one shape. Long records, and those with turns in both directions, must come singly."""
     first = records[0]
-    tracks = {forward: _Track(channels, resolutions(records, channels), forward) for forward in (True, False)}
+    ramps = np.array([record.treatment.scale_to is not None for record in records])
+    tracks = {forward: _Track(channels, resolutions(records, channels), ramps, forward) for forward in (True, False)}
     for part in chunks(*first.increments.values(), first.durations, first.current):
         values = np.array([_readings(record, channels, part) for record in records], float)
         faults = _correct(records, channels, part, values)
@@ -68,6 +69,7 @@ class _Track:
 
     channels: Sequence[str]
     resolution: Float[np.ndarray, "batch channels"]
+    ramps: Bool[np.ndarray, "batch"]
     forward: bool
     ahead: int = 0
     before: Float[np.ndarray, "channels 2 steps"] | None = None
@@ -76,13 +78,13 @@ class _Track:
     def screened(self, rows: Int[np.ndarray, "turns"], values: _Increments, known: _Faults) -> Block:
         if self.ahead:
             values = np.roll(values, self.ahead, axis=-1)
-        spikes, spiky = _spikes(values, self.channels, self.resolution)
+        spikes, spiky = _spikes(values, self.channels, self.resolution, self.ramps)
         suspects = {member for member, _ in spikes}
         if self._has_slipped(values[0]):
             suspects.add(0)
         slips = self._realign(values, suspects) if len(rows) >= _FEWEST_TO_COMPARE else {}
         if slips:
-            spikes, spiky = _spikes(values, self.channels, self.resolution)
+            spikes, spiky = _spikes(values, self.channels, self.resolution, self.ramps)
             self.ahead += slips[max(slips)]
         faults = spikes | known
         if self.before is None:
@@ -162,7 +164,10 @@ def _correct(records: Sequence[Record], channels: Sequence[str], part: slice, va
 
 
 def _spikes(
-    values: _Increments, channels: Sequence[str], resolution: Float[np.ndarray, "batch channels"]
+    values: _Increments,
+    channels: Sequence[str],
+    resolution: Float[np.ndarray, "batch channels"],
+    ramps: Bool[np.ndarray, "batch"],
 ) -> tuple[_Faults, Bool[np.ndarray, "batch channels"]]:
     """The turns with a spike, and the channels that have one in most turns.
 
@@ -174,6 +179,8 @@ def _spikes(
         strays = screening.strays(values, resolution)
         for member, channel, turn in np.argwhere(strays.outliers).tolist():
             distance = strays.distance[member, channel, turn]
+            if ramps[member] and screening.follows_neighbours(values[member, channel], turn, distance):
+                continue
             if distance.max() > 1e-9 * np.abs(values[member, :, turn]).max():
                 faults[member, turn] = (
                     f"spike or outlier in channel {channels[channel]}, "

@@ -14,6 +14,7 @@ from bench.arrays import Float
 from bench.report.blocks import field_unit
 from bench.report.plots.style import BLUE, COLOURS, GREEN, ORANGE, literal, panels
 from bench.studies.campaign.excitation import Columns, branches, hysteresis
+from bench.studies.campaign.summary import WARNING_SEPARATOR
 
 if TYPE_CHECKING:
     from bench.scenario.schema.limits import Limits
@@ -69,12 +70,16 @@ def _sweeps(figure: Figure, curves: dict[str, Columns]) -> list[tuple[Columns, _
     return list(zip(curves.values(), styles, strict=True))
 
 
+def skips_turns(curve: Columns) -> bool:
+    """Whether the points are plateaus of a run, between which turns were left out."""
+    return any("ramp-left-out" in (codes or "").split(WARNING_SEPARATOR) for codes in curve["warning_codes"])
+
+
 def _draw(axes: Axes, curve: Columns, values: _Column, style: _Style, errors: _Column | None = None) -> None:
     for rising, part in branches(curve["current"]):
         spread = None if errors is None else errors[part]
-        axes.errorbar(
-            curve["current"][part], values[part], spread, linestyle="-" if rising else "--", linewidth=1, **style
-        )
+        line = "none" if skips_turns(curve) else "-" if rising else "--"
+        axes.errorbar(curve["current"][part], values[part], spread, linestyle=line, linewidth=1, **style)
     axes.set_xlabel("current / A")
 
 
@@ -88,7 +93,7 @@ def excitation(curves: dict[str, Columns], limits: "Limits | None") -> Figure:
     for curve, style in _sweeps(figure, curves):
         _draw(field, curve, curve["main_field"], style)
         _draw(transfer, curve, 1e3 * _powered(curve, curve["transfer_function"]), style)
-        loop.plot(*hysteresis(curve), linewidth=1, **style)
+        loop.plot(*hysteresis(curve), linewidth=0 if skips_turns(curve) else 1, **style)
     unit = field_unit(next(iter(curves.values()))["integrated"][0])
     if limits and limits.transfer_function:
         low, high = limits.transfer_function

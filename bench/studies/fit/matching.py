@@ -7,7 +7,7 @@ import numpy as np
 from bench.arrays import Float
 from bench.errors import InputError, suggestion
 from bench.sensors.channel_choice import classical_channels
-from bench.signals.measurement import SINGLE, HarmonicTable, Measurement
+from bench.signals.measurement import SINGLE, HarmonicTable, Measurement, Record
 from bench.signals.spectra import Spectrum, spectrum
 from bench.studies.fit.setup import FitSetup
 
@@ -42,6 +42,17 @@ def position_names(measurement: Measurement, setup: FitSetup) -> list[str]:
     return _matched(given, setup.names, "position", measurement.source)
 
 
+def channel_names(record: Record, setup: FitSetup, source: str) -> list[str]:
+    """The record's name of each of the setup's channels. Its steps must resolve the orders."""
+    fewest_orders = setup.main_order if setup.choose_orders else setup.orders
+    if record.steps <= 2 * fewest_orders:
+        raise InputError(
+            f"{source}: {record.steps} steps a turn cannot resolve fit.orders = {fewest_orders}; "
+            f"that needs at least {2 * fewest_orders + 1}"
+        )
+    return _matched(list(record.increments), setup.channels, "channel", source)
+
+
 def _table_spectrum(table: HarmonicTable, setup: FitSetup, stated: Noise | None) -> Spectrum:
     """The flux that gave a table of harmonics, each order in the channel that the labs' rule takes it from."""
     if setup.probe is None:
@@ -63,18 +74,12 @@ def _table_spectrum(table: HarmonicTable, setup: FitSetup, stated: Noise | None)
 
 def spectra_of(measurement: Measurement, setup: FitSetup, stated: Noise | None = None) -> list[Spectrum]:
     """The spectrum at each of the setup's positions."""
-    fewest_orders = setup.main_order if setup.choose_orders else setup.orders
     spectra = []
     for name in position_names(measurement, setup):
         if name in measurement.tables:
             spectra.append(_table_spectrum(measurement.tables[name], setup, stated))
             continue
         record = measurement.records[name]
-        if record.steps <= 2 * fewest_orders:
-            raise InputError(
-                f"{measurement.source}: {record.steps} steps a turn cannot resolve fit.orders = {fewest_orders}; "
-                f"that needs at least {2 * fewest_orders + 1}"
-            )
-        channels = _matched(list(record.increments), setup.channels, "channel", measurement.source)
+        channels = channel_names(record, setup, measurement.source)
         spectra.append(spectrum(record, channels, setup.orders, stated))
     return spectra

@@ -1,0 +1,227 @@
+"""The fit of each turn of a ramp, its lag and its decay. All signals are simulated."""
+
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ramping_magnet import ABSOLUTE, BOTH, NOISE, STEPS, cycle, dipole, measured
+from simulated_turns import scenario
+
+import bench
+from bench.report.plots import campaign as plots
+from bench.studies.campaign.summary import Summary
+
+EDDY = Path(__file__).parents[1] / "faults" / "probes" / "ramp-eddy"
+CYCLE = cycle((0, 500), (10.3, 500), (40.6, 5000), (55.2, 5000), (85, 500), (100, 500))
+TRIANGLE = cycle((-1, 425), (60, 5000), (121, 425))
+THROUGH_ZERO = cycle((-2, -2200), (40.4, 2000), (80, -2000), (101, 100))
+TWO_RATES = cycle((-2, 500), (3, 500), (23, 5000), (43, 500), (53, 5000), (63, 500), (70, 500))
+TO_PLATEAU = cycle((-2, 100), (6, 900), (99, 900))
+
+
+def snap(time):
+    return 4e-4 * np.tanh((time - 63) / 2)
+
+
+def errors(ramp, truth):
+    return ramp.turns.coefficients - np.stack([truth.real, truth.imag], axis=1)
+
+
+def b3_errors(ramp, truth):
+    return np.abs(1e4 * errors(ramp, truth)[:, 0, 2] / truth[:, 0].real)
+
+
+def pulls(ramp, truth):
+    fitted = ramp.turns.uncertainty > 0
+    return np.abs(errors(ramp, truth)[fitted] / ramp.turns.uncertainty[fitted])
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings} - {"no-centre"}
+
+
+def with_record(measurement, **changes):
+    return replace(measurement, records={"": replace(measurement.records[""], **changes)})
+
+
+@pytest.mark.parametrize(
+    ("current_at", "magnet", "bench_has"),
+    [
+        (TRIANGLE, {"b3": snap}, {}),
+        (TRIANGLE, {"b3": snap}, {"channels": ABSOLUTE}),
+        (CYCLE, {"b3": snap}, {"channels": ABSOLUTE}),
+        (CYCLE, {"saturation": 0.03}, {"channels": ABSOLUTE}),
+        (CYCLE, {"b3": snap, "saturation": 0.03, "lag": 0.02}, {}),
+        (CYCLE, {"lag": 0.3}, {}),
+        (CYCLE, {}, {"current_noise": 0.3}),
+        (CYCLE, {}, {"pause": 0.3, "channels": ABSOLUTE}),
+        (CYCLE, {}, {"forward": np.arange(100) % 2 == 0, "channels": ABSOLUTE}),
+        (THROUGH_ZERO, {"lag": 0.02}, {}),
+        (lambda time: 2500 - 2000 * np.cos(time / 8), {"lag": 0.02, "saturation": 0.03}, {}),
+    ],
+)
+def test_every_turn_gives_b3_within_its_uncertainty(current_at, magnet, bench_has):
+    measurement, truth = measured(current_at, dipole(current_at, **magnet), 100, **bench_has)
+    ramp = bench.ramp(measurement)
+    assert ramp.status == "ok" and ramp.turns.sound.all()
+    assert b3_errors(ramp, truth).max() < 0.05
+    assert np.mean(pulls(ramp, truth) < 1.96) > 0.93
+    middles = 0.5 + (1 + bench_has.get("pause", 0)) * np.arange(100)
+    np.testing.assert_allclose(ramp.turns.time, middles, atol=1e-3)
+    np.testing.assert_allclose(ramp.turns.current, current_at(middles), atol=0.5)
+
+
+def test_the_ramp_is_not_counted_as_noise():
+    measurement, truth = measured(TRIANGLE, dipole(TRIANGLE, b3=snap), 120)
+    ramp = bench.ramp(measurement)
+    np.testing.assert_allclose(list(ramp.noise.values()), NOISE, rtol=0.1)
+    assert 0.5 < np.median(pulls(ramp, truth)) / 0.6745 < 1.1
+
+
+def test_a_long_run_has_no_seams():
+    def current_at(time):
+        return 2500 - 2000 * np.cos(time / 30)
+
+    measurement, truth = measured(current_at, dipole(current_at), 1100, ABSOLUTE)
+    ramp = bench.ramp(measurement)
+    assert ramp.turns.sound.all() and b3_errors(ramp, truth).max() < 0.05
+
+
+@pytest.mark.parametrize("spikes", [[(0, 0)], [(30, 127), (31, 5)], [(62, 40), (119, 64)]])
+def test_spikes_are_marked_and_leave_the_other_turns_right(spikes):
+    measurement, truth = measured(TRIANGLE, dipole(TRIANGLE, b3=snap), 120)
+    for turn, step in spikes:
+        measurement.records[""].increments["bucked"][turn, step] += 3e-6
+    ramp = bench.ramp(measurement)
+    assert np.flatnonzero(~ramp.turns.sound).tolist() == [turn for turn, _ in spikes]
+    assert all(f"bucked at step {step}" in ramp.turns.fault[turn] for turn, step in spikes)
+    assert np.isnan(ramp.main[~ramp.turns.sound]).all() and np.nanmax(b3_errors(ramp, truth)) < 0.05
+    assert ramp.status == "ok" and codes(ramp) == {"turn-left-out"}
+
+
+def test_a_lost_reading_is_not_ok():
+    measurement, _ = measured(TRIANGLE, dipole(TRIANGLE), 40)
+    increments = {
+        name: np.append(np.delete(values, 20 * STEPS + 7), values[-1, 0]).reshape(values.shape)
+        for name, values in measurement.records[""].increments.items()
+    }
+    ramp = bench.ramp(with_record(measurement, increments=increments))
+    assert ramp.status == "unidentifiable" and "steps-slipped" in codes(ramp)
+
+
+def test_the_stated_uncertainty_covers_the_lag():
+    field = dipole(TWO_RATES, lag=0.02, saturation=0.01, hysteresis=2.0)
+    lags = [
+        bench.ramp(measured(TWO_RATES, field, 66, ABSOLUTE, seed, current_noise=0.05, noise=2e-7)[0]).lag
+        for seed in range(30)
+    ]
+    seconds, uncertainty = np.transpose([lag[:2] for lag in lags])
+    print("lag", seconds.mean(), uncertainty.mean(), np.mean(np.abs(seconds - 0.02) < 1.96 * uncertainty))
+    assert np.mean(np.abs(seconds - 0.02) < 1.96 * uncertainty) >= 0.85
+    assert uncertainty.mean() < 5e-4
+
+
+@pytest.mark.parametrize("magnet", [{"lag": 0.02}, {"hysteresis": 3.0}])
+@pytest.mark.parametrize("current_at", [CYCLE, TRIANGLE, lambda time: 2750 - 2250 * np.cos(time / 8)])
+def test_one_rate_at_each_current_determines_no_lag(current_at, magnet):
+    ramp = bench.ramp(measured(current_at, dipole(current_at, **magnet), 100)[0])
+    assert np.isnan(ramp.lag.seconds) and "different rates" in ramp.lag.reason
+    assert "lag-suspected" in codes(ramp)
+
+
+def test_hysteresis_is_no_lag_where_the_rates_differ():
+    lag = bench.ramp(measured(TWO_RATES, dipole(TWO_RATES, hysteresis=3.0), 66)[0]).lag
+    assert abs(lag.seconds) < 3 * lag.u_seconds < 1e-4
+
+
+def decays_of(b3, seed):
+    field = dipole(TO_PLATEAU, b3=lambda time: b3(np.maximum(time - 6, 0)))
+    (plateau,) = bench.ramp(measured(TO_PLATEAU, field, 66, seed=seed, noise=1e-6)[0]).plateaus
+    assert (plateau.first_turn, plateau.start) == (6, pytest.approx(6))
+    return plateau.decays
+
+
+@pytest.mark.parametrize(
+    ("law", "shape"), [("exponential", lambda scaled: 1 - np.exp(-scaled)), ("logarithmic", np.log1p)]
+)
+def test_the_law_of_a_decay_is_named_and_its_uncertainty_covers(law, shape):
+    found = [decays_of(lambda time: 3e-4 * shape(time / 12), seed) for seed in range(25)]
+    assert {(decay.harmonic, decay.law) for own in found for decay in own} == {("B3", law)}
+    truth = {"amplitude": 3e-4, "time_constant": 12, "change": 3e-4 * (shape(59.5 / 12) - shape(0.5 / 12))}
+    for name, value in truth.items():
+        covered = [abs(getattr(decay, name) - value) < 1.96 * getattr(decay, f"u_{name}") for (decay,) in found]
+        print(law, name, np.mean(covered))
+        assert np.mean(covered) >= 0.84
+
+
+def test_a_decay_that_the_plateau_cannot_tell_is_not_given_a_time_constant():
+    assert decays_of(lambda time: 0 * time, 0) == ()
+    (slow,) = decays_of(lambda time: 1e-2 * (1 - np.exp(-time / 5000)), 0)
+    assert slow.law == "either" and np.isnan(slow.time_constant)
+    assert slow.change == pytest.approx(1.17e-4, rel=0.03)
+    (odd,) = decays_of(lambda time: 3e-4 * np.tanh((time - 30) / 5), 0)
+    assert odd.law == "neither" and np.isnan(odd.time_constant)
+
+
+def test_fit_calls_a_smooth_ramp_no_spike_and_says_that_its_harmonics_move():
+    moving = measured(TRIANGLE, dipole(TRIANGLE, b3=snap), 120)[0]
+    fit = bench.fit(moving)
+    assert fit.status == "ok" and not codes(fit) & {"spikes-not-removed", "turn-left-out"}
+    (warning,) = (each for each in fit.warnings if each.code == "harmonics-move")
+    assert "order 3" in warning and "coilbench ramp" in warning
+    assert "harmonics-move" not in codes(bench.fit(measured(TRIANGLE, dipole(TRIANGLE), 120)[0]))
+    moving.records[""].increments["bucked"][30, 9] += 1e-3
+    assert any("turn 30 is left out: spike" in warning for warning in bench.fit(moving).warnings)
+
+
+def test_the_report_of_fit_joins_no_plateaus_across_turns_left_out():
+    def lines(current_at):
+        summary = Summary()
+        for result in bench.fit_batch([measured(current_at, dipole(current_at), 100)[0]]):
+            summary.add(result)
+        figure = plots.against_current({"magnet": summary.columns()}, ["b3"], None)
+        return {line.get_linestyle() for line in figure.axes[0].lines}, summary.columns()["warnings"][0]
+
+    styles, warnings = lines(CYCLE)
+    assert styles == {"None"} and "coilbench ramp" in warnings
+    assert lines(lambda time: 500.0 * (1 + np.floor(time / 25)))[0] == {"-"}
+
+
+def test_the_command_writes_json_a_table_and_a_page(coilbench, tmp_path):
+    given = ("ramp", EDDY / "signal.csv", "--scenario", EDDY / "scenario.toml")
+    done = coilbench(*given, "--json", "--table", tmp_path / "t.csv", "--report", tmp_path / "r.html")
+    record = json.loads(done.out)
+    turns = {name: np.array(values) for name, values in record["turns"].items()}
+    np.testing.assert_allclose(turns["B"][:, 0], 1e-3 * (900 + 20 * (turns["time"] - 0.02)), rtol=2e-6)
+    np.testing.assert_allclose(1e4 * turns["B"][:, 2] / turns["B"][:, 0], 3.5, atol=0.05)
+    assert record["warning_codes"] == ["lag-suspected"] and record["lag"]["seconds"] is None
+    assert record["lag"]["apparent"] == pytest.approx(0.02, rel=0.01)
+    with (tmp_path / "t.csv").open() as stream:
+        assert [float(row["B3"]) for row in csv.DictReader(stream)] == turns["B"][:, 2].tolist()
+    assert (tmp_path / "r.html").read_text().count("<img") == 3
+    assert "is not determined" in coilbench(*given, "--table", tmp_path / "t.csv").out
+
+
+def test_bad_input_is_named(tmp_path):
+    measurement, _ = measured(TRIANGLE, dipole(TRIANGLE), 12)
+    with pytest.raises(bench.InputError, match="simulated: current: a ramp needs"):
+        bench.ramp(with_record(measurement, current=None))
+    with pytest.raises(bench.InputError, match="simulated: turns: a ramp needs 5"):
+        bench.ramp(measured(TRIANGLE, dipole(TRIANGLE), 4)[0])
+    with pytest.raises(bench.InputError, match="simulated: segment: there is no 'Main'"):
+        bench.ramp(measurement, segment="Main")
+    (tmp_path / "run.csv").write_bytes((EDDY / "signal.csv").read_bytes())
+    with pytest.raises(bench.InputError, match="is an input"):
+        bench.ramp(tmp_path / "run.csv", EDDY / "scenario.toml", table=tmp_path / "run.csv", force=True)
+
+
+def test_a_stated_lag_gives_the_steady_transfer_function():
+    measurement, _ = measured(TRIANGLE, dipole(TRIANGLE, lag=0.02), 20, BOTH)
+    ramp = bench.ramp(measurement, scenario('[analysis]\ncurrent_lag = "20 ms"'))
+    np.testing.assert_allclose(ramp.transfer_function, 1e-3, rtol=2e-6)
+    assert not codes(ramp)
+    untimed = bench.ramp(with_record(measurement, durations=None))
+    assert not untimed.timed and "no time" in untimed.lag.reason
