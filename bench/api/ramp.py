@@ -89,10 +89,12 @@ def _measurements(given: Measurement | str | Path, plan: Plan) -> Iterable[Measu
 
 def _of_segment(found: Sequence[Measurement], segment: str | None, only_one: bool) -> list[Measurement]:
     names = [Labels.of(each.metadata).segment for each in found]
-    held = ", ".join(filter(None, names)) or "none that is named"
+    held = ", ".join(filter(None, dict.fromkeys(names))) or "none that is named"
     chosen = [each for each, name in zip(found, names, strict=True) if segment in (None, name)]
     if not chosen:
         raise InputError(f"{found[0].source}: segment: there is no '{segment}'; it has {held}")
+    if only_one and len(chosen) > 1 and (segment or len(set(names)) == 1):
+        raise InputError(f"{found[0].source}: is one of {len(chosen)} measurements of the run; give the file of one")
     if only_one and len(chosen) > 1:
         raise InputError(f"{found[0].source}: segment: name one of {held}")
     return chosen

@@ -24,7 +24,7 @@ from bench.report.page import html_page
 from bench.studies.ramp.result import Decay, Plateau, Ramp
 
 _ROWS_SHOWN = 13
-_HARMONICS_SHOWN = 4
+_HARMONICS_SHOWN = 2
 _MOST_DECAYS = 60
 _PANELS = 6
 

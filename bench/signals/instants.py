@@ -109,14 +109,15 @@ class _Piece:
 
     def _steadied(self) -> tuple[Neighbours, Steadied]:
         """How the corners are rounded shows in the steady turns, which in turn depend on it."""
+        changing = max(self.harmonics, min(2 * self.harmonics, self.steps // 4))
         around = neighbours(self.time, self.course, self.sound)
-        steady = steadied(self.raw, self.drift_shares, around)
+        steady = steadied(self.raw, self.drift_shares, around, changing)
         for _ in range(_ROUNDINGS):
             constant = rounding_time(self.course, self.time, _main_flux(steady.increments), self.sound, self.corner)
             if not constant:
                 break
             around = neighbours(self.time, rounded(self.course, self.time, constant), self.sound)
-            steady = steadied(self.raw, self.drift_shares, around)
+            steady = steadied(self.raw, self.drift_shares, around, changing)
         return around, steady
 
     def _spikes(self, steady: Increments, around: Neighbours) -> dict[int, str]:
@@ -186,7 +187,9 @@ class _Piece:
             return noise, None
         scaled = (scatter * usual / np.sqrt(2 * noise[:, None])).swapaxes(0, 1)
         products = real_products(scaled).mean(axis=0, keepdims=True)
-        (correlation,) = correlations(products, np.full((1, noise.shape[1]), dof), white.all()[None], self.harmonics)
+        (correlation,) = correlations(
+            products, np.full((1, noise.shape[1]), dof), np.array([white.all()]), self.harmonics
+        )
         return noise, correlation
 
     def _louder(

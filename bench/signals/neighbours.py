@@ -131,8 +131,14 @@ class Steadied(NamedTuple):
     """The last change of the iteration."""
 
 
-def steadied(raw: Increments, drift_shares: Float[np.ndarray, "turns steps"], around: Neighbours) -> Steadied:
-    """The change within each turn follows from the steady fluxes, and they from it, so the two are iterated."""
+def steadied(
+    raw: Increments, drift_shares: Float[np.ndarray, "turns steps"], around: Neighbours, harmonics: int
+) -> Steadied:
+    """The change within each turn follows from the steady fluxes, and they from it, so the two are iterated.
+
+    Only so many `harmonics` are taken to change. Noise where two turns meet would otherwise be amplified.
+    """
+    steps = raw.shape[-1]
 
     def without_drift(values: Increments) -> Increments:
         return np.asarray(values - values.sum(axis=-1, keepdims=True) * drift_shares)
@@ -140,8 +146,9 @@ def steadied(raw: Increments, drift_shares: Float[np.ndarray, "turns steps"], ar
     steady = without_drift(raw)
     enough = _SETTLED * np.abs(steady).max()
     for _ in range(_ROUNDS):
-        flux = -summed_to_edges(steady)
-        flux -= flux[..., :-1].mean(axis=-1, keepdims=True)
+        transform = np.fft.rfft(-summed_to_edges(steady)[..., :-1])[..., : harmonics + 1]
+        transform[..., 0] = 0
+        flux = np.fft.irfft(transform, steps)[..., np.arange(steps + 1) % steps]
         change = np.einsum("twk,ctwk->ctk", around.change, flux[:, around.rows])
         step = without_drift(raw + np.diff(change)) - steady
         steady += step

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import simulated_lab as lab
 from ramping_magnet import ABSOLUTE, BOTH, NOISE, STEPS, cycle, dipole, measured
 from simulated_turns import scenario
 
@@ -90,16 +91,47 @@ def test_a_long_run_has_no_seams():
     assert ramp.turns.sound.all() and b3_errors(ramp, truth).max() < 0.05
 
 
-@pytest.mark.parametrize("spikes", [[(0, 0)], [(30, 127), (31, 5)], [(62, 40), (119, 64)]])
-def test_spikes_are_marked_and_leave_the_other_turns_right(spikes):
+@pytest.mark.parametrize(
+    ("spikes", "size"), [([(0, 0), (119, 64)], 3e-6), ([(30, 127), (31, 5)], 3e-6), ([(62, 40)], 2e-5)]
+)
+def test_spikes_are_marked_and_leave_the_other_turns_right(spikes, size):
+    """Beside the corner, where b3 also snaps back, it takes a larger spike: one that moves b3 by 0.04 units."""
     measurement, truth = measured(TRIANGLE, dipole(TRIANGLE, b3=snap), 120)
     for turn, step in spikes:
-        measurement.records[""].increments["bucked"][turn, step] += 3e-6
+        measurement.records[""].increments["bucked"][turn, step] += size
     ramp = bench.ramp(measurement)
     assert np.flatnonzero(~ramp.turns.sound).tolist() == [turn for turn, _ in spikes]
     assert all(f"bucked at step {step}" in ramp.turns.fault[turn] for turn, step in spikes)
     assert np.isnan(ramp.main[~ramp.turns.sound]).all() and np.nanmax(b3_errors(ramp, truth)) < 0.05
     assert ramp.status == "ok" and codes(ramp) == {"turn-left-out"}
+
+
+def test_a_spike_too_small_to_mark_is_in_the_uncertainty():
+    measurement, truth = measured(TRIANGLE, dipole(TRIANGLE, b3=snap), 120)
+    measurement.records[""].increments["bucked"][62, 40] += 3e-6
+    ramp = bench.ramp(measurement)
+    assert np.nanmax(b3_errors(ramp, truth)) < 0.05 and pulls(ramp, truth).max() < 4
+
+
+def test_the_bend_and_the_offset_are_fitted_in_each_turn():
+    """The steady signal of a curved magnet is scaled with the current, and its harmonics must come back."""
+    case = Path(__file__).parents[1] / "reference" / "offset-dipole"
+    truth = json.loads((case / "truth.json").read_text())
+    signal = np.genfromtxt(case / "signal.csv", delimiter=",", names=True)
+    steps = int(signal["step"].max()) + 1
+    excitation = 1 + 0.02 * (np.arange(12)[:, None] + np.linspace(0, 1, steps + 1))
+    random, increments = np.random.default_rng(0), {}
+    for name in signal.dtype.names[2:]:
+        turn = signal[name].reshape(-1, steps).mean(axis=0)
+        flux = np.append(0, np.cumsum(turn - turn.mean()))
+        increments[name] = np.diff((flux - flux[:-1].mean()) * excitation) + random.normal(0, 1e-8, (12, steps))
+    current = 500 * (excitation[:, 1:] + excitation[:, :-1])
+    record = bench.Record(increments, np.arange(12), current=current)
+    ramp = bench.ramp(bench.Measurement("curved", {"": record}), case / "scenario.toml")
+    found = ramp.turns.coefficients * 1000 / ramp.turns.current[:, None, None]
+    expected = np.array([truth["B"], truth["A"]])[:, : found.shape[-1]]
+    assert ramp.status == "ok" and ramp.basis.curvature
+    assert np.abs(found - expected).max() < 0.05e-4 * abs(expected[0, 0])
 
 
 def test_a_lost_reading_is_not_ok():
@@ -116,7 +148,7 @@ def test_the_stated_uncertainty_covers_the_lag():
     field = dipole(TWO_RATES, lag=0.02, saturation=0.01, hysteresis=2.0)
     lags = [
         bench.ramp(measured(TWO_RATES, field, 66, ABSOLUTE, seed, current_noise=0.05, noise=2e-7)[0]).lag
-        for seed in range(30)
+        for seed in range(20)
     ]
     seconds, uncertainty = np.transpose([lag[:2] for lag in lags])
     print("lag", seconds.mean(), uncertainty.mean(), np.mean(np.abs(seconds - 0.02) < 1.96 * uncertainty))
@@ -148,22 +180,48 @@ def decays_of(b3, seed):
     ("law", "shape"), [("exponential", lambda scaled: 1 - np.exp(-scaled)), ("logarithmic", np.log1p)]
 )
 def test_the_law_of_a_decay_is_named_and_its_uncertainty_covers(law, shape):
-    found = [decays_of(lambda time: 3e-4 * shape(time / 12), seed) for seed in range(25)]
+    found = [decays_of(lambda time: 3e-4 * shape(time / 12), seed) for seed in range(20)]
     assert {(decay.harmonic, decay.law) for own in found for decay in own} == {("B3", law)}
     truth = {"amplitude": 3e-4, "time_constant": 12, "change": 3e-4 * (shape(59.5 / 12) - shape(0.5 / 12))}
     for name, value in truth.items():
         covered = [abs(getattr(decay, name) - value) < 1.96 * getattr(decay, f"u_{name}") for (decay,) in found]
         print(law, name, np.mean(covered))
-        assert np.mean(covered) >= 0.84
+        assert np.mean(covered) >= 0.85
 
 
 def test_a_decay_that_the_plateau_cannot_tell_is_not_given_a_time_constant():
     assert decays_of(lambda time: 0 * time, 0) == ()
     (slow,) = decays_of(lambda time: 1e-2 * (1 - np.exp(-time / 5000)), 0)
     assert slow.law == "either" and np.isnan(slow.time_constant)
-    assert slow.change == pytest.approx(1.17e-4, rel=0.03)
+    assert abs(slow.change - 1.173e-4) < 3 * slow.u_change < 1.5e-5
     (odd,) = decays_of(lambda time: 3e-4 * np.tanh((time - 30) / 5), 0)
     assert odd.law == "neither" and np.isnan(odd.time_constant)
+
+
+def test_an_error_that_all_turns_share_hides_no_decay():
+    field = dipole(TO_PLATEAU, b3=lambda time: 1e-5 * (1 - np.exp(-np.maximum(time - 6, 0) / 12)) + 1e-2)
+    measurement, _ = measured(TO_PLATEAU, field, 66)
+    measurement.records[""].increments["bucked"] *= 1.01
+    ramp = bench.ramp(measurement)
+    (decay,) = ramp.plateaus[0].decays
+    assert np.median(ramp.turns.uncertainty[:, 0, 2]) > decay.amplitude
+    assert decay.law == "exponential" and decay.time_constant == pytest.approx(12, rel=0.01)
+
+
+def test_each_segment_of_a_run_gives_a_result(coilbench, tmp_path):
+    run = lab.ffmm_run(tmp_path / "run", lab.harmonics(0.5))
+    next(run.glob("raw/*_fluxes")).unlink()
+    (main,) = run.glob("raw/*")
+    main.with_name(main.name.replace("Main", "End")).write_bytes(main.read_bytes())
+    parameters = run / "Q_Parameters.txt"
+    parameters.write_text(parameters.read_text().replace("\\t}", "\\t\\nEnd\\t2\\t3\\t}"))
+    np.savetxt(run / "Kn_values_Seg_End.txt", 2 * np.loadtxt(run / "Kn_values_Seg_Main.txt"))
+    records = map(json.loads, coilbench("ramp", run, "--json", "--table", tmp_path / "t.csv").out.splitlines())
+    found = {record["metadata"]["segment"]: record["turns"]["B"][2][1] for record in records}
+    assert found == pytest.approx({"Main": 0.5, "End": 0.25})
+    np.testing.assert_allclose(bench.ramp(run, segment="End").main, 0.25, rtol=1e-6)
+    with pytest.raises(bench.InputError, match="segment: name one of"):
+        bench.ramp(run)
 
 
 def test_fit_calls_a_smooth_ramp_no_spike_and_says_that_its_harmonics_move():

@@ -8,9 +8,9 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.signals.course import Timeline
-from bench.studies.ramp.result import Decay, Law, Plateau, Ramp
+from bench.studies.ramp.result import CLEAR_FIELD, Decay, Law, Plateau, Ramp
 
-FEWEST_TURNS = 8
+_FEWEST_TURNS = 8
 _MOVES = 25.0
 """A coefficient moves if a law takes this much from the chi^2 of a constant."""
 _BETTER = 9.0
@@ -19,6 +19,8 @@ _POOR = 5.0
 """A law does not fit if its chi^2 is this many standard deviations too large, and what it leaves is smooth."""
 _LEAST_CHANGE = 1e-6
 """As a share of the main field: 0.01 units."""
+_SHARED = 0.6
+"""Turns that scatter by less than this share of their uncertainty have an error in common."""
 _GRID = 41
 
 _Series = Float[np.ndarray, "turns"]
@@ -48,8 +50,8 @@ def plateau(ramp: Ramp, line: Timeline, rows: slice) -> Plateau:
         start=start,
         duration=float(line.start[rows][-1] + line.duration[rows][-1] - start),
         current=float(turns.current[rows].mean()),
-        main_field=main if len(used) and abs(main) > 30 * np.median(ramp.u_main[used]) else math.nan,
-        decays=tuple(_decays(ramp, used, start)) if len(used) >= FEWEST_TURNS else None,
+        main_field=main if len(used) and abs(main) > CLEAR_FIELD * np.median(ramp.u_main[used]) else math.nan,
+        decays=tuple(_decays(ramp, used, start)) if len(used) >= _FEWEST_TURNS else None,
     )
 
 
@@ -63,13 +65,15 @@ def _decays(ramp: Ramp, used: np.ndarray, start: float) -> Iterator[Decay]:
     coefficients, uncertainty = turns.coefficients[used], turns.uncertainty[used]
     for order, row in np.ndindex(coefficients.shape[2], 2):
         values, sigma = coefficients[:, row, order], uncertainty[:, row, order]
-        if (sigma > 0).all() and (found := fit_decay(f"{'BA'[row]}{order + 1}", time, values, sigma)):
-            if abs(found.change) > max(least, 3 * found.u_change, 2 * min(wander, 1e-2) * abs(values.mean())):
-                yield found
+        found = _fit_decay(f"{'BA'[row]}{order + 1}", time, values, sigma) if (sigma > 0).all() else None
+        of_current = 2 * min(wander, 1e-2) * abs(values.mean())
+        if found and abs(found.change) > max(least, 3 * found.u_change, of_current):
+            yield found
 
 
-def fit_decay(harmonic: str, time: _Series, values: _Series, sigma: _Series) -> Decay | None:
+def _fit_decay(harmonic: str, time: _Series, values: _Series, sigma: _Series) -> Decay | None:
     """None if the values do not move by more than they scatter."""
+    sigma = _of_scatter(values, sigma)
     weights = 1 / sigma
     values = values - np.average(values, weights=weights**2)
     of_constant = float(np.sum((values * weights) ** 2))
@@ -89,6 +93,12 @@ def fit_decay(harmonic: str, time: _Series, values: _Series, sigma: _Series) -> 
         between = (decay.change - other.decay.change) / 2
         return Decay(harmonic, "either", decay.change - between, math.hypot(decay.u_change, between))
     return decay
+
+
+def _of_scatter(values: _Series, sigma: _Series) -> _Series:
+    """An error that all turns share, as of the probe, is in `sigma`. It does not blur a change, and is left out."""
+    share = np.sqrt(np.mean((np.diff(values, 2) / sigma[1:-1]) ** 2) / 6) * (1 + 8 / len(values))
+    return np.asarray(sigma * share) if 0 < share < _SHARED else sigma
 
 
 def _fit_law(harmonic: str, law: Law, time: _Series, values: _Series, weights: _Series) -> _Curve:

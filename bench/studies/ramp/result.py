@@ -13,8 +13,8 @@ from bench.signals.labels import Labels
 from bench.studies.fit.result import Status
 
 Law = Literal["exponential", "logarithmic", "either", "neither"]
-BRANCHES = {1: "rising", -1: "falling", 0: "steady"}
-_CLEAR = 30.0
+_BRANCHES = {1: "rising", -1: "falling", 0: "steady"}
+CLEAR_FIELD = 30.0
 """A main field must be this many times its uncertainty to be divided by."""
 
 _PerTurn = Float[np.ndarray, "turns"]
@@ -41,7 +41,7 @@ class Turns(NamedTuple):
     @property
     def branch(self) -> np.ndarray:
         """Whether the current, with its sign, is "rising", "falling" or "steady"."""
-        return np.array([BRANCHES[sign] for sign in np.sign(self.ramp_rate).astype(int).tolist()], object)
+        return np.array([_BRANCHES[sign] for sign in np.sign(self.ramp_rate).astype(int).tolist()], object)
 
     @property
     def sound(self) -> Bool[np.ndarray, "turns"]:
@@ -135,7 +135,7 @@ class Ramp:
     def in_units(self, values: _Harmonics | None = None) -> _Harmonics:
         """The coefficients, or other `values`, in 1e-4 of each turn's `main`; NaN where that is too weak."""
         values = self.turns.coefficients if values is None else values
-        main = np.where(np.abs(self.main) > _CLEAR * self.u_main, self.main, np.nan)
+        main = np.where(np.abs(self.main) > CLEAR_FIELD * self.u_main, self.main, np.nan)
         return np.asarray(values * self.basis.shares(values.shape[-1]) / (UNIT * main[:, None, None]))
 
     @property
