@@ -1,6 +1,7 @@
 """The spectrum of each turn of a ramp, at the instant of the turn's middle, with its noise and its faults."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from bench.signals.measurement import Record, resolutions
 from bench.signals.neighbours import FEWEST_TURNS, WINDOW, Increments, Neighbours, Steadied, neighbours, steadied
 from bench.signals.noise import noise_of_turns
 from bench.signals.rounded_corners import rounded, rounding_time
-from bench.signals.spectra import PRECISION, Spectrum, harmonic_sigma
+from bench.signals.spectra import PRECISION, Spectrum, dead_channel, harmonic_sigma
 from bench.signals.tally import real_products
 
 _PIECE = 512
@@ -165,10 +166,14 @@ class _Piece:
         variance += np.abs(flux_harmonics(steady.unsettled)) ** 2 * 10
         variance += harmonic_sigma(self.resolution / np.sqrt(12), self.steps, 1)[:, None] ** 2
         dead = np.abs(self.raw).max(axis=(1, 2)) <= self.floor
-        sigma = np.where(dead[:, None, None] & ~dead.all(), np.inf, np.sqrt(variance))
+        dead &= ~dead.all()
+        warnings = tuple(map(dead_channel, compress(self.channels, dead)))
+        sigma = np.where(dead[:, None, None], np.inf, np.sqrt(variance))
         step_noise = np.sqrt(screening.median(noise))
         return {
-            turn: Spectrum(flux[:, turn], sigma[:, turn], dof * flux.shape[-1], step_noise, 1, correlation=correlation)
+            turn: Spectrum(
+                flux[:, turn], sigma[:, turn], dof * flux.shape[-1], step_noise, 1, warnings, correlation=correlation
+            )
             for turn in np.flatnonzero(sound).tolist()
         }
 

@@ -68,12 +68,16 @@ def strays(increments: Float[np.ndarray, "... turns steps"], resolution: Real = 
 
 
 def follows_neighbours(
-    increments: Float[np.ndarray, "turns steps"], turn: int, distance: Float[np.ndarray, "steps"]
+    increments: Float[np.ndarray, "turns steps"], distance: Float[np.ndarray, "turns steps"], turn: int
 ) -> bool:
-    """Whether a turn at this `distance` from the median turn has come there smoothly, as it may along a ramp."""
-    beside = [other for other in (turn - 1, turn + 1) if 0 <= other < len(increments)]
-    nearest = np.ptp(increments[beside] - increments[turn], axis=-1).min() / 2
-    return bool(distance.max() < _SMOOTH * distance.mean() and nearest < 0.7 * distance.max())
+    """Whether a ramp explains a turn's `distance` from the median turn: it came there smoothly, or its noise was
+    scaled up like that of the turns beside it."""
+    near = [other for other in range(max(turn - 2, 0), min(turn + 3, len(increments))) if other != turn]
+    worst = distance[turn].max()
+    if worst < _SMOOTH * distance[turn].mean():
+        return bool(np.ptp(increments[near] - increments[turn], axis=-1).min() / 2 < 0.7 * worst)
+    usual = median(distance.max(axis=-1))
+    return bool(worst < min(_OUTLIER / 2 * distance[near].max(axis=-1).min(), _OUTLIER**2 * usual))
 
 
 def leads(turns: Float[np.ndarray, "turns steps"], reference: Float[np.ndarray, "first_steps"]) -> Leads:

@@ -130,9 +130,13 @@ def spectra(
     ]
 
 
+def dead_channel(channel: str) -> Notice:
+    return Notice("dead-channel", f"channel {channel} reads nothing, not even noise, and is not used")
+
+
 def _without_scatter(channel: str, dead: bool, noise_stated: bool) -> Notice:
     if dead:
-        return Notice("dead-channel", f"channel {channel} reads nothing, not even noise, and is not used")
+        return dead_channel(channel)
     cause = "is far noisier than acquisition.noise says" if noise_stated else "no acquisition.noise"
     text = (
         f"channel {channel} has no scatter between turns and {cause}: "

@@ -178,9 +178,10 @@ def _spikes(
     if values.shape[2] >= _FEWEST_TO_COMPARE:
         strays = screening.strays(values, resolution)
         for member, channel, turn in np.argwhere(strays.outliers).tolist():
-            distance = strays.distance[member, channel, turn]
-            if ramps[member] and screening.follows_neighbours(values[member, channel], turn, distance):
+            own = member, channel
+            if ramps[member] and screening.follows_neighbours(values[own], strays.distance[own], turn):
                 continue
+            distance = strays.distance[member, channel, turn]
             if distance.max() > 1e-9 * np.abs(values[member, :, turn]).max():
                 faults[member, turn] = (
                     f"spike or outlier in channel {channels[channel]}, "

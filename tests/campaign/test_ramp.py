@@ -235,6 +235,11 @@ def test_fit_calls_a_smooth_ramp_no_spike_and_says_that_its_harmonics_move():
     assert any("turn 30 is left out: spike" in warning for warning in bench.fit(moving).warnings)
 
 
+def test_fit_keeps_the_turns_whose_noise_a_low_current_scales_up():
+    current_at = cycle((-2, 350), (200, 15500))
+    assert "turn-left-out" not in codes(bench.fit(measured(current_at, dipole(current_at, lag=0.02), 60)[0]))
+
+
 def test_the_report_of_fit_joins_no_plateaus_across_turns_left_out():
     def lines(current_at):
         summary = Summary()

@@ -197,8 +197,10 @@ class _Fits:
     @property
     def _slip(self) -> int | None:
         """The first row from which on the main flux is turned by half a step or more."""
+        main = np.s_[:, int(self._setup.skew), self._setup.main_order - 1]
+        clear = self._strong & (np.abs(self.turns.coefficients[main]) > 5 * self._steps * self.turns.uncertainty[main])
         for forward in (True, False):
-            rows = np.flatnonzero(self._strong & (self._forward == forward))
+            rows = np.flatnonzero(clear & (self._forward == forward))
             flux = self._main_flux[rows]
             angle = np.angle((flux[1:] * flux[:-1].conj()) ** 2) / (2 * self._setup.main_order)
             jumps = np.flatnonzero(np.abs(angle) > np.pi / self._steps)
