@@ -113,6 +113,7 @@ def test_a_spike_too_small_to_mark_is_in_the_uncertainty():
     assert np.nanmax(b3_errors(ramp, truth)) < 0.05 and pulls(ramp, truth).max() < 4
 
 
+@pytest.mark.long
 def test_the_bend_and_the_offset_are_fitted_in_each_turn():
     """The steady signal of a curved magnet is scaled with the current, and its harmonics must come back."""
     case = Path(__file__).parents[1] / "reference" / "offset-dipole"
