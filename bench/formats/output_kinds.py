@@ -121,6 +121,7 @@ RESULT_TABLE = OutputKind("table of results", _table_of("source", "format_versio
 TURN_TABLE = OutputKind("table of turns", _table_of("source", "format_version", "position", "turn"))
 MAGNET_TABLE = OutputKind("table of magnets", _table_of("source", "format_version", "type", "magnet"))
 EXCITATION_TABLE = OutputKind("excitation table", _table_of("source", "format_version", "winding", "branch"))
+RAMP_TABLE = OutputKind("table of a ramp", _table_of("source", "format_version", "segment", "turn"))
 LATTICE = OutputKind("export", _starts_with("|".join(_LATTICE)))
 FIELD_MESH = OutputKind("field map of coilbench", _starts_with(r".HDF.*coilbench"))
 RUN_RESULT = OutputKind("result of `run`", _result_with("truth", "validation"))

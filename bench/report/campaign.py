@@ -144,6 +144,8 @@ def _excitation(family: Columns, swept: dict[str, Columns], limits: "Limits | No
     some = ""
     if len(swept) > len(shown):
         some = f" The first {len(shown)} of {len(swept)} magnets are drawn; `coilbench series --report` draws all."
+    if any(map(plots.skips_turns, swept.values())):
+        yield Warnings(["Turns between plateaus were left out, so no line joins those. `coilbench ramp` fits them."])
     yield Plot(
         plots.excitation(shown, limits),
         "Solid: rising current. Dashed: falling current. Hysteresis is the falling branch less the rising "

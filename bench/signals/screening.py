@@ -67,6 +67,19 @@ def strays(increments: Float[np.ndarray, "... turns steps"], resolution: Real = 
     return Strays(distance, worst > _OUTLIER * allowance * usual[..., None], spiky)
 
 
+def follows_neighbours(
+    increments: Float[np.ndarray, "turns steps"], distance: Float[np.ndarray, "turns steps"], turn: int
+) -> bool:
+    """Whether a ramp explains a turn's `distance` from the median turn: it came there smoothly, or its noise was
+    scaled up like that of the turns beside it."""
+    near = [other for other in range(max(turn - 2, 0), min(turn + 3, len(increments))) if other != turn]
+    worst = distance[turn].max()
+    if worst < _SMOOTH * distance[turn].mean():
+        return bool(np.ptp(increments[near] - increments[turn], axis=-1).min() / 2 < 0.7 * worst)
+    usual = median(distance.max(axis=-1))
+    return bool(worst < min(_OUTLIER / 2 * distance[near].max(axis=-1).min(), _OUTLIER**2 * usual))
+
+
 def leads(turns: Float[np.ndarray, "turns steps"], reference: Float[np.ndarray, "first_steps"]) -> Leads:
     """The `reference` is the start of a turn, or all of it."""
     reach = min(_FARTHEST_SLIP, turns.shape[1] // 16)
