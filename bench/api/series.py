@@ -14,10 +14,10 @@ from bench.formats.output import check_distinct, check_output, write_text
 from bench.formats.output_kinds import EXCITATION_TABLE, MAGNET_TABLE, REPORT
 from bench.formats.results.series import excitation_columns, magnet_columns
 from bench.formats.results.stored import read_results
-from bench.formats.results.stored_table import is_stored, read_result_table
+from bench.formats.results.stored_table import check_times, is_stored, read_result_table
 from bench.formats.signals.discovery import files_of, find_sources, is_folder
 from bench.formats.tables.writer import check_table, write_table
-from bench.studies.campaign.excitation import rows_of
+from bench.studies.campaign.excitation import Columns, rows_of
 from bench.studies.campaign.summary import Summary, joined
 from bench.studies.fit.result import Failure, FitResult
 from bench.studies.series.analyse import Series, analyse
@@ -103,16 +103,8 @@ def series_of(
     passed_over -= len(set(stored) - set(named))
     outputs.check(lambda: iter([*kept, *stored, *(file for source in sources for file in files_of(source))]))
 
-    summary, tables = Summary(), []
-    for result in _fitted(sources, used, progress):
-        summary.add(result)
-    for path in stored:
-        if (table := read_result_table(path)) is not None:
-            tables.append(table)
-            continue
-        for result in read_results(path):
-            summary.add(result)
-    columns = joined([*tables, *([summary.columns()] if len(summary) else [])])
+    tables = [*map(_read_stored, stored), _tabulated(_fitted(sources, used, progress))]
+    columns = joined([table for table in tables if table])
     if not columns or (columns["status"] == "error").all():
         reason = f"; {columns['warnings'][0]}" if columns and len(columns["source"]) else ""
         raise InputError(f"{', '.join(map(str, named)) or 'paths'}: holds no measurement that can be fitted{reason}")
@@ -142,6 +134,20 @@ def _stored_at(path: Path) -> list[Path]:
     if not is_folder(path):
         return [path] if is_stored(path) else []
     return [] if find_sources([path])[0] else sorted(filter(is_stored, path.rglob("*.json*")))
+
+
+def _read_stored(path: Path) -> Columns:
+    if (table := read_result_table(path)) is None:
+        table = _tabulated(read_results(path))
+        check_times(path, table.get("time", ()))
+    return table
+
+
+def _tabulated(results: Iterable[FitResult | Failure]) -> Columns:
+    summary = Summary()
+    for result in results:
+        summary.add(result)
+    return summary.columns() if len(summary) else {}
 
 
 def _fitted(

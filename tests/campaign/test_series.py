@@ -141,6 +141,23 @@ def test_stored_results_give_the_same(coilbench, folder, stored):
 
 
 @pytest.mark.parametrize(
+    ("stored", "pattern", "resaved", "cause"),
+    [
+        ("r.csv", r"(\d{4})-(\d\d)-(\d\d)T", r"\3/\2/\1 ", "result 1: time: '03/02/"),
+        ("r.jsonl", r"(\d{4})-(\d\d)-(\d\d)T", r"\3.\2.\1 ", "result 1: time: '03.02."),
+        ("r.csv", r"T\d\d:\d\d:\d\d", "", "result 1: time:"),
+        ("r.csv", ",", ";", "the header is not as"),
+        ("r.csv", '"ok"', "OK", "result 1: status: 'OK'"),
+        ("r.csv", ",100,", ",inf,", "result 4: current: is infinite"),
+    ],
+)
+def test_stored_results_that_a_spreadsheet_changed_are_refused(coilbench, folder, stored, pattern, resaved, cause):
+    Path("r.jsonl").write_text(coilbench("fit", folder / "Q-001", "--json", "--table", "r.csv").out)
+    Path(stored).write_text(re.sub(pattern, resaved, Path(stored).read_text()))
+    assert f"error: {stored}: {cause}" in coilbench("series", stored).err
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [(["--families", "2,x"], "--families"), (["--nominal", "nan"], "finite"), (["--table", "t.txt"], ".csv")],
 )
