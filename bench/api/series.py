@@ -133,7 +133,8 @@ def _stored_at(path: Path) -> list[Path]:
     """A folder's stored results count only if it has no measurements, of which they would be a second copy."""
     if not is_folder(path):
         return [path] if is_stored(path) else []
-    return [] if find_sources([path])[0] else sorted(filter(is_stored, path.rglob("*.json*")))
+    stored = sorted(filter(is_stored, path.rglob("*.json*")))
+    return [] if stored and find_sources([path])[0] else stored
 
 
 def _read_stored(path: Path) -> Columns:

@@ -26,6 +26,11 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def note_written(*paths: Path | None) -> None:
+    for path in filter(None, paths):
+        note(f"wrote {path}")
+
+
 def warn(warnings: Iterable[str], source: str = "") -> None:
     for warning in warnings:
         note(f"warning: {source}: {warning}" if source else f"warning: {warning}")

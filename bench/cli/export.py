@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.cli.common import ForceFlag, JsonFlag, note, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, note_written, show_json, warn
 
 
 def export(
@@ -56,8 +56,7 @@ def export(
         seed=seed,
     )
     warn(exported.warnings)
-    if output is not None:
-        note(f"wrote {output}")
+    note_written(output)
     if json:
         for element in exported.elements:
             normal, skew = element.derivatives

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.cli.common import ForceFlag, JsonFlag, finish, note, show, show_json, show_text, warn
+from bench.cli.common import ForceFlag, JsonFlag, finish, note, note_written, show, show_json, show_text, warn
 from bench.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -88,5 +88,4 @@ def _conclude(campaign: "Campaign", statuses: Counter[str], verdicts: Counter[st
         note(f"resumed: {campaign.resumed} of {len(campaign.sources)} sources were already fitted")
     if campaign.skipped:
         note(f"passed over {campaign.skipped} files that are not measurements, such as scenarios and reports")
-    for path in campaign.outputs:
-        note(f"wrote {path}")
+    note_written(*campaign.outputs)

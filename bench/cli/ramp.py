@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bench.cli.common import ForceFlag, JsonFlag, ReportOption, finish, note, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ReportOption, finish, note_written, show, show_json, warn
 
 
 def ramp(
@@ -28,6 +28,5 @@ def ramp(
             show_json(ramp_record(result))
         else:
             show(ramp_blocks(result))
-    for path in filter(None, (table, report)):
-        note(f"wrote {path}")
+    note_written(table, report)
     finish(*(result.status for result in results))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bench.cli.common import ForceFlag, JsonFlag, ReportOption, finish, note, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ReportOption, finish, note_written, show, show_json, warn
 from bench.cli.progress import share_bar
 
 
@@ -44,6 +44,5 @@ def reconstruct(
         show(reconstruction_blocks(result))
         if places is not None:
             show([points_table(places, result.field_at(*places))])
-    for path in filter(None, (save, report)):
-        note(f"wrote {path}")
+    note_written(save, report)
     finish(result.status)

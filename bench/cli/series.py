@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from bench.cli.common import ForceFlag, JsonFlag, ReportOption, finish, note, show, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ReportOption, finish, note, note_written, show, show_json, warn
 from bench.cli.progress import share_bar
 from bench.errors import InputError
 
@@ -56,6 +56,5 @@ def series(
             show(series_blocks(each))
     if passed_over:
         note(f"passed over {passed_over} files that are not measurements")
-    for path in filter(None, (report, table, excitation)):
-        note(f"wrote {path}")
+    note_written(report, table, excitation)
     finish(*(each.status for each in found))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, note, show_json, warn
+from bench.cli.common import ForceFlag, JsonFlag, ScenarioArgument, SeedOption, note_written, show_json, warn
 from bench.formats.results.warning_keys import warning_keys
 
 
@@ -20,6 +20,6 @@ def simulate(
     """Make a virtual measurement."""
     measurement = bench.simulate(scenario, seed=seed, output=output, force=force)
     warn(measurement.warnings)
-    note(f"wrote {output}")
+    note_written(output)
     if json:
         show_json({"source": scenario, "status": "ok", **warning_keys(measurement.warnings), "output": str(output)})

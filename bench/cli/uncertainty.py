@@ -13,7 +13,7 @@ from bench.cli.common import (
     ScenarioArgument,
     SeedOption,
     finish,
-    note,
+    note_written,
     show,
     show_json,
     warn,
@@ -54,8 +54,7 @@ def uncertainty(
             show_json(uncertainty_record(result))
     if not json:
         show(uncertainty_blocks(results))
-    if report:
-        note(f"wrote {report}")
+    note_written(report)
     finish(*(result.status for result in results))
 
 

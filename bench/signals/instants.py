@@ -13,7 +13,7 @@ from bench.signals.chunks import release
 from bench.signals.correlation import correlations
 from bench.signals.course import Course, Timeline, course, durations_of
 from bench.signals.fourier import flux_harmonics
-from bench.signals.measurement import Record, resolutions
+from bench.signals.measurement import Record, resolutions, turning_forward
 from bench.signals.neighbours import FEWEST_TURNS, WINDOW, Increments, Neighbours, Steadied, neighbours, steadied
 from bench.signals.noise import noise_of_turns
 from bench.signals.rounded_corners import rounded, rounding_time
@@ -48,7 +48,7 @@ class Instants(NamedTuple):
 
 def instants(record: Record, channels: Sequence[str], harmonics: int, line: Timeline) -> Iterator[Instants]:
     """The turns piece by piece. Only turns that ran the same way are neighbours. The field fills `harmonics`."""
-    forward = np.ones(len(record.turns), bool) if record.forward is None else record.forward
+    forward = turning_forward(record)
     for track in filter(len, (np.flatnonzero(forward), np.flatnonzero(~forward))):
         count = max(1, len(track) // _PIECE)
         for index in range(count):

@@ -163,3 +163,8 @@ def _checked_record(record: Record, place: str) -> Record:
         durations=arrays.get("durations"),
         current=arrays.get("current"),
     )
+
+
+def turning_forward(record: Record) -> np.ndarray:
+    """Whether each turn goes forward, as all do where the record does not say."""
+    return np.ones(len(record.turns), bool) if record.forward is None else record.forward

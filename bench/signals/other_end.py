@@ -7,10 +7,8 @@ magnet's frame. Each function here is its own inverse.
 
 from dataclasses import replace
 
-import numpy as np
-
 from bench.fields.convert import from_other_end
-from bench.signals.measurement import LabSetup, Measurement, PerStep, Record
+from bench.signals.measurement import LabSetup, Measurement, PerStep, Record, turning_forward
 
 
 def mirrored_lab(lab: LabSetup) -> LabSetup:
@@ -31,7 +29,7 @@ def _backward(record: Record) -> Record:
     def last_first(values: PerStep | None) -> PerStep | None:
         return None if values is None else values[:, ::-1]
 
-    forward = np.zeros(len(record.turns), bool) if record.forward is None else ~record.forward
+    forward = ~turning_forward(record)
     return replace(
         record,
         increments={name: values[:, ::-1] for name, values in record.increments.items()},

@@ -11,7 +11,7 @@ from bench.errors import InputError
 from bench.notices import Code, Notice, as_notice, code_of
 from bench.signals.course import Timeline, timeline
 from bench.signals.instants import instants
-from bench.signals.measurement import Measurement, Record
+from bench.signals.measurement import Measurement, Record, turning_forward
 from bench.signals.neighbours import FEWEST_TURNS
 from bench.signals.plateaus import Options, plateaus_of, treated
 from bench.signals.spectra import Spectrum
@@ -73,7 +73,7 @@ def _only_record(measurement: Measurement, setup: FitSetup) -> Record:
     (record,) = measurement.records.values()
     if record.current is None:
         raise InputError(f"{source}: current: a ramp needs the current at each step, which the file lacks")
-    forward = np.ones(len(record.turns), bool) if record.forward is None else record.forward
+    forward = turning_forward(record)
     if (turns := max(forward.sum(), (~forward).sum())) < FEWEST_TURNS:
         raise InputError(
             f"{source}: turns: a ramp needs {FEWEST_TURNS} in one direction, and there are {turns}; use `coilbench fit`"
@@ -130,7 +130,7 @@ class _Fits:
         self._evidence = replace(measurement, records={}, warnings=())
         self._statuses = np.full(count, "", object)
         self._main_flux: Complex[np.ndarray, "turns"] = np.zeros(count, complex)
-        self._forward = np.ones(count, bool) if record.forward is None else record.forward
+        self._forward = turning_forward(record)
         self._noises: list[np.ndarray] = []
         self._first: dict[Code, tuple[int, str]] = {}
         self._counts: Counter[Code] = Counter()
