@@ -9,7 +9,7 @@ from pathlib import Path
 
 def main() -> None:
     scripts = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.py"))}
-    names = sys.argv[1:] or [name for name in scripts if name not in ("run_all", "timing")]
+    names = sys.argv[1:] or [name for name in scripts if name not in ("figures", "run_all", "timing")]
     if unknown := set(names) - set(scripts):
         sys.exit(f"no such benchmark: {', '.join(unknown)}; there are: {', '.join(scripts)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -7,12 +7,9 @@ import shutil
 
 import numpy as np
 import pytest
+from lab_results import ORDERS, STEP, cern_units, columns_of, lnls_table
 
 import bench
-
-ORDERS = np.arange(1, 16)
-STEP = 2 * np.pi / 1024
-"""CERN's cumulative sum labels each flux one step early, so its angle is ours plus this."""
 
 
 def results_of(outcome):
@@ -21,14 +18,6 @@ def results_of(outcome):
 
 def complex_of(record):
     return np.array(record["B"]) + 1j * np.array(record["A"])
-
-
-def lnls_table(path):
-    """The lab's N_n + i S_n at the reference radius, and that radius."""
-    label = re.search(r"@([\d.]+)mm.*\n", text := path.read_text("latin-1"))
-    rows = np.array([line.split()[:5] for line in text[label.end() :].strip().splitlines()[:15]], float)
-    radius = float(label[1]) / 1000
-    return (rows[:, 1] + 1j * rows[:, 3]) * radius ** (ORDERS - 1), radius
 
 
 @pytest.fixture
@@ -119,18 +108,6 @@ def ffmm(data, tmp_path_factory):
     archive, folder = next((data / "cern-ffmm").glob("*.zip")), tmp_path_factory.mktemp("ffmm")
     shutil.unpack_archive(archive, folder)
     return archive, folder
-
-
-def columns_of(path, separator):
-    rows = list(csv.DictReader(path.read_text().splitlines(), delimiter=separator))
-    numeric = [name for name, cell in rows[0].items() if re.fullmatch(r"[-+.\de]+", cell or "")]
-    return {name: np.array([row[name] for row in rows], float) for name in numeric}
-
-
-def cern_units(columns, suffix=""):
-    """(orders, turns). The columns of orders 1 and 2 are labelled T, and hold units."""
-    names = [(f"B{n}(T)", f"A{n}(T)") if n < 3 else (f"b{n}(Units)", f"a{n}(Units)") for n in ORDERS]
-    return np.array([columns[b + suffix] + 1j * columns[a + suffix] for b, a in names])
 
 
 def test_each_ffmm_turn_equals_the_labs(coilbench, ffmm, tmp_path):

@@ -87,6 +87,16 @@ def test_the_lines_that_inspect_gives_read_the_signals(coilbench, name):
     assert result.status == "ok" and np.abs(result.coefficients - [TRUE, 0 * TRUE]).max() < 1e-9
 
 
+@pytest.mark.parametrize("row", [5, 100, 130, 170, 250])
+@pytest.mark.parametrize("channel", [0, 1])
+@pytest.mark.parametrize("size", [0.3, 30])
+def test_a_spike_does_not_change_the_steps_that_inspect_finds(coilbench, row, channel, size):
+    factor = np.ones_like(SIGNALS)
+    factor[row, channel] += size * np.abs(SIGNALS[:, channel]).max() / SIGNALS[row, channel]
+    Path("signal.csv").write_text(text("abs,bucked", factor))
+    assert coilbench("inspect", "signal.csv", "--json").json["facts"]["steps"] == STEPS
+
+
 def test_one_channel_without_a_unit_beside_one_in_mvs_is_refused(coilbench):
     Path("signal.csv").write_text(text("abs (mVs),bucked", 1e3))
     Path("case.toml").write_text(SCENARIO + f"[acquisition]\nsteps = {STEPS}\n")

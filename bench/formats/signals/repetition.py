@@ -11,6 +11,8 @@ _SAMPLED_TURNS = 8
 _FEWEST_ROWS = 2**14
 _REPEATS = 0.05
 """A signal repeats if it differs from its shifted self by less than this share of an unrelated one, in mean square."""
+_CLIPPED_PERCENT = 2
+_USUAL_SHARE = 0.9
 _CLEARLY = 3
 _ROUGH_JOIN = 10
 
@@ -50,7 +52,7 @@ def _other_period(series: Series, period: int) -> int | None:
     """
     if len(series) < period + 8 or _is_best_nearby(series[: 2 * period + 1], period):
         return None
-    lags, _ = _repeats(series)
+    lags = _repeats(series)
     if not len(lags):
         return None
     nearest = int(lags[np.abs(lags - period).argmin()])
@@ -63,8 +65,18 @@ def _other_period(series: Series, period: int) -> int | None:
 
 def period_of(series: Series) -> int | None:
     """The fewest rows after which a signal repeats about as well as it ever does. A turn is a multiple of them."""
-    lags, differences = _repeats(series)
-    return int(lags[(differences <= 2 * differences.min() + 1e-12).argmax()]) if len(lags) else None
+    lags = _repeats(series)
+    if not len(lags):
+        return None
+    sample_size = max(_FEWEST_ROWS * _SAMPLED_TURNS // len(lags), lags[0])
+    differences = np.array([_usual_difference(series[: lag + sample_size], lag) for lag in lags])
+    return int(lags[(differences <= 2 * differences.min() + 1e-12 * series.var()).argmax()])
+
+
+def _usual_difference(series: Series, lag: int) -> float:
+    """The mean square of the smaller differences. A lag that leaves a spike out must not seem the better for it."""
+    squares = np.sort((series[lag:] - series[:-lag]) ** 2)
+    return float(squares[: round(_USUAL_SHARE * len(squares))].mean())
 
 
 def _is_best_nearby(series: Series, period: int) -> bool:
@@ -73,11 +85,13 @@ def _is_best_nearby(series: Series, period: int) -> bool:
     return bool(2 * stated <= min(shorter, longer))
 
 
-def _repeats(series: Series) -> tuple[Int[np.ndarray, "repeats"], Float[np.ndarray, "repeats"]]:
-    """The lags at which the signal repeats, and its mean square difference there over that of an unrelated one."""
+def _repeats(series: Series) -> Int[np.ndarray, "repeats"]:
+    """The lags at which the signal repeats."""
     count = len(series)
     lags = np.arange(count - max(count // 8, 4))
-    centred = series - series.mean()
+    # A spike in a small signal could outweigh all the rest. A clipped signal repeats as the whole one does.
+    clipped = np.clip(series, *np.percentile(series, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT]))
+    centred = clipped - clipped.mean()
     products = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * count)) ** 2)[lags]
     energy = np.append(0, np.cumsum(centred**2))
     both = energy[count - lags] + energy[count] - energy[lags]
@@ -85,8 +99,7 @@ def _repeats(series: Series) -> tuple[Int[np.ndarray, "repeats"], Float[np.ndarr
     # Each repeat is one stretch of small differences between two of large ones, however ragged noise makes it.
     stretches = np.split(lags, np.flatnonzero(np.diff(difference < 0.5)) + 1)[1:]
     best = np.array([stretch[difference[stretch].argmin()] for stretch in stretches], int)
-    best = best[(difference[best] < _REPEATS) & (best < lags[-1])]
-    return best, difference[best]
+    return best[(difference[best] < _REPEATS) & (best < lags[-1])]
 
 
 def _has_rough_join(turn: Series) -> bool:
