@@ -27,9 +27,14 @@ class Text:
 
 
 class Warnings(NamedTuple):
-    """The terminal leaves these out: a command gives them on standard error, with or without `--json`."""
+    """A page gathers these under its answer, wherever they are added, so each must say what it concerns.
+
+    The terminal leaves them out: a command gives them on standard error, with or without `--json`.
+    """
 
     texts: Sequence[str]
+    tables: Sequence["TextTable"] = ()
+    """For warnings about many files or magnets."""
 
 
 class _Placed(str):
@@ -73,6 +78,17 @@ class Plot(NamedTuple):
     """If its marks have URLs that lead to places on the page, what to show for each place under the pointer."""
 
 
+class Answer(NamedTuple):
+    """What a page opens with, wherever it is added. The terminal leaves it out.
+
+    The sentence claims no more than the result's status and uncertainty support. Of several answers, all the
+    sentences and the first plot open the page; the other plots stay where they were added.
+    """
+
+    sentence: str
+    plot: Plot | None = None
+
+
 class Fold(NamedTuple):
     """Blocks of a page that show when their title is clicked, or when a link leads into them."""
 
@@ -92,7 +108,7 @@ class TerminalOnly(NamedTuple):
     blocks: "Blocks"
 
 
-Block: TypeAlias = Heading | Text | Warnings | TextTable | Plot | Fold | PageOnly | TerminalOnly
+Block: TypeAlias = Answer | Heading | Text | Warnings | TextTable | Plot | Fold | PageOnly | TerminalOnly
 Blocks: TypeAlias = Iterable[Block]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
-from bench.report.blocks import Anchor, Blocks, Fold, Heading, Link, PageOnly, Plot, Text, TextTable, Warnings
+from bench.report.blocks import Anchor, Answer, Blocks, Fold, Heading, Link, PageOnly, Plot, Text, TextTable, Warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f23; background: #fff; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.4rem; }
+.answer { font-size: 1.2rem; margin: .6rem 0; }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
@@ -41,21 +43,31 @@ def html_page(title: str, blocks: Blocks) -> str:
 
 
 class Page:
-    """Add blocks in reading order, then take `html()`."""
+    """Add blocks, then take `html()`.
+
+    A page opens with its `Answer`, in a sentence and one figure. Then come all its `Warnings`, and then the
+    other blocks in the order in which they were added.
+    """
 
     def __init__(self, title: str) -> None:
         self._title = escape(title)
-        self._parts = [f"<h1>{self._title}</h1>"]
+        self._sentences: list[str] = []
+        self._opening_figure: list[str] = []
+        self._warnings: list[str] = []
+        self._parts: list[str] = []
 
     def add(self, blocks: Blocks) -> None:
         for block in blocks:
             match block:
+                case Answer():
+                    self._answer(block)
                 case Heading():
                     self._parts.append(f"<h2>{escape(block.text)}</h2>")
                 case Text():
                     self._parts += [f"<p>{escape(line)}</p>" for line in block.lines]
                 case Warnings():
-                    self._parts += [f'<p class="warning">{escape(text)}</p>' for text in block.texts]
+                    self._warnings += [f'<p class="warning">{escape(text)}</p>' for text in block.texts]
+                    self._warnings += self._set_apart(block.tables)
                 case TextTable():
                     self.table(block)
                 case Plot(titles=None):
@@ -68,6 +80,20 @@ class Page:
                     self._parts.append("</details>")
                 case PageOnly():
                     self.add(block.blocks)
+
+    def _answer(self, answer: Answer) -> None:
+        self._sentences.append(f'<p class="answer">{escape(answer.sentence)}</p>')
+        if answer.plot and self._opening_figure:
+            self.add([answer.plot])
+        elif answer.plot:
+            self._opening_figure = self._set_apart([answer.plot])
+
+    def _set_apart(self, blocks: Blocks) -> list[str]:
+        """The HTML of blocks that do not belong to the detail."""
+        start = len(self._parts)
+        self.add(blocks)
+        parts, self._parts = self._parts[start:], self._parts[:start]
+        return parts
 
     def table(self, table: TextTable) -> None:
         caption = f"<caption>{_cell(table.title)}</caption>"
@@ -85,11 +111,22 @@ class Page:
         self._parts.append(f'<figure><img src="{address}" alt="{caption}"><figcaption>{caption}</figcaption></figure>')
 
     def html(self) -> str:
+        sections = {
+            "answer": [*self._sentences, *self._opening_figure],
+            "warnings": ["<h2>Warnings</h2>", *self._warnings] if self._warnings else [],
+            "detail": self._parts,
+        }
+        has_opening = sections["answer"] or sections["warnings"]
+        if has_opening and self._parts and not self._parts[0].startswith("<h2>"):
+            sections["detail"] = ["<h2>In detail</h2>", *self._parts]
+        body = [f"<h1>{self._title}</h1>"]
+        for name, parts in sections.items():
+            body += [f'<section id="{name}">', *parts, "</section>"] if parts else []
         return (
             '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
             '<meta name="generator" content="coilbench">\n'
-            f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n" + "\n".join(self._parts) + "\n</html>\n"
+            f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n" + "\n".join(body) + "\n</html>\n"
         )
 
 
