@@ -28,6 +28,7 @@ from bench.studies.fit.result import Failure, FitResult
 
 if TYPE_CHECKING:
     from bench.api.scenarios import ScenarioLike
+    from bench.report.fitted_signal import FittedSignal
 
 PathLike = str | Path
 _TASK_FILES = 512
@@ -52,7 +53,8 @@ def fit_campaign(
         scenario: the probe, the analysis and the limits. Lab files need none.
         table: a .csv or .parquet file to write, with a row for each measurement. A later call with the
             same table fits only what is new, changed or unfinished.
-        report: an HTML file to write, with excitation curves and the spread over magnets.
+        report: an HTML file to write: of one measurement with its signal and residual, or of several with their
+            excitation curves and the spread over magnets.
         per_turn: a .csv or .parquet file to write, with the columns of `analyse_turns`.
         scheduler: the address of a Dask scheduler whose workers see the files under the same paths.
         force: replace a file that is not an earlier output of the same kind.
@@ -94,7 +96,7 @@ class Campaign:
         self.resumed = 0
         self._summary = Summary()
         self._calibrating: Results = []
-        self._of_single: Results = []
+        self._last: FitResult | Failure | None = None
         self._check_outputs(force)
 
     @property
@@ -170,8 +172,7 @@ class Campaign:
         if self.outputs:
             for result in chain.from_iterable(batch):
                 self._summary.add(result)
-        if self.single:
-            self._of_single = batch[0]
+                self._last = result
         if self.calibration:
             self._calibrating += chain.from_iterable(batch)
         return batch
@@ -182,16 +183,32 @@ class Campaign:
         if self.table:
             write_table(self.table, [columns])
         if self.report:
-            from bench.report.campaign import campaign_page
-
-            limits = self.plan.settings.limits if self.plan.settings else None
-            alone = [result for result in self._of_single if isinstance(result, FitResult)]
-            write_text(self.report, campaign_page(columns, limits, alone[0] if len(alone) == 1 else None))
+            write_text(self.report, self._page(columns))
         if self.per_turn:
             write_table(self.per_turn, self._turn_pieces())
         if self.calibration:
             _check_one(self.calibration, len(self._calibrating))
             write_calibration(self.calibration, self._calibrating[0])
+
+    def _page(self, columns: dict[str, np.ndarray]) -> str:
+        if len(self._summary) == 1 and isinstance(self._last, FitResult):
+            from bench.report.measurement import measurement_page
+
+            return measurement_page(self._last, self._signals(self._last))
+        from bench.report.campaign import campaign_page
+
+        return campaign_page(columns, self.plan.settings.limits if self.plan.settings else None)
+
+    def _signals(self, result: FitResult) -> "list[FittedSignal]":
+        """Results keep no turns, so the files are read again."""
+        from bench.report.fitted_signal import fitted_signals
+
+        read = [each for _, each in measurements_at(self.sources, self.plan) if not isinstance(each, Failure)]
+        if read and self.plan.scenario and self.plan.joins_files:
+            from bench.scenario.position_files import joined
+
+            read = [joined(self.plan.scenario, read)]
+        return fitted_signals(result, read[0], self.plan) if read else []
 
     def _turn_pieces(self) -> Iterator[dict[str, np.ndarray]]:
         """A measurement that failed has its reason in the results, and no turns here."""

@@ -23,7 +23,12 @@ def fit(
     table: Annotated[
         Path | None, typer.Option(help="Write a row for each measurement to .csv or .parquet. Resumes if run again.")
     ] = None,
-    report: Annotated[Path | None, typer.Option(help="Write excitation curves and verdicts to an HTML file.")] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            help="Write an HTML page: signal and residual of one measurement, or curves and verdicts of many."
+        ),
+    ] = None,
     per_turn: Annotated[
         Path | None, typer.Option(help="Write the classical analysis of each turn to .csv or .parquet.")
     ] = None,

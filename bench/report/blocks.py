@@ -87,6 +87,8 @@ class Answer(NamedTuple):
 
     sentence: str
     plot: Plot | None = None
+    note: str = ""
+    """Small print under the sentence, such as what its uncertainties cover."""
 
 
 class Fold(NamedTuple):

@@ -30,10 +30,13 @@ svg a:hover * { stroke: #000 !important; stroke-width: 2 !important; }
 .prose td:first-child:has(a, span) { width: 26rem; }
 .prose td:nth-child(2):not(:last-child), .scroll:not(.prose) td a { white-space: nowrap; }
 summary { cursor: pointer; }
-:target { background: #ffe9a8; scroll-margin-top: 6rem; }
-figcaption { color: #555; font-size: .9rem; }
+.note, .caution { margin: .3rem 0; }
+.caution { color: #a34700; font-weight: 600; }
+:target:not(section) { background: #ffe9a8; scroll-margin-top: 6rem; }
+figcaption, .note { color: #555; font-size: .9rem; }
 .warning { background: #fff4e0; border-left: 4px solid #d55e00; padding: .4rem .8rem; }
 """
+_CAUTION = '<p class="caution">Read the <a href="#warnings">warnings</a> before you rely on this.</p>'
 
 
 def html_page(title: str, blocks: Blocks) -> str:
@@ -52,6 +55,7 @@ class Page:
     def __init__(self, title: str) -> None:
         self._title = escape(title)
         self._sentences: list[str] = []
+        self._notes: dict[str, None] = {}
         self._opening_figure: list[str] = []
         self._warnings: list[str] = []
         self._parts: list[str] = []
@@ -83,6 +87,8 @@ class Page:
 
     def _answer(self, answer: Answer) -> None:
         self._sentences.append(f'<p class="answer">{escape(answer.sentence)}</p>')
+        if answer.note:
+            self._notes[f'<p class="note">{escape(answer.note)}</p>'] = None
         if answer.plot and self._opening_figure:
             self.add([answer.plot])
         elif answer.plot:
@@ -111,8 +117,9 @@ class Page:
         self._parts.append(f'<figure><img src="{address}" alt="{caption}"><figcaption>{caption}</figcaption></figure>')
 
     def html(self) -> str:
+        caution = [_CAUTION] if self._sentences and self._warnings else []
         sections = {
-            "answer": [*self._sentences, *self._opening_figure],
+            "answer": [*self._sentences, *self._notes, *caution, *self._opening_figure],
             "warnings": ["<h2>Warnings</h2>", *self._warnings] if self._warnings else [],
             "detail": self._parts,
         }

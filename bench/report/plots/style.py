@@ -4,10 +4,12 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Literal
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 BLUE = "#0072b2"
 ORANGE = "#d55e00"
@@ -16,7 +18,8 @@ PURPLE = "#cc79a7"
 GREY = "#666666"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#e69f00", "#56b4e9", GREY)
 PAGE_WIDTH = 9.6
-"""In inches."""
+"""In inches, as are the margins of a fixed figure."""
+_LEFT, _BELOW, _GAP = 0.9, 0.52, 0.15
 
 
 def panels(
@@ -27,15 +30,55 @@ def panels(
     sharex: bool = False,
     sharey: bool = False,
     width_ratios: Sequence[float] | None = None,
+    fixed: bool = False,
+    above: float = 0.15,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of page width, and its axes row by row; `height` is that of one row, in inches."""
-    figure = Figure(figsize=(PAGE_WIDTH, height * rows), layout="constrained")
-    grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey, width_ratios=width_ratios)
+    """A figure of page width, and its axes row by row; `height` is that of one row, in inches.
+
+    A `fixed` figure is drawn in half the time, since its margins are set and not found from its text. They hold
+    a label and short numbers on each axis, and `above` inches for titles and a legend.
+    """
+    figure = Figure(figsize=(PAGE_WIDTH, height * rows), layout="none" if fixed else "constrained")
+    margins = _margins(rows, columns, height * rows, above, sharex, sharey) if fixed else None
+    grid = figure.subplots(
+        rows, columns, squeeze=False, sharex=sharex, sharey=sharey, width_ratios=width_ratios, gridspec_kw=margins
+    )
     for axes in grid.flat:
         axes.set_prop_cycle(color=COLOURS)
         axes.grid(alpha=0.25)
         axes.set_axisbelow(True)
     return figure, list(grid.flat)
+
+
+def _margins(rows: int, columns: int, height: float, above: float, sharex: bool, sharey: bool) -> dict[str, float]:
+    across, down = _GAP if sharey else _LEFT + _GAP, _GAP if sharex else _BELOW + _GAP
+    panel_width = (PAGE_WIDTH - _LEFT - _GAP - (columns - 1) * across) / columns
+    panel_height = (height - above - _BELOW - (rows - 1) * down) / rows
+    return {
+        "left": _LEFT / PAGE_WIDTH,
+        "right": 1 - _GAP / PAGE_WIDTH,
+        "bottom": _BELOW / height,
+        "top": 1 - above / height,
+        "wspace": across / panel_width,
+        "hspace": down / panel_height,
+    }
+
+
+def legend_above(figure: Figure, axes: Axes) -> None:
+    """One row over the whole figure, where it hides no point."""
+    handles, labels = axes.get_legend_handles_labels()
+    place = "outside upper center" if figure.get_constrained_layout() else "upper center"
+    figure.legend(handles, labels, loc=place, ncols=len(labels), frameon=False, borderaxespad=0)
+
+
+def decades(axes: Axes, name: Literal["x", "y"]) -> None:
+    """A logarithmic axis with plain numbers. The usual powers of ten start matplotlib's slow parser of mathematics."""
+    axes.set(**{f"{name}scale": "log"})
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5), numticks=10))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def literal(text: str) -> str:
