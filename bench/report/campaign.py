@@ -1,12 +1,14 @@
 """The report of a campaign: verdicts, excitation curves, and the spread over magnets."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bench.report.blocks import (
     ALIGNMENT_UNITS,
+    Answer,
     Blocks,
     Heading,
     Plot,
@@ -18,9 +20,10 @@ from bench.report.blocks import (
     numbers,
     tally,
 )
-from bench.report.fit import fit_blocks
+from bench.report.measurement import measurement_page
 from bench.report.page import html_page
 from bench.report.plots import campaign as plots
+from bench.report.wording import counted, one_to_a_line, verdict_counts
 from bench.studies.campaign.excitation import Columns, comparable, curves, families, hysteresis, rows_of
 from bench.studies.fit.result import FitResult
 from bench.studies.series.sweeps import of_main_winding
@@ -35,28 +38,44 @@ _WORST_FIRST = ("fail", "undecided", "pass")
 
 
 def campaign_page(columns: Columns, limits: "Limits | None", alone: FitResult | None = None) -> str:
-    """The page for the columns of a campaign's table. A result that stands `alone` is also shown in full."""
-    in_full: Blocks = [Heading("The fit"), Warnings(alone.warnings), *fit_blocks(alone)] if alone else []
-    return html_page("Rotating-coil campaign", [*_campaign_blocks(columns, limits), *in_full])
+    """The page for the columns of a campaign's table. A result that stands `alone` gets its own, without a signal."""
+    if alone:
+        return measurement_page(alone, [])
+    return html_page("Rotating-coil campaign", _campaign_blocks(columns, limits))
 
 
 def _campaign_blocks(columns: Columns, limits: "Limits | None") -> Blocks:
-    for name, words in (("status", "measurements"), ("verdict", "judged against the limits")):
-        if counts := Counter(filter(None, columns[name])):
-            yield Text(f"{counts.total()} {words}: {tally(counts)}.")
-    if scopes := Counter(filter(None, columns["u_covers"])):
-        yield Text(*(f"In {count} of them the uncertainties cover {scope}." for scope, count in scopes.items()))
+    found = families(columns)
+    drawn = [block for family in found[:_MOST_FAMILIES] for block in _family(family, limits)]
+    opening = next((block for block in drawn if isinstance(block, Plot)), None)
+    scopes = Counter(filter(None, columns["u_covers"]))
+    note = " ".join(
+        f"In {counted(count, 'result')} the uncertainties cover {scope}." for scope, count in scopes.items()
+    )
+    yield Answer(_sentence(columns), opening, note)
+    yield Warnings([], list(_warning_tables(columns)))
     if limits:
         yield from _verdicts(columns)
-    yield from _problems(columns)
-    yield from _warned(columns)
-    found = families(columns)
-    for family in found[:_MOST_FAMILIES]:
-        yield from _family(family, limits)
+    yield from (block for block in drawn if block is not opening)
     if len(found) > _MOST_FAMILIES:
         yield Warnings([f"{len(found) - _MOST_FAMILIES} smaller groups of magnets are not drawn."])
     yield Heading("Measurements")
+    for name, words in (("status", "in all"), ("verdict", "judged against the limits")):
+        if counts := Counter(filter(None, columns[name])):
+            yield Text(f"{counted(counts.total(), 'measurement')} {words}: {tally(counts)}.")
     yield _measurements_table(columns)
+
+
+def _sentence(columns: Columns) -> str:
+    is_ok = columns["status"] == "ok"
+    sound, warned = np.count_nonzero(is_ok), np.count_nonzero(columns["warnings"][is_ok])
+    sentence = f"Of {counted(len(is_ok), 'measurement')}, {f'{sound:,}' if sound else 'none'} gave a result"
+    sentence += f" ({warned:,} with warnings)" * bool(warned)
+    sentence += f", and {len(is_ok) - sound:,} did not." if 0 < sound < len(is_ok) else "."
+    if judged := _judged(columns):
+        outcomes = verdict_counts(columns["verdict"][rows[0]] for rows in judged.values())
+        sentence += f" Of {counted(len(judged), 'magnet')} judged against the limits, {outcomes}."
+    return sentence
 
 
 def _shortened(title: str, header: list[str], rows: list[list[str]]) -> TextTable:
@@ -65,57 +84,46 @@ def _shortened(title: str, header: list[str], rows: list[list[str]]) -> TextTabl
     return TextTable(title, header, rows[:_MOST_ROWS])
 
 
-def _verdicts(columns: Columns) -> Blocks:
-    yield Heading("Pass or fail")
+def _judged(columns: Columns) -> dict[str, list[int]]:
+    """The rows of each magnet that have a verdict. The worst magnet comes first, and its worst row."""
     verdicts = columns["verdict"]
     judged: dict[str, list[int]] = defaultdict(list)
-    for row, (magnet, source) in enumerate(zip(columns["magnet"], columns["source"], strict=True)):
-        if verdicts[row]:
-            judged[magnet or source].append(row)
-    if not judged:
+    for row in sorted(np.flatnonzero(verdicts).tolist(), key=lambda row: _WORST_FIRST.index(verdicts[row])):
+        judged[columns["magnet"][row] or columns["source"][row]].append(row)
+    return judged
+
+
+def _verdicts(columns: Columns) -> Blocks:
+    if not (judged := _judged(columns)):
         yield Warnings(["No measurement was judged: none was fitted in the range of limits.current."])
         return
-
-    def rank(row: int) -> int:
-        return _WORST_FIRST.index(verdicts[row])
-
-    worst = {magnet: min(own, key=rank) for magnet, own in judged.items()}
-    rows = []
-    for magnet in sorted(worst, key=lambda magnet: rank(worst[magnet])):
-        own, row = judged[magnet], worst[magnet]
+    verdicts, rows = columns["verdict"], []
+    for magnet, own in judged.items():
         passed = np.count_nonzero(verdicts[own] == "pass")
-        rows.append([magnet, verdicts[row], f"{passed} of {len(own)}", columns["reasons"][row]])
+        rows.append([magnet, verdicts[own[0]], f"{passed} of {len(own)}", columns["reasons"][own[0]]])
+    yield Heading("Pass or fail")
     yield _shortened("Each magnet by its worst measurement", ["magnet", "verdict", "passed", "reasons"], rows)
 
 
-def _problems(columns: Columns) -> Blocks:
-    rows = np.flatnonzero(columns["status"] != "ok")
-    if not len(rows):
-        return
-    lines = []
-    for row in rows[:_MOST_ROWS]:
-        source, cause = columns["source"][row], columns["warnings"][row]
-        if columns["status"][row] != "error":  # the reason for an error names its file
-            cause = f"{source}: {cause}"
-        lines.append(f"{columns['status'][row]}: {cause}")
-    if len(rows) > _MOST_ROWS:
-        lines.append(f"and {len(rows) - _MOST_ROWS} more")
-    yield Heading("Not fitted, or not determined")
-    yield Warnings(lines)
-
-
-def _warned(columns: Columns) -> Blocks:
-    rows = zip(columns["source"], columns["warnings"], columns["status"], strict=True)
-    if warned := [[source, warnings] for source, warnings, status in rows if warnings and status == "ok"]:
-        yield Heading("Warnings")
-        yield _shortened("Of results that are ok", ["source", "warnings"], warned)._replace(is_prose=True)
+def _warning_tables(columns: Columns) -> Iterator[TextTable]:
+    rows = list(zip(columns["source"], columns["status"], map(one_to_a_line, columns["warnings"]), strict=True))
+    if lost := [(source, status, text.removeprefix(f"{source}: ")) for source, status, text in rows if status != "ok"]:
+        yield TextTable("Not fitted, or not determined", ["source", "status", "cause"], lost, is_prose=True)
+    if warned := [(source, text) for source, status, text in rows if text and status == "ok"]:
+        yield TextTable("Results that are ok, with warnings", ["source", "warnings"], warned, is_prose=True)
 
 
 def _family(family: Columns, limits: "Limits | None") -> Blocks:
     order = family["main_order"][0]
     radius = 1e3 * family["reference_radius"][0]
     integrated = ", integrated" if family["integrated"][0] else ""
-    yield Heading(f"Main order {order}, {family['basis'][0]} harmonics at {radius:g} mm{integrated}")
+    name = f"Main order {order}, {family['basis'][0]} harmonics at {radius:g} mm{integrated}"
+    yield Heading(name)
+    for block in _family_blocks(family, limits):
+        yield block._replace(caption=f"{name}. {block.caption}") if isinstance(block, Plot) else block
+
+
+def _family_blocks(family: Columns, limits: "Limits | None") -> Blocks:
     main = of_main_winding(family)
     if further := len(family["source"]) - len(main):
         yield Text(f"{further} measurements are sweeps of further windings, which `coilbench series` shows.")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.report.blocks import (
+    Answer,
     Blocks,
     PageOnly,
     Plot,
@@ -18,6 +19,7 @@ from bench.report.blocks import (
 )
 from bench.report.fit import harmonics_table, scope_blocks
 from bench.report.page import html_page
+from bench.report.wording import field_note, field_sentence, file_name
 from bench.studies.expansion.result import Expansion
 
 _SHOWN_SLICES = 21
@@ -25,7 +27,12 @@ _SHOWN_ORDERS = 5
 
 
 def expansion_page(expansion: Expansion) -> str:
-    return html_page("Multipoles of a source", expansion_blocks(expansion))
+    from bench.report.measurement import harmonics_plot
+
+    result = expansion.result
+    where = "" if expansion.integrated or expansion.integral is None else " in the middle"
+    answer = Answer(field_sentence(result, where), harmonics_plot(result), field_note(result))
+    return html_page(f"Multipoles of {file_name(expansion.source)}", [answer, *expansion_blocks(expansion)])
 
 
 def expansion_blocks(expansion: Expansion) -> Blocks:

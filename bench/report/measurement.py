@@ -7,12 +7,12 @@ from bench.report.fit import fit_blocks
 from bench.report.fitted_signal import FittedSignal
 from bench.report.page import html_page
 from bench.report.plots import measurement as plots
-from bench.report.wording import counted, field_note, field_sentence
+from bench.report.wording import counted, field_note, field_sentence, file_name
 from bench.studies.fit.result import FitResult
 
 
 def measurement_page(result: FitResult, signals: Sequence[FittedSignal]) -> str:
-    name = result.labels.magnet or result.source.replace("\\", "/").rpartition("/")[2]
+    name = result.labels.magnet or file_name(result.source)
     return html_page(f"Measurement: {name}", measurement_blocks(result, signals))
 
 

@@ -1,9 +1,10 @@
-"""Blocks as a self-contained HTML page. All text is escaped, and the plots are embedded."""
+"""Blocks as a self-contained HTML page. All text is escaped, and the plots, the style and the script are embedded."""
 
 import base64
-import re
+import json
 from collections.abc import Sequence
 from html import escape
+from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from bench.report.blocks import Anchor, Answer, Blocks, Fold, Heading, Link, PageOnly, Plot, Text, TextTable, Warnings
@@ -11,31 +12,6 @@ from bench.report.blocks import Anchor, Answer, Blocks, Fold, Heading, Link, Pag
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f23; background: #fff; max-width: 62rem;
-       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
-h1 { font-size: 1.4rem; }
-.answer { font-size: 1.2rem; margin: .6rem 0; }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
-.scroll { overflow-x: auto; }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
-caption { text-align: left; font-weight: 600; padding-bottom: .3rem; }
-th, td { padding: .15rem .7rem; text-align: right; border-bottom: 1px solid #e4e4e4; }
-th:first-child, td:first-child { text-align: left; }
-figure { margin: 1rem 0; }
-img, svg { max-width: 100%; height: auto; }
-svg a:hover * { stroke: #000 !important; stroke-width: 2 !important; }
-.prose th, .prose td { text-align: left; vertical-align: top; }
-.prose td:first-child { overflow-wrap: anywhere; }
-.prose td:first-child:has(a, span) { width: 26rem; }
-.prose td:nth-child(2):not(:last-child), .scroll:not(.prose) td a { white-space: nowrap; }
-summary { cursor: pointer; }
-.note, .caution { margin: .3rem 0; }
-.caution { color: #a34700; font-weight: 600; }
-:target:not(section) { background: #ffe9a8; scroll-margin-top: 6rem; }
-figcaption, .note { color: #555; font-size: .9rem; }
-.warning { background: #fff4e0; border-left: 4px solid #d55e00; padding: .4rem .8rem; }
-"""
 _CAUTION = '<p class="caution">Read the <a href="#warnings">warnings</a> before you rely on this.</p>'
 
 
@@ -59,6 +35,7 @@ class Page:
         self._opening_figure: list[str] = []
         self._warnings: list[str] = []
         self._parts: list[str] = []
+        self._zooms = False
 
     def add(self, blocks: Blocks) -> None:
         for block in blocks:
@@ -74,10 +51,8 @@ class Page:
                     self._warnings += self._set_apart(block.tables)
                 case TextTable():
                     self.table(block)
-                case Plot(titles=None):
-                    self.figure(block.figure, block.caption)
                 case Plot():
-                    self._parts.append(_linked_figure(block))
+                    self._plot(block)
                 case Fold():
                     self._parts.append(f"<details><summary>{escape(block.title)}</summary>")
                     self.add(block.blocks)
@@ -109,12 +84,26 @@ class Page:
             f'<div class="scroll{" prose" * table.is_prose}"><table>{caption}\n{head}{body}</table></div>'
         )
 
+    def _plot(self, plot: Plot) -> None:
+        from bench.report.plots.points import name_linked_points
+
+        if plot.titles:
+            name_linked_points(plot.figure, plot.titles)
+        self.figure(plot.figure, plot.caption)
+
     def figure(self, figure: "Figure", caption: str) -> None:
+        """A picture. If its marks have names (`name_points`), the page shows those under the cursor, and zooms."""
+        from bench.report.plots.points import zoom_data
         from bench.report.plots.style import png
 
         address = "data:image/png;base64," + base64.b64encode(png(figure)).decode()
         caption = escape(caption)
-        self._parts.append(f'<figure><img src="{address}" alt="{caption}"><figcaption>{caption}</figcaption></figure>')
+        picture = f'<img src="{address}" alt="{caption}">'
+        if data := zoom_data(figure):
+            text = json.dumps(data, separators=(",", ":")).replace("<", r"\u003c")  # no name can close the element
+            picture = f'<div class="zoom">{picture}<script type="application/json">{text}</script></div>'
+            self._zooms = True
+        self._parts.append(f"<figure>{picture}<figcaption>{caption}</figcaption></figure>")
 
     def html(self) -> str:
         caution = [_CAUTION] if self._sentences and self._warnings else []
@@ -129,11 +118,13 @@ class Page:
         body = [f"<h1>{self._title}</h1>"]
         for name, parts in sections.items():
             body += [f'<section id="{name}">', *parts, "</section>"] if parts else []
+        if self._zooms:
+            body.append(f"<script>\n{_beside('zoom.js')}</script>")
         return (
             '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
             '<meta name="generator" content="coilbench">\n'
-            f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n" + "\n".join(body) + "\n</html>\n"
+            f"<title>{self._title}</title>\n<style>\n{_beside('page.css')}</style>\n" + "\n".join(body) + "\n</html>\n"
         )
 
 
@@ -147,13 +138,6 @@ def _cell(text: str) -> str:
     return f'<span id="{text.place}">{escape(text)}</span>' if isinstance(text, Anchor) else escape(text)
 
 
-def _linked_figure(plot: Plot) -> str:
-    from bench.report.plots.style import svg
-
-    def link(match: re.Match[str]) -> str:
-        return f'<a href="#{match[1]}"><title>{escape((plot.titles or {})[match[1]])}</title>'
-
-    drawing = svg(plot.figure)
-    drawing = re.sub(r"<(metadata|style)\b.*?</\1>|(?<=\n) +", "", drawing[drawing.index("<svg") :], flags=re.DOTALL)
-    drawing = re.sub(r'<a xlink:href="#([\w-]+)"[^>]*>', link, drawing)
-    return f"<figure>{drawing}<figcaption>{escape(plot.caption)}</figcaption></figure>"
+def _beside(name: str) -> str:
+    """The text of a file in this folder."""
+    return files(__package__).joinpath(name).read_text("utf-8")

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bench.arrays import Bool
 from bench.fields.basis import UNIT
 from bench.report.blocks import (
+    Answer,
     Blocks,
     Heading,
     PageOnly,
@@ -21,6 +23,17 @@ from bench.report.blocks import (
     tally,
 )
 from bench.report.page import html_page
+from bench.report.wording import (
+    CLEAR,
+    counted,
+    file_name,
+    harmonic_name,
+    misfit,
+    no_result,
+    plus_or_minus,
+    rounded_down,
+    scope_note,
+)
 from bench.studies.ramp.result import Decay, Plateau, Ramp
 
 _ROWS_SHOWN = 13
@@ -30,8 +43,60 @@ _PANELS = 6
 
 
 def ramp_page(ramps: Sequence[Ramp]) -> str:
-    blocks = [block for ramp in ramps for block in (Warnings(ramp.warnings), *ramp_blocks(ramp))]
-    return html_page("Rotating-coil ramp", blocks)
+    return html_page("Rotating-coil ramp", _page_blocks(ramps))
+
+
+def _page_blocks(ramps: Sequence[Ramp]) -> Blocks:
+    for ramp in ramps:
+        name = ramp.labels.segment or file_name(ramp.source)
+        which = f"{name}: " * (len(ramps) > 1)
+        if which:
+            yield Heading(name)
+        yield _answer(ramp, which)
+        yield Warnings([which + warning for warning in ramp.warnings])
+        yield from ramp_blocks(ramp)
+
+
+def _answer(ramp: Ramp, which: str) -> Answer:
+    from bench.report.plots import ramp as plots
+
+    turns, ranked = ramp.turns, _by_movement(ramp)
+    if not turns.sound.any():
+        return Answer(which + no_result(ramp.status, "no turn could be fitted"))
+    powered = plots.powered(ramp, turns.current)
+    changes = _least_changes(ramp, ranked, turns.sound & np.isfinite(powered))
+    harmonic = max(changes, key=changes.__getitem__, default=next(iter(ranked), None))
+    caption = f"{which}Each sound turn. The harmonic is drawn above 5 % of the largest current."
+    plot = Plot(plots.overview(ramp, harmonic), caption)
+    if ramp.status != "ok":
+        return Answer(which + no_result(ramp.status), plot)
+    finding = "no harmonic is seen to change by more than its noise" if ranked else "no harmonic can be given in units"
+    if harmonic in changes:
+        finding = (
+            f"{harmonic_name(*harmonic)} changes most clearly, by at least {rounded_down(changes[harmonic])} units"
+        )
+    currents = turns.current[turns.sound]
+    sentence = (
+        f"Over {counted(len(currents), 'sound turn')} from {currents.min():z.5g} to {currents.max():z.5g} A, {finding}."
+    )
+    lag = "The lag of the field is not determined."
+    if math.isfinite(ramp.lag.seconds):
+        size = plus_or_minus(1e3 * ramp.lag.seconds, 1e3 * ramp.lag.u_seconds, "ms")
+        lag = f"The main field lags the current by {size}."
+    return Answer(f"{which}{sentence} {lag}{misfit(ramp.warnings)}", plot, scope_note(None))
+
+
+def _least_changes(
+    ramp: Ramp, harmonics: Sequence[tuple[int, int]], used: Bool[np.ndarray, "turns"]
+) -> dict[tuple[int, int], float]:
+    """In units, the part of each harmonic's range that the noise of so many turns cannot explain, if there is one."""
+    units, uncertainty = ramp.in_units()[used], ramp.uncertainty_in_units[used]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        uncertainty = np.hypot(uncertainty, units * (ramp.u_main / ramp.main)[used, None, None])
+    margin = max(CLEAR, 1 + math.sqrt(2 * math.log(1 + len(units) * len(harmonics)))) * uncertainty
+    highest = np.fmax.reduce(units - margin, initial=-np.inf)
+    lowest = np.fmin.reduce(units + margin, initial=np.inf)
+    return {index: float(highest[index] - lowest[index]) for index in harmonics if highest[index] > lowest[index]}
 
 
 def ramp_blocks(ramp: Ramp) -> Blocks:
@@ -85,7 +150,7 @@ def _some_turns(ramp: Ramp) -> TextTable:
     units, uncertainty = ramp.in_units(), ramp.uncertainty_in_units
     for row, column in _by_movement(ramp)[:_HARMONICS_SHOWN]:
         cells = zip(units[rows, row, column], uncertainty[rows, row, column], strict=True)
-        columns[f"{'ba'[row]}{column + 1}"] = [_with_uncertainty(value, u, ".3f") for value, u in cells]
+        columns[harmonic_name(row, column)] = [_with_uncertainty(value, u, ".3f") for value, u in cells]
     title = f"{len(rows)} of the turns, with the harmonics that move most, in units; --table holds all"
     return TextTable.of_columns(title, columns)
 

@@ -5,6 +5,7 @@ import numpy as np
 from bench.arrays import Float
 from bench.fields.basis import UNIT
 from bench.report.blocks import (
+    Answer,
     Blocks,
     Heading,
     PageOnly,
@@ -20,11 +21,21 @@ from bench.report.blocks import (
 )
 from bench.report.fit import scope_blocks, verdict_line
 from bench.report.page import html_page
+from bench.report.wording import field_note, field_sentence
 from bench.studies.reconstruction.result import AsBuilt, PointFields, Reconstruction
 
 
 def reconstruction_page(result: Reconstruction) -> str:
-    return html_page("The whole magnet", reconstruction_blocks(result))
+    from bench.report.plots import reconstruction as plots
+
+    caption = (
+        "Left: the main field along the orbit, in a band of two standard uncertainties. "
+        "Right: the integrals of the other harmonics."
+    )
+    answer = Answer(
+        field_sentence(result.integrals), Plot(plots.overview(result), caption), field_note(result.integrals)
+    )
+    return html_page("The whole magnet", [answer, *reconstruction_blocks(result)])
 
 
 def reconstruction_blocks(result: Reconstruction) -> Blocks:

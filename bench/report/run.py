@@ -1,33 +1,57 @@
 """The report of a whole run."""
 
+from textwrap import wrap
+
 import numpy as np
 
 from bench.report.balance import balance_blocks
-from bench.report.blocks import Blocks, Heading, PageOnly, Plot, Text, Warnings
+from bench.report.blocks import Answer, Blocks, Heading, PageOnly, Plot, TerminalOnly, Text, Warnings
 from bench.report.fit import fit_tables, headline
 from bench.report.page import html_page
+from bench.report.run_summary import further_findings, recovery_sentence
 from bench.report.validation import first_order_verdict, validation_tables
+from bench.report.wording import field_note
 from bench.scenario.run import Run
+
+_SUMMARY_WIDTH = 100
+_ABOUT_G = (
+    "G is the paper's formula for how a bend and an offset mix the harmonics, to first order in eps = R / R_c. "
+    "The fit integrates the flux itself and does not use G, so what follows limits the formula, and not the fit."
+)
 
 
 def run_page(run: Run) -> str:
-    return html_page(f"coilbench: {run.scenario.name}", run_blocks(run))
+    return html_page(f"Simulated measurement: {run.scenario.name}", run_blocks(run))
 
 
 def run_blocks(run: Run) -> Blocks:
     fit, truth = run.fit, run.truth
-    yield PageOnly([Text(run.scenario.settings.description)])
-    yield headline(fit)
+    yield PageOnly(_opening(run))
     yield Warnings(run.warnings)
     yield PageOnly(_measurement(run))
+    yield Heading("Recovered against true")
+    yield headline(fit)
     yield from fit_tables(fit, truth.coefficients, truth.alignment, truth.positions)
     if fit.positions and fit.basis.semi_axes and fit.status == "ok" and np.isfinite(fit.main):
         yield PageOnly(_aperture(run))
-    yield Heading("The G matrix")
-    yield first_order_verdict(run.validation)
     yield PageOnly(_g_matrix_and_length(run))
     if run.balance:
         yield from balance_blocks(run.balance)
+    yield TerminalOnly(_summary(run))
+
+
+def _summary(run: Run) -> Blocks:
+    sentences = recovery_sentence(run), *further_findings(run)
+    lines = [wrap(each, _SUMMARY_WIDTH, initial_indent="- ", subsequent_indent="  ") for each in sentences]
+    yield Text("In short (one unit is 1e-4 of the main field):", *(line for own in lines for line in own))
+
+
+def _opening(run: Run) -> Blocks:
+    from bench.report.plots import run as plots
+
+    plot = Plot(plots.harmonics(run), "Left: the harmonics other than the main one. Right: the errors of all.")
+    yield Answer(recovery_sentence(run), plot, field_note(run.fit))
+    yield Text(*filter(None, (run.scenario.settings.description, *further_findings(run))))
 
 
 def _measurement(run: Run) -> Blocks:
@@ -40,8 +64,6 @@ def _measurement(run: Run) -> Blocks:
         "Right: its loops and the circle that they sweep, in the reference circle or ellipse (dashed).",
     )
     yield Plot(plots.signal_and_residual(run), "The mean simulated turn, and what the fit leaves of it.")
-    yield Heading("Recovered against true")
-    yield Plot(plots.harmonics(run), "The harmonics other than the main one. Bars are one standard uncertainty.")
 
 
 def _aperture(run: Run) -> Blocks:
@@ -64,6 +86,9 @@ def _aperture(run: Run) -> Blocks:
 def _g_matrix_and_length(run: Run) -> Blocks:
     from bench.report.plots import run as plots
 
+    yield Heading("The G matrix")
+    yield Text(_ABOUT_G)
+    yield first_order_verdict(run.validation)
     yield Plot(plots.g_matrices(run.validation), "How normal harmonics appear in the cosine terms of the signal.")
     yield from validation_tables(run.validation)
     if run.scan:

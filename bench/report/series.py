@@ -1,12 +1,13 @@
 """The report of a production series: what needs attention, the statistics, and every magnet with its files."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bench.report.blocks import (
     Anchor,
+    Answer,
     Blocks,
     Fold,
     Heading,
@@ -20,6 +21,7 @@ from bench.report.blocks import (
 )
 from bench.report.page import html_page
 from bench.report.series_figures import Places, label, shown, telling
+from bench.report.wording import counted, listed, one_to_a_line, verdict_counts
 from bench.studies.series.analyse import Series
 from bench.studies.series.files import FIRST_HARMONIC, STRENGTH, groups
 from bench.studies.series.readings import mean
@@ -54,27 +56,22 @@ def _page_blocks(found: Sequence[Series], passed_over: int) -> Blocks:
     from bench.report.plots import series as plots
 
     places = [Places(series, number) for number, series in enumerate(found)]
-    yield Text(
-        *map(_in_brief, found), *[f"{passed_over} files are no measurements, and are passed over."] * bool(passed_over)
-    )
-    yield Heading("What needs attention")
-    attention = [block for each in places for block in _attention(each)]
-    yield from attention or [Text("Nothing does.")]
+    note = f"Passed over: {counted(passed_over, 'file')} without a measurement."
     for each in places:
         series = each.series
         yield Heading(f"{series.name}: the series")
+        has_strengths = any(np.isfinite(magnet.values[STRENGTH]) for magnet in series.magnets)
+        caption = f"{series.name}: each magnet{_at(series)}. One that may be odd, or does not pass, is orange."
+        strengths = Plot(plots.magnets(each, [STRENGTH]), caption, each.titles) if has_strengths else None
+        yield Answer(_sentence(series), strengths, note if passed_over else "")
+        yield _attention(each)
         yield from _statistics(series)
-        caption = "Point at a mark for its name, and click it for its files and their warnings."
-        if any(np.isfinite(magnet.values[STRENGTH]) for magnet in series.magnets):
-            yield Plot(
-                plots.magnets(each),
-                f"Each magnet{_at(series)}. One that needs attention is orange. {caption}",
-                each.titles,
-            )
+        if has_strengths and (others := telling(series)[1:]):
+            yield Plot(plots.magnets(each, others), caption, each.titles)
         for winding in np.unique(series._readings.sweeps.winding).tolist():
             if (figure := plots.sweeps(each, winding)) is not None:
-                title = f"Each sweep of the {winding_name(winding)} winding. An outlier is a cross."
-                yield Plot(figure, f"{title} {caption}", each.titles)
+                caption = f"Each sweep of the {winding_name(winding)} winding. An outlier is a cross."
+                yield Plot(figure, caption, each.titles)
         yield from _curves(series)
         yield Heading(f"{series.name}: each magnet")
         yield _magnets_table(each)
@@ -91,32 +88,50 @@ def _in_brief(series: Series) -> str:
     outliers = tally({words[kind]: count for kind, count in kinds.items()}) or "none"
     verdicts: Counter[str] = Counter(magnet.verdict.outcome for magnet in series.magnets if magnet.verdict)
     judged = f" Verdicts: {tally(verdicts)}." if verdicts else ""
-    magnets, files = _counted(len(series.magnets), "magnet"), _counted(len(series._readings.files), "measurement")
+    magnets, files = counted(len(series.magnets), "magnet"), counted(len(series._readings.files), "measurement")
     return f"{series.name}: {magnets} in {files}. Outliers: {outliers}.{judged}"
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _sentence(series: Series) -> str:
+    kinds = Counter(outlier.kind for outlier in series.outliers)
+    odd = {outlier.magnet for outlier in series.outliers if outlier.kind == "magnet"}
+    findings = {
+        f"{counted(kinds['measurement'], 'measurement')} to repeat": kinds["measurement"],
+        counted(len(odd), "odd magnet"): len(odd),
+        f"{counted(kinds['undecided'], 'measurement')} to look at": kinds["undecided"],
+    }
+    found = listed([words for words, count in findings.items() if count]) or "no outlier"
+    magnets, files = counted(len(series.magnets), "magnet"), counted(len(series._readings.files), "measurement")
+    sentence = f"{series.name}: screening {files} of {magnets} finds {found}."
+    if verdicts := [magnet.verdict.outcome for magnet in series.magnets if magnet.verdict]:
+        sentence += f" Of {counted(len(verdicts), 'magnet')} judged against the limits, {verdict_counts(verdicts)}."
+    return sentence
 
 
-def _attention(places: Places) -> Blocks:
+def _attention(places: Places) -> Warnings:
     series = places.series
-    if series.warnings:
-        yield Warnings([f"{series.name}: {warning}" for warning in series.warnings])
+    return Warnings([f"{series.name}: {warning}" for warning in series.warnings], list(_attention_tables(places)))
+
+
+def _attention_tables(places: Places) -> Iterator[TextTable]:
+    series = places.series
     if series.outliers:
         rows = [(places.link_to_source(each.source), _ADVICE[each.kind], each.reason) for each in series.outliers]
         yield TextTable(f"{series.name}: outliers, the worst first", ("file", "advice", "reason"), rows, is_prose=True)
     judged = [(index, magnet.verdict) for index, magnet in enumerate(series.magnets) if magnet.verdict]
     rows = [
-        (places.link_to_magnet(index), each.outcome, "; ".join(each.reasons[:3]))
-        for index, each in judged
-        if each.reasons
+        (places.link_to_magnet(index), each.outcome, "; ".join(each.reasons)) for index, each in judged if each.reasons
     ]
     if rows:
         rows.sort(key=lambda row: row[1])
         yield TextTable(
             f"{series.name}: magnets that do not pass", ("magnet", "verdict", "reasons"), rows, is_prose=True
         )
+    columns = series._readings.files.columns
+    of_files = zip(columns["source"], columns["warnings"], strict=True)
+    if warned := [(places.link_to_source(source), one_to_a_line(text)) for source, text in of_files if text]:
+        title = f"{series.name}: {counted(len(warned), 'measurement')} with warnings"
+        yield TextTable(title, ("file", "warnings"), warned, is_prose=True)
 
 
 def _statistics(series: Series) -> Blocks:
@@ -134,7 +149,7 @@ def _statistics(series: Series) -> Blocks:
                 (label(series, index), *(shown(index, figure, at in (1, 4, 5)) for at, figure in enumerate(figures)))
             )
     if rows:
-        title = f"{_counted(len(values), 'magnet')}{_at(series)}, R = {1e3 * series.reference_radius:g} mm"
+        title = f"{counted(len(values), 'magnet')}{_at(series)}, R = {1e3 * series.reference_radius:g} mm"
         yield TextTable(title, ("", "mean", "spread", "lowest", "highest", "repeats", "remounted"), rows)
         within, between = (each.repeats for each in series.repeatability)
         yield Text(
@@ -203,7 +218,7 @@ def _files(places: Places) -> Blocks:
             figures = number(sweeps.current[row], ".6g"), shown(STRENGTH, values[row, STRENGTH])
             rows.append((Anchor(source, places.of_file(row)), winding, *figures, "; ".join(remarks)))
         remarked = sum(bool(row[-1]) for row in rows)
-        title = f"{series.magnets[index].name}: {_counted(len(rows), 'file')}" + f", {remarked} with remarks" * bool(
+        title = f"{series.magnets[index].name}: {counted(len(rows), 'file')}" + f", {remarked} with remarks" * bool(
             remarked
         )
         caption = Anchor(series.magnets[index].name, places.of_magnet(index))

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from bench.report.blocks import Link, field_unit, number
+from bench.report.wording import file_name
 from bench.studies.series.analyse import Series
 from bench.studies.series.files import FIRST_HARMONIC, STRENGTH
 from bench.studies.series.readings import mean
@@ -59,7 +60,7 @@ class Places:
     def titles(self) -> dict[str, str]:
         """What to show of each under the pointer."""
         of_magnets = {self.of_magnet(index): magnet.name for index, magnet in enumerate(self.series.magnets)}
-        return of_magnets | {self.of_file(row): _file_name(source) for row, source in enumerate(self._sources)}
+        return of_magnets | {self.of_file(row): file_name(source) for row, source in enumerate(self._sources)}
 
     def link_to_magnet(self, index: int) -> str:
         return Link(self.series.magnets[index].name, self.of_magnet(index))
@@ -67,8 +68,4 @@ class Places:
     def link_to_source(self, source: str) -> str:
         """A file that could not be read has no place."""
         row = self.row_of_source.get(source)
-        return source if row is None else Link(_file_name(source), self.of_file(row))
-
-
-def _file_name(source: str) -> str:
-    return source.replace("\\", "/").rpartition("/")[2]
+        return source if row is None else Link(file_name(source), self.of_file(row))

@@ -4,6 +4,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.report.blocks import (
+    Answer,
     Blocks,
     PageOnly,
     Plot,
@@ -19,6 +20,7 @@ from bench.report.blocks import (
 from bench.report.expansion import quality_blocks
 from bench.report.fit import scope_blocks
 from bench.report.page import html_page
+from bench.report.wording import counted, harmonic_name, no_result, within
 from bench.studies.reconstruction.forecast import Outlook
 from bench.studies.stations.result import UNIFORM, Survey
 
@@ -28,6 +30,13 @@ _CAUSES = {
     "non_uniform": "not uniform",
     "curvature": "curvature",
     "instrument": "instrument",
+}
+_CAUSES_IN_WORDS = {
+    "ends": "the field beyond the last stations",
+    "sampling": "gaps and overlaps between the stations",
+    "non_uniform": "the change of the field along the probe",
+    "curvature": "the bend",
+    "instrument": "the instrument",
 }
 
 
@@ -39,7 +48,7 @@ def survey_blocks(survey: Survey) -> Blocks:
     """The result and its errors by cause, and each station."""
     yield _summary(survey)
     yield Warnings(survey.measured.warnings)
-    yield PageOnly(_plot(survey))
+    yield PageOnly(_answer(survey))
     yield _errors_table(survey, skew=False)
     yield _errors_table(survey, skew=True)
     yield from scope_blocks(survey.measured)
@@ -49,13 +58,38 @@ def survey_blocks(survey: Survey) -> Blocks:
     yield from quality_blocks(survey.truth)
 
 
-def _plot(survey: Survey) -> Blocks:
+def _answer(survey: Survey) -> Blocks:
     from bench.report.plots import along_orbit as plots
 
+    errors = Plot(
+        plots.errors_by_cause(survey, _CAUSES),
+        "The error of each integrated harmonic, and the causes that add up to it.",
+    )
+    note = "One unit is 1e-4 of the true integrated main field."
+    if survey.truth.quality is not None:
+        note += f" Interpolating the map leaves these errors uncertain by {_worst(survey, survey.interpolation)}."
+    yield Answer(_sentence(survey), errors, note)
     yield Plot(
         plots.stations(survey),
         "The true field and each station's reading, with the probe's length as a bar. "
         f"Shaded: the field varies along the probe, and the reading is off by more than {UNIFORM:g} unit.",
+    )
+
+
+def _sentence(survey: Survey) -> str:
+    for status in (survey.measured.status, survey.truth.status):
+        if status != "ok":
+            return no_result(status)
+    start = f"In this simulation, the sum of {counted(len(survey.places.s), 'station')}"
+    errors = np.abs(survey.in_units(survey.error))
+    if not np.isfinite(errors).all():
+        return f"{start} has errors that cannot all be given in units of the main field."
+    bound = within(errors, survey.in_units(survey.measured.uncertainty))
+    worst = np.unravel_index(errors.argmax(), errors.shape)
+    cause = max(survey.errors, key=lambda name: abs(survey.errors[name][worst]))
+    return (
+        f"{start} gives every integrated harmonic to within {bound} units of the truth. "
+        f"The largest error is in {harmonic_name(*worst)}, and its largest cause is {_CAUSES_IN_WORDS[cause]}."
     )
 
 
@@ -91,7 +125,7 @@ def _worst(survey: Survey, error: Float[np.ndarray, "2 orders"]) -> str:
     if np.isnan(size).all():
         return "an unknown share of the main field"
     row, order = np.unravel_index(np.nanargmax(size), size.shape)
-    return f"{size[row, order]:.3f} units ({'ba'[row]}{order + 1})"
+    return f"{size[row, order]:.3f} units ({harmonic_name(row, order)})"
 
 
 def _uniformity(survey: Survey) -> str:

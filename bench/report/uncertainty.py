@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bench.notices import about
 from bench.report.blocks import (
     Blocks,
     Heading,
@@ -17,15 +18,16 @@ from bench.report.blocks import (
     number,
 )
 from bench.report.page import html_page
-from bench.report.uncertainty_quantities import ErrorPart, Shown, leading, shown, sweep_values
+from bench.report.uncertainty_answer import uncertainty_answer
+from bench.report.uncertainty_quantities import ErrorPart, Shown, leading, point_label, shown, sweep_values
 from bench.studies.uncertainty.result import Uncertainty
 
 _MOST_COLUMNS = 8
 
 
 def uncertainty_page(results: Sequence[Uncertainty], description: str) -> str:
-    title = f"coilbench uncertainty: {results[0].source}"
-    return html_page(title, [Text(description), *uncertainty_blocks(results)])
+    title = f"Uncertainty budget: {results[0].source}"
+    return html_page(title, [uncertainty_answer(results), Text(description), *uncertainty_blocks(results)])
 
 
 def uncertainty_blocks(results: Sequence[Uncertainty]) -> Blocks:
@@ -33,8 +35,6 @@ def uncertainty_blocks(results: Sequence[Uncertainty]) -> Blocks:
     first = results[0]
     determined = np.isfinite(first.linear.bias).any()
     if len(results) > 1:
-        if determined:
-            yield PageOnly(_sweep_plot(results))
         yield from _sweep_tables(results)
         yield PageOnly(_each_point(results))
         return
@@ -49,13 +49,9 @@ def uncertainty_blocks(results: Sequence[Uncertainty]) -> Blocks:
         yield PageOnly(_details(first))
 
 
-def point_label(result: Uncertainty) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in result.changes.items())
-
-
 def _summary(result: Uncertainty) -> Blocks:
     yield _headline(result)
-    yield Warnings(result.warnings)
+    yield Warnings([about(point_label(result), warning) for warning in result.warnings])
     yield _errors_table(result)
     yield Text(f"The uncertainties u cover {result.covers}.")
 
@@ -79,12 +75,6 @@ def _details(result: Uncertainty) -> Blocks:
     yield Heading("Correlations")
     method = "the Monte Carlo" if result.monte_carlo else "the linear result"
     yield Plot(plots.correlations(result), f"From {method}. Grey marks what does not vary.")
-
-
-def _sweep_plot(results: Sequence[Uncertainty]) -> Blocks:
-    from bench.report.plots import uncertainty as plots
-
-    yield Plot(plots.sweep_curves(results), "The lowest harmonics at each point of the sweep.")
 
 
 def _each_point(results: Sequence[Uncertainty]) -> Blocks:

@@ -24,6 +24,10 @@ class Shown(NamedTuple):
         return self.name if self.unit == "units" else f"{self.name} / {self.unit}"
 
 
+def point_label(result: Uncertainty) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in result.changes.items())
+
+
 def harmonics_shown(result: Uncertainty) -> list[Shown]:
     """By order. The main field's own error is in units too, and without a main field all are in microtesla."""
     orders = result.orders
@@ -56,6 +60,12 @@ def leading(result: Uncertainty, count: int) -> list[Shown]:
     harmonics = harmonics_shown(result)[2 * (result.main_order - 1) :]
     with_error = [each for each in harmonics if errors[each.place] > 1e-6]
     return (with_error or harmonics)[:count]
+
+
+def total_error(result: Uncertainty, quantity: Shown) -> float:
+    """The root mean square error, bias and uncertainty together, in the quantity's unit."""
+    best, place = result.best, quantity.place
+    return float(np.hypot(best.bias[place], best.uncertainty[place]) * abs(quantity.factor))
 
 
 def sweep_values(results: Sequence[Uncertainty], label: str, part: ErrorPart) -> list[float]:

@@ -1,13 +1,18 @@
 """The pieces of the sentences with which reports open. None claims more than a status and an uncertainty support."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from operator import index
+from typing import SupportsIndex
 
 import numpy as np
 
-from bench.arrays import Bool
+from bench.arrays import Bool, Real
 from bench.notices import MISFITS, code_of
 from bench.report.blocks import field_unit, number
+from bench.studies.campaign.summary import WARNING_SEPARATOR
 from bench.studies.fit.result import FitResult
 
 CLEAR = 4
@@ -41,12 +46,54 @@ def plus_or_minus(value: float, uncertainty: float, unit: str) -> str:
     return "\N{NO-BREAK SPACE}".join([pair[0], "\N{PLUS-MINUS SIGN}", pair[1], *unit.split()])
 
 
+def within(errors: Real, uncertainties: Real) -> str:
+    """A bound on the errors of a simulation. A lucky draw of the noise does not bring it under two uncertainties."""
+    return rounded_up(float(np.fmax(np.abs(errors), 2 * np.abs(uncertainties)).max()))
+
+
 def rounded_up(size: float) -> str:
-    """To two digits, for a sentence that says 'within' or 'at most'."""
-    if not 0 < size < math.inf:
-        return number(size, ".2g")
-    step = 10.0 ** (math.floor(math.log10(size)) - 1)
-    return f"{math.ceil(size / step - 1e-9) * step:g}"
+    """To two digits, for a sentence that says 'within' or 'up to'."""
+    return _two_digits(size, ROUND_CEILING)
+
+
+def roughly(size: float) -> str:
+    """To two digits, and without an exponent where it can be: 1200, not 1.2e+03."""
+    return _two_digits(size, ROUND_HALF_EVEN)
+
+
+def rounded_down(size: float) -> str:
+    """To two digits, for a sentence that says 'at least'."""
+    return _two_digits(size, ROUND_FLOOR)
+
+
+def _two_digits(size: float, rounding: str) -> str:
+    return number(float(Context(prec=2, rounding=rounding).create_decimal(f"{size:.9g}")), "g")
+
+
+def listed(parts: Sequence[str]) -> str:
+    """'a, b and c'."""
+    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
+
+
+def verdict_counts(outcomes: Iterable[str]) -> str:
+    """'3 pass, 1 fails and 2 are undecided'."""
+    verbs = {"pass": ("passes", "pass"), "fail": ("fails", "fail"), "undecided": ("is undecided", "are undecided")}
+    counts = Counter(outcomes)
+    return listed([f"{counts[name]:,} {verb[counts[name] > 1]}" for name, verb in verbs.items() if counts[name]])
+
+
+def harmonic_name(row: SupportsIndex, column: SupportsIndex) -> str:
+    """In units, such as 'b3'."""
+    return f"{'ba'[row]}{index(column) + 1}"
+
+
+def one_to_a_line(warnings: str) -> str:
+    """From a cell of a campaign's table."""
+    return warnings.replace(WARNING_SEPARATOR, "\n")
+
+
+def file_name(source: str) -> str:
+    return source.replace("\\", "/").rpartition("/")[2]
 
 
 def magnet_kind(order: int) -> str:
@@ -108,7 +155,7 @@ def _largest_other(result: FitResult) -> str:
     may_be_larger = (minor & ~clear & (np.abs(values) + 2 * spread > abs(values[row, column]))).any()
     which = " that stands out of its uncertainty" * bool(may_be_larger)
     size = plus_or_minus(values[row, column], spread[row, column], "units")
-    return f", and the largest other {noun}{which} is {'ba'[row]}{column + 1} = {size}"
+    return f", and the largest other {noun}{which} is {harmonic_name(row, column)} = {size}"
 
 
 def _verdict(result: FitResult) -> str:
@@ -122,7 +169,7 @@ def _verdict(result: FitResult) -> str:
 
 def scope_note(covers: object) -> str:
     """What the ± of a sentence means."""
-    start = "Each \N{PLUS-MINUS SIGN} and each error bar is one standard uncertainty"
+    start = "Error bars and \N{PLUS-MINUS SIGN} give one standard uncertainty"
     return f"{start}, which covers {covers}." if covers else f"{start}."
 
 

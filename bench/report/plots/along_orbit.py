@@ -1,10 +1,13 @@
 """The plots along the orbit: the slices of an expansion, and the stations of a measurement."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bench.report.plots.style import BLUE, GREY, ORANGE, panels
+from bench.report.plots.measurement import order_axis
+from bench.report.plots.style import BLUE, COLOURS, GREY, ORANGE, legend_above, panels
 from bench.studies.expansion.result import Expansion
 from bench.studies.stations.result import Survey
 
@@ -37,6 +40,23 @@ def slices(expansion: Expansion) -> Figure:
     _profiles(expansion, main, others)
     residual.semilogy(1e3 * expansion.path.slices, np.maximum(expansion.slices.residual, 1e-16), color=GREY)
     residual.set(xlabel=_ARC, ylabel="residual, rms / T")
+    return figure
+
+
+def errors_by_cause(survey: Survey, labels: Mapping[str, str]) -> Figure:
+    """Causes of one sign are stacked."""
+    figure, grid = panels(1, 2, height=3.4, sharey=True)
+    orders = np.arange(1, survey.measured.orders + 1)
+    causes = np.nan_to_num(survey.in_units(np.array(list(survey.errors.values()))))
+    starts = np.where(causes > 0, causes.clip(min=0).cumsum(axis=0), causes.clip(max=0).cumsum(axis=0)) - causes
+    for row, (axes, title) in enumerate(zip(grid, ("normal", "skew"), strict=True)):
+        axes.use_sticky_edges = False
+        for name, sizes, start, colour in zip(survey.errors, causes[:, row], starts[:, row], COLOURS, strict=False):
+            axes.bar(orders, sizes, 0.6, start, color=colour, label=labels[name])
+        axes.plot(orders, survey.in_units(survey.error)[row], "ko", markersize=4, label="error")
+        order_axis(axes, len(orders), "measured less true / units" * (not row))
+        axes.set_title(title, fontsize="medium")
+    legend_above(figure, grid[0])
     return figure
 
 

@@ -12,7 +12,9 @@ from matplotlib.ticker import MaxNLocator
 
 from bench.arrays import Float
 from bench.report.blocks import field_unit
+from bench.report.plots.points import name_points
 from bench.report.plots.style import BLUE, COLOURS, GREEN, ORANGE, literal, panels
+from bench.report.wording import file_name
 from bench.studies.campaign.excitation import Columns, branches, hysteresis
 from bench.studies.campaign.summary import WARNING_SEPARATOR
 
@@ -75,11 +77,18 @@ def skips_turns(curve: Columns) -> bool:
     return any("ramp-left-out" in (codes or "").split(WARNING_SEPARATOR) for codes in curve["warning_codes"])
 
 
+def _names(rows: Columns) -> list[str]:
+    """Of each measurement: its magnet and its file, or else its whole path."""
+    pairs = zip(rows["magnet"], rows["source"], strict=True)
+    return [f"{magnet}: {file_name(source)}" if magnet else source for magnet, source in pairs]
+
+
 def _draw(axes: Axes, curve: Columns, values: _Column, style: _Style, errors: _Column | None = None) -> None:
     for rising, part in branches(curve["current"]):
         spread = None if errors is None else errors[part]
         line = "none" if skips_turns(curve) else "-" if rising else "--"
-        axes.errorbar(curve["current"][part], values[part], spread, linestyle=line, linewidth=1, **style)
+        drawn = axes.errorbar(curve["current"][part], values[part], spread, linestyle=line, linewidth=1, **style)
+        name_points(drawn.lines[0], _names(curve)[part])
     axes.set_xlabel("current / A")
 
 
@@ -90,10 +99,12 @@ def _powered(curve: Columns, values: _Column) -> _Column:
 
 def excitation(curves: dict[str, Columns], limits: "Limits | None") -> Figure:
     figure, (field, transfer, loop) = panels(1, 3, height=3.8)
-    for curve, style in _sweeps(figure, curves):
+    for name, (curve, style) in zip(curves, _sweeps(figure, curves), strict=True):
         _draw(field, curve, curve["main_field"], style)
         _draw(transfer, curve, 1e3 * _powered(curve, curve["transfer_function"]), style)
-        loop.plot(*hysteresis(curve), linewidth=0 if skips_turns(curve) else 1, **style)
+        currents, widths = hysteresis(curve)
+        (line,) = loop.plot(currents, widths, linewidth=0 if skips_turns(curve) else 1, **style)
+        name_points(line, [name] * len(currents))
     unit = field_unit(next(iter(curves.values()))["integrated"][0])
     if limits and limits.transfer_function:
         low, high = limits.transfer_function
@@ -123,26 +134,27 @@ def against_current(curves: dict[str, Columns], names: list[str], limits: "Limit
 
 def spread(peers: Columns, limits: "Limits | None") -> Figure:
     """The harmonics and the strength of each of several magnets; those that fail are orange."""
-    figure, (normal, skew, strength) = panels(3, height=2.6)
+    figure, (normal, skew, strength) = panels(3, height=1.9)
+    sources = _names(peers)
     colours = np.where(peers["verdict"] == "fail", ORANGE, BLUE)
     side = np.linspace(-0.25, 0.25, len(colours) + 2)[1:-1]
     for axes, kind, word in ((normal, "b", "normal"), (skew, "a", "skew")):
         for order in orders_of(peers):
-            axes.scatter(order + side, peers[f"{kind}{order}_units"], s=10, c=colours, zorder=2)
+            name_points(axes.scatter(order + side, peers[f"{kind}{order}_units"], s=10, c=colours, zorder=2), sources)
             if bounds := _bounds(limits).get(f"{kind}{order}"):
                 axes.fill_between([order - 0.4, order + 0.4], *bounds, color=GREEN, alpha=0.2, linewidth=0)
-        axes.set(xlabel="order n", ylabel=f"{word}, {kind}_n / units")
+        axes.set(xlabel="order n", ylabel=f"{word} / units")
         axes.xaxis.set_major_locator(MaxNLocator(nbins=16, integer=True))
 
     unit = field_unit(peers["integrated"][0])
     if np.isfinite(peers["transfer_function"]).all():
         values = 1e3 * peers["transfer_function"]
-        label = f"field over current / ({unit}/kA)"
+        label = f"field over current\n / ({unit}/kA)"
     else:
         values = peers["main_field"]
         label = f"main field / {unit}"
     places = np.arange(1, len(colours) + 1)
-    strength.scatter(places, values, s=14, c=colours)
+    name_points(strength.scatter(places, values, s=14, c=colours), sources)
     strength.set(xlabel="magnet, by name or number", ylabel=label)
     strength.ticklabel_format(axis="y", useOffset=False)
     strength.xaxis.set_major_locator(MaxNLocator(integer=True))

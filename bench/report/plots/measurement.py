@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from bench.arrays import Float
 from bench.report.blocks import field_unit
 from bench.report.fitted_signal import FittedSignal
-from bench.report.plots.style import BLUE, GREY, ORANGE, decades, legend_above, literal, panels
+from bench.report.plots.style import BLUE, GREY, ORANGE, bars, decades, error_bars, legend_above, literal, panels
 from bench.report.wording import minor_harmonics
 from bench.studies.fit.result import FitResult
 
@@ -21,16 +21,20 @@ _DECADES_BELOW_NOISE = 2
 def harmonics(result: FitResult) -> Figure:
     """All but the main one, with their standard uncertainties: in units, or in tesla without a main field."""
     figure, (axes,) = panels(height=3.2, fixed=True, above=0.35)
+    draw_harmonics(axes, result)
+    legend_above(figure, axes)
+    return figure
+
+
+def draw_harmonics(axes: Axes, result: FitResult) -> None:
     values, spread, unit = in_shown_unit(result)
     orders = np.arange(1, result.orders + 1)
     shown = minor_harmonics(result)
     for row, (label, colour, shift) in enumerate(PARTS):
         places, own = orders[shown[row]] + shift, values[row, shown[row]]
-        axes.bar(places, own, 0.34, color=colour, alpha=0.3)
-        axes.errorbar(places, own, spread[row, shown[row]], fmt="o", color=colour, markersize=3.5, label=label)
+        bars(axes, places, own, colour)
+        error_bars(axes, places, own, spread[row, shown[row]], colour, label)
     order_axis(axes, result.orders, f"harmonic / {unit}")
-    legend_above(figure, axes)
-    return figure
 
 
 def in_shown_unit(result: FitResult) -> tuple[Float[np.ndarray, "2 orders"], Float[np.ndarray, "2 orders"], str]:
@@ -40,10 +44,10 @@ def in_shown_unit(result: FitResult) -> tuple[Float[np.ndarray, "2 orders"], Flo
     return result.coefficients, result.uncertainty, field_unit(result.integrated)
 
 
-def order_axis(axes: Axes, orders: int, label: str) -> None:
+def order_axis(axes: Axes, orders: int, label: str, ticks: int = 16) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel="order n", ylabel=label, xlim=(0.4, orders + 0.6))
-    axes.xaxis.set_major_locator(MaxNLocator(16, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1))
 
 
 def signal_and_residual(signal: FittedSignal, label: str = "measured") -> Figure:

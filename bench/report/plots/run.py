@@ -3,11 +3,14 @@
 import numpy as np
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from bench.analytic.g_matrix import ideal_g
-from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, literal, panels
+from bench.report.fitted_signal import signals_of
+from bench.report.plots import measurement
+from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, bars, decades, error_bars, legend_above, literal, panels
+from bench.report.wording import main_index
 from bench.scenario.run import Run
+from bench.signals.other_end import read_backward
 from bench.studies.length_scan import LengthScan
 from bench.studies.validation import Validation
 
@@ -15,7 +18,7 @@ from bench.studies.validation import Validation
 def coil_path(run: Run) -> Figure:
     """The probe's axis as the magnet sees it, and its wires in the cross-section."""
     scenario = run.scenario
-    figure, (plan, section) = panels(1, 2, width_ratios=(3, 2))
+    figure, (plan, section) = panels(1, 2, width_ratios=(3, 2), fixed=True)
     z = np.linspace(-0.5, 0.5, 101) * float(scenario.probe.length)
     curvature = scenario.magnet.curvature
     plan.axhline(0, color=GREY, linestyle="--", label="orbit")
@@ -40,54 +43,29 @@ def coil_path(run: Run) -> Figure:
 
 def signal_and_residual(run: Run) -> Figure:
     """The mean turn of each channel at the reference position, and what the fit leaves of it."""
-    position = run.problem.names[run.problem.home]
-    channels = run.scenario.channels
-    record = run.measurement.records[position]
-    fitted = run.fitted_turn(position)
-    figure, axes = panels(2, len(channels), height=2.4, sharex=True)
-    angles = 360 * (np.arange(record.steps) + 0.5) / record.steps
-    tops, bottoms = axes[: len(channels)], axes[len(channels) :]
-    for name, model, top, bottom in zip(channels, fitted, tops, bottoms, strict=True):
-        mean = record.increments[name].mean(axis=0)
-        top.plot(angles, 1e6 * mean, ".", markersize=4, label="simulated")
-        top.plot(angles, 1e6 * model, linewidth=1, label="fit")
-        top.set(title=literal(name), ylabel="reading / µV s")
-        bottom.plot(angles, 1e9 * (mean - mean.mean() - model), ".", markersize=4)
-        bottom.set(xlabel="angle / deg", ylabel="residual / nV s", xticks=range(0, 361, 90))
-    axes[0].legend()
-    return figure
+    reversed_ = run.scenario.settings.probe_reversed
+    forward = read_backward(run.measurement) if reversed_ else run.measurement
+    signal, *_ = signals_of(run.fit, forward, run.problem, run.scenario.noise, reversed_)
+    return measurement.signal_and_residual(signal, "simulated")
 
 
 def harmonics(run: Run) -> Figure:
     """Recovered and true harmonics, and their difference with error bars."""
     fit = run.fit
-    values, truth, spread = fit.coefficients, run.truth.coefficients, fit.uncertainty
-    unit = "T"
-    if np.isfinite(fit.main):
-        values, truth, spread = fit.in_units(), fit.in_units(truth), fit.uncertainty_in_units
-        unit = "units"
+    values, spread, unit = measurement.in_shown_unit(fit)
+    truth = fit.in_units(run.truth.coefficients) if unit == "units" else run.truth.coefficients
     orders = np.arange(1, fit.orders + 1)
-    figure, (sizes, errors) = panels(1, 2)
-    for row, (label, colour, shift) in enumerate((("normal", BLUE, -0.15), ("skew", ORANGE, 0.15))):
-        minor = ~(np.isclose(values[row], 1e4) & (orders == fit.main_order))
-        sizes.bar(orders[minor] + shift, truth[row, minor], 0.3, color=colour, alpha=0.3, label=f"true {label}")
-        sizes.errorbar(
-            orders[minor] + shift,
-            values[row, minor],
-            spread[row, minor],
-            fmt="o",
-            color=colour,
-            markersize=3,
-            label=label,
-        )
-        errors.errorbar(
-            orders + shift, values[row] - truth[row], spread[row], fmt="o", color=colour, markersize=3, label=label
-        )
-    errors.axhline(0, color=GREY, linewidth=0.8)
+    minor = np.ones(values.shape, bool)
+    minor[main_index(fit)] = unit != "units"
+    figure, (sizes, errors) = panels(1, 2, fixed=True, above=0.35)
+    for row, (label, colour, shift) in enumerate(measurement.PARTS):
+        places, own = orders + shift, minor[row]
+        bars(sizes, places[own], truth[row, own], colour, f"true {label}")
+        error_bars(sizes, places[own], values[row, own], spread[row, own], colour, label)
+        error_bars(errors, places, values[row] - truth[row], spread[row], colour, label)
     for axes, label in ((sizes, "harmonic"), (errors, "fitted minus true")):
-        axes.set(xlabel="order n", ylabel=f"{label} / {unit}")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.legend(fontsize="small")
+        measurement.order_axis(axes, fit.orders, f"{label} / {unit}", ticks=8)
+    legend_above(figure, sizes)
     return figure
 
 
@@ -99,7 +77,8 @@ def g_matrices(validation: Validation) -> Figure:
         shown["corrected formula - I"] = validation.analytic - ideal_g(orders)
         shown["simulated - corrected"] = validation.simulated - validation.analytic
         shown["simulated - published"] = validation.simulated - validation.published
-    figure, axes = panels(1, len(shown), height=2.7, sharey=True)
+    figure, axes = panels(1, len(shown), height=2.7, sharey=True, fixed=True, above=0.3)
+    figure.subplots_adjust(right=0.87)
     for each, (title, matrix) in zip(axes, shown.items(), strict=True):
         image = each.imshow(
             1e4 * matrix[:orders, :orders],
@@ -109,16 +88,18 @@ def g_matrices(validation: Validation) -> Figure:
         )
         ticks = range(1, orders + 1, max(1, orders // 4))
         each.set(xlabel="signal harmonic m", xticks=ticks, yticks=ticks)
-        each.set_title(title, fontsize="medium")
+        each.set_title(title, fontsize="medium", y=1)
         each.grid(False)
     axes[0].set_ylabel("field order n")
-    figure.colorbar(image, ax=axes, label="entry / units", ticks=[-1e4, -100, -1, 0, 1, 100, 1e4], shrink=0.85)
+    scale = figure.add_axes((0.89, 0.2, 0.012, 0.68))
+    figure.colorbar(image, scale, label="entry / units", ticks=[-1e4, -100, -1, 0, 1, 100, 1e4], format="%g")
+    scale.minorticks_off()
     return figure
 
 
 def error_against_length(run: Run, scan: LengthScan) -> Figure:
     """Feed-down by simulation and by both rules, and the errors in this magnet."""
-    figure, (rule, magnet) = panels(1, 2)
+    figure, (rule, magnet) = panels(1, 2, fixed=True)
     basis = run.validation.basis
     lengths = 1e3 * scan.lengths
     sagitta = 1e4 * scan.lengths**2 * basis.curvature / (24 * basis.reference_radius)
@@ -129,12 +110,13 @@ def error_against_length(run: Run, scan: LengthScan) -> Figure:
         level = 1e4 * run.balance.offset_tolerance / float(basis.reference_radius)
         rule.axhline(level, color=GREEN, label=f"offset of {1e3 * run.balance.offset_tolerance:g} mm")
         rule.plot(1e3 * run.balance.length, level, "k*", markersize=10, label="balanced length")
-    rule.set_ylabel("$B_2$ read as $B_1$ / units")
+    rule.set_ylabel("B₂ read as B₁ / units")
     magnet.plot(lengths, scan.straight_error, label="if the bend is ignored")
     magnet.plot(lengths, scan.noise, label="from noise")
     magnet.axhline(0.1, color=GREY, linestyle="--", label="0.1 unit")
     magnet.axvline(1e3 * float(run.scenario.probe.length), color=GREY, linewidth=0.8, label="this probe")
-    magnet.set(ylabel="largest error of a harmonic / units", yscale="log")
+    magnet.set_ylabel("largest error of a harmonic / units")
+    decades(magnet, "y")
     for axes in (rule, magnet):
         axes.set_xlabel("full length of the probe / mm")
         axes.legend(fontsize="small")

@@ -1,6 +1,7 @@
 """The plots of a production series. Each mark leads to its magnet or its file."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -14,14 +15,15 @@ from bench.studies.series.files import FIRST_HARMONIC, STRENGTH, groups
 from bench.studies.series.sweeps import winding_name
 
 _PANELS = 6
-_MOST_MARKS = 3000
-"""Beyond so many files, a sweep is a line that leads to its magnet, and only outliers are marked."""
+_CROWDED = 3000
+"""Beyond so many files, their marks are small."""
 
 
-def magnets(places: Places) -> Figure:
+def magnets(places: Places, indices: Sequence[int] | None = None) -> Figure:
+    """A panel for each of some quantities of the series; by default, for the first few that tell most."""
     series = places.series
-    indices = telling(series)[:_PANELS]
-    figure, grid = panels(math.ceil(len(indices) / 2), 2, height=2.2)
+    indices = (indices or telling(series))[:_PANELS]
+    figure, grid = panels(math.ceil(len(indices) / 2), min(len(indices), 2), height=2.2 if len(indices) > 2 else 3.2)
     odd = {outlier.magnet for outlier in series.outliers if outlier.kind != "measurement"}
     is_odd = np.array([each.name in odd or bool(each.verdict and each.verdict.reasons) for each in series.magnets])
     for axes, index in zip(grid, indices, strict=False):
@@ -58,11 +60,9 @@ def sweeps(places: Places, winding: int) -> Figure | None:
     for axes, (name, heights) in zip(grid, curves.items(), strict=True):
         heights = np.where(swept.is_powered, heights, np.nan)
         paths = [np.column_stack([swept.setting[own], heights[own]]) for own in lines]
-        drawn = LineCollection(paths, colors=BLUE, linewidths=0.6, alpha=0.35)
-        drawn.set_urls([f"#{places.of_magnet(files.magnet[own[0]])}" for own in lines])
-        axes.add_collection(drawn)
-        plain = rows[~is_outlier] if len(rows) <= _MOST_MARKS else rows[:0]
-        for own, style in ((plain, (7, BLUE, "o")), (rows[is_outlier], (50, ORANGE, "X"))):
+        axes.add_collection(LineCollection(paths, colors=BLUE, linewidths=0.6, alpha=0.35))
+        plain = 7 if len(rows) <= _CROWDED else 2
+        for own, style in ((rows[~is_outlier], (plain, BLUE, "o")), (rows[is_outlier], (50, ORANGE, "X"))):
             own = own[np.isfinite(heights[own])]
             marks = axes.scatter(
                 swept.setting[own], heights[own], style[0], style[1], marker=style[2], linewidths=0, zorder=3

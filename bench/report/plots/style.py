@@ -6,10 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Literal
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
+
+from bench.arrays import Float
 
 BLUE = "#0072b2"
 ORANGE = "#d55e00"
@@ -20,6 +23,8 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#e69f00", "#56b4e9", GREY)
 PAGE_WIDTH = 9.6
 """In inches, as are the margins of a fixed figure."""
 _LEFT, _BELOW, _GAP = 0.9, 0.52, 0.15
+
+_Values = Float[np.ndarray, "points"]
 
 
 def panels(
@@ -39,10 +44,9 @@ def panels(
     a label and short numbers on each axis, and `above` inches for titles and a legend.
     """
     figure = Figure(figsize=(PAGE_WIDTH, height * rows), layout="none" if fixed else "constrained")
-    margins = _margins(rows, columns, height * rows, above, sharex, sharey) if fixed else None
-    grid = figure.subplots(
-        rows, columns, squeeze=False, sharex=sharex, sharey=sharey, width_ratios=width_ratios, gridspec_kw=margins
-    )
+    if fixed:
+        figure.subplots_adjust(**_margins(rows, columns, height * rows, above, sharex, sharey))
+    grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey, width_ratios=width_ratios)
     for axes in grid.flat:
         axes.set_prop_cycle(color=COLOURS)
         axes.grid(alpha=0.25)
@@ -62,6 +66,19 @@ def _margins(rows: int, columns: int, height: float, above: float, sharex: bool,
         "wspace": across / panel_width,
         "hspace": down / panel_height,
     }
+
+
+def bars(axes: Axes, x: _Values, heights: _Values, colour: str, label: str | None = None) -> None:
+    """Pale bars a third wide. They are one outline, which is far quicker to draw than a patch for each."""
+    corners = np.add.outer(x, [-0.17, -0.17, 0.17, 0.17]), np.outer(np.nan_to_num(heights), [0, 1, 1, 0])
+    axes.fill(*(each.ravel() for each in corners), color=colour, alpha=0.3, linewidth=0, label=label)
+
+
+def error_bars(axes: Axes, x: _Values, y: _Values, errors: _Values, colour: str, label: str) -> None:
+    """Points with a line through each."""
+    ends = y[:, None] + np.outer(errors, [-1, 1, np.nan])
+    axes.plot(np.repeat(x, 3), ends.ravel(), color=colour, solid_capstyle="butt")
+    axes.plot(x, y, "o", color=colour, markersize=3.5, label=label)
 
 
 def legend_above(figure: Figure, axes: Axes) -> None:

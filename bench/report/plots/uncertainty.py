@@ -1,14 +1,23 @@
 """The plots of an uncertainty study."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, literal, panels
-from bench.report.uncertainty_quantities import ErrorPart, Shown, harmonics_shown, leading, shown, sweep_values
+from bench.report.plots.style import BLUE, COLOURS, GREEN, GREY, ORANGE, decades, literal, panels
+from bench.report.uncertainty_quantities import (
+    ErrorPart,
+    Shown,
+    harmonics_shown,
+    leading,
+    shown,
+    sweep_values,
+    total_error,
+)
 from bench.studies.uncertainty.result import Uncertainty
 
 _DECADES = 5
@@ -16,6 +25,28 @@ _DECADES = 5
 
 def _unit(each: Shown) -> str:
     return each.unit if each.unit == "units" else each.unit.replace("u", "µ")
+
+
+def total_errors(result: Uncertainty) -> Figure:
+    """The error of each harmonic, in the colour of its largest source."""
+    harmonics = harmonics_shown(result)
+    errors = np.array([total_error(result, each) for each in harmonics])
+    sources = np.array([result.limiting(each.place) or "" for each in harmonics])
+    figure, (axes,) = panels(height=3.6)
+    drawn = (sources != "") & (errors > 0)
+    styles = ((colour, hatch) for hatch in cycle(("", "//", "..")) for colour in COLOURS)
+    for source, (colour, hatch) in zip(dict.fromkeys(sources[drawn]), styles, strict=False):
+        own = np.flatnonzero(drawn & (sources == source))
+        axes.bar(own, errors[own], 0.7, color=colour, hatch=hatch, label=literal(source))
+    if harmonics[0].unit == "units":
+        axes.axhline(0.1, color="k", linestyle="--", linewidth=0.8, label="0.1 unit")
+    if drawn.any():
+        axes.set_ylim(min(errors[drawn].min(), 0.1) / 3, 2 * max(errors[drawn].max(), 0.1))
+        decades(axes, "y")
+    axes.set_xticks(range(len(harmonics)), [each.name for each in harmonics], rotation=90 * (len(harmonics) > 20))
+    axes.set(xlabel="harmonic", ylabel=f"r.m.s. error / {_unit(harmonics[0])}")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    return figure
 
 
 def budget_map(result: Uncertainty) -> Figure:
