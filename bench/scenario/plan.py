@@ -78,6 +78,8 @@ class Plan:
 
     def noise(self, setup: FitSetup) -> Noise | None:
         stated = self.settings.acquisition.noise if self.settings else None
+        if self.scenario and self.has_wires and self.scenario.settings.acquisition.temperature:
+            stated = dict(zip(self.scenario.channels, self.scenario.noise, strict=True))
         return np.array([stated.get(name, 0.0) for name in setup.channels]) if stated else None
 
     def parts(self, measurement: Measurement) -> list[Measurement]:

@@ -96,8 +96,14 @@ class Scenario:
 
     @property
     def forward_probe(self) -> Probe:
-        """The winding as the studies take it: a reversed one is mirrored, and its turns are read backward."""
-        return mirrored(self.probe) if self.settings.probe_reversed else self.probe
+        """The winding as the studies take it, with the integrators' load.
+
+        A reversed one is mirrored, and its turns are read backward.
+        """
+        probe = self.probe
+        if (input_resistance := self.settings.acquisition.input_resistance) is not None:
+            probe = self.need("probe").circuit.loaded(probe, input_resistance)
+        return mirrored(probe) if self.settings.probe_reversed else probe
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -105,9 +111,15 @@ class Scenario:
 
     @property
     def noise(self) -> Float[np.ndarray, "channels"]:
-        """The standard deviation of one step's reading in V s."""
-        stated = [self.settings.acquisition.noise.get(name, 0.0) for name in self.channels]
-        return namespace(stated).array(stated)
+        """The standard deviation of one step's reading in V s, with the coils' thermal noise."""
+        acquisition = self.settings.acquisition
+        stated = [acquisition.noise.get(name, 0.0) for name in self.channels]
+        noise = namespace(stated).array(stated)
+        if acquisition.temperature is None:
+            return noise
+        step_time = self.need("imperfections.turn_time") / self.need("acquisition.steps")
+        thermal = self.need("probe").circuit.thermal_noise(acquisition.temperature, step_time)
+        return namespace(noise, thermal).hypot(noise, thermal)
 
     @property
     def positions(self) -> dict[str, Position]:

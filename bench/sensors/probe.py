@@ -11,7 +11,9 @@ from bench.pytrees import pytree_of
 Wires = Float[Array, "loops 2 2"]
 """For each loop, wire 1 and wire 2, each at (x, y) in m in the probe's frame."""
 Insets = Float[Array, "loops"]
-"""How far each loop stops short of each end of the probe, in m."""
+"""How far each loop stops short of each end of the probe, in m. A lead that runs on beyond it makes this negative."""
+OnLayers = Float[Array, "loops 2 layers"]
+"""1 where a wire lies on a layer of the board, and else 0. A wire that stands for many has a share in each."""
 
 
 class Probe(NamedTuple):
@@ -41,26 +43,43 @@ class Probe(NamedTuple):
         return self.length * reference_radius * (effective_turns(self) @ spans)
 
 
-@pytree_of(*Probe._fields, "insets")
+_OF_BOARD = "insets", "on_layers", "by_trace_width"
+
+
+@pytree_of(*Probe._fields, *_OF_BOARD)
 class PrintedProbe(Probe):
     """A probe whose loops are not all of its full length, as the inner traces of a spiral are not.
 
-    As a tuple it has the three entries of any `Probe`, so that programs can unpack it. As a pytree it has a fourth.
-    Change a probe by `_replace` or `jax.tree.map`, which keep the `insets`; `Probe(*probe)` drops them.
+    As a tuple it has the three entries of any `Probe`, so that programs can unpack it. As a pytree it has more.
+    Change a probe by `_replace` or `jax.tree.map`, which keep those; `Probe(*probe)` drops them.
+
+    Attributes:
+        on_layers: None if each loop stands for all the layers.
+        by_trace_width: times `turns`, their derivative by the width of the traces, which sets the integrators' load.
     """
 
     insets: Insets
+    on_layers: OnLayers | None
+    by_trace_width: Float[Array, "channels channels"] | None
 
-    def __new__(cls, wires: Wires, turns: Float[Array, "channels loops"], length: Scalar, insets: Insets) -> Self:
+    def __new__(
+        cls,
+        wires: Wires,
+        turns: Float[Array, "channels loops"],
+        length: Scalar,
+        insets: Insets,
+        on_layers: OnLayers | None = None,
+        by_trace_width: Float[Array, "channels channels"] | None = None,
+    ) -> Self:
         probe = super().__new__(cls, wires, turns, length)
-        probe.insets = insets
+        probe.insets, probe.on_layers, probe.by_trace_width = insets, on_layers, by_trace_width
         return probe
 
     def __getnewargs__(self) -> tuple[Real, ...]:
         return (*self, self.insets)
 
     def _replace(self, **changes: Any) -> Self:
-        return type(self)(**self._asdict() | {"insets": self.insets} | changes)
+        return type(self)(**self._asdict() | {name: getattr(self, name) for name in _OF_BOARD} | changes)
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, insets={self.insets!r})"
@@ -94,9 +113,11 @@ def least_length(probe: Probe) -> float:
 
 def of_loops(probe: Probe, loops: Int[np.ndarray, "chosen"]) -> Probe:
     """A probe of some of the loops, which may repeat."""
-    insets = insets_of(probe)
-    chosen = Probe(probe.wires[loops], probe.turns[:, loops], probe.length)
-    return with_insets(chosen, None if insets is None else insets[loops])
+    chosen = probe._replace(wires=probe.wires[loops], turns=probe.turns[:, loops])
+    if not isinstance(chosen, PrintedProbe):
+        return chosen
+    on_layers = None if chosen.on_layers is None else chosen.on_layers[loops]
+    return chosen._replace(insets=chosen.insets[loops], on_layers=on_layers)
 
 
 class Pose(NamedTuple):

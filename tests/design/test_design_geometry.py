@@ -10,8 +10,10 @@ from scipy.optimize import minimize
 from bench.precision import jax
 from bench.scenario.design.freedoms import candidate_of
 from bench.studies.design.aperture_clearance import largest_shaft
-from bench.studies.design.descent import Region, descend
-from bench.studies.design.layout import band_rule, coil_of_loop, layout
+from bench.studies.design.bands import band_rule
+from bench.studies.design.descent import descend
+from bench.studies.design.layout import coil_of_loop, layout
+from bench.studies.design.region import Region
 from bench.studies.design.wire_clearance import axis_distances, corner_radii, wire_gaps
 
 COILS = {

@@ -12,10 +12,10 @@ from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
 from bench.studies.design.constraints import ConstraintSet
 from bench.studies.design.cost import Cost
-from bench.studies.design.descent import Conflict
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.length_scan import length_scan
 from bench.studies.design.monte_carlo import simulated_errors
+from bench.studies.design.region import Conflict
 from bench.studies.design.search import SearchResult, search
 from bench.studies.design.targets import TotalErrors
 from bench.studies.design.visible_orders import with_visible_orders

@@ -5,7 +5,7 @@ from bench.fields.names import harmonic_index
 from bench.scenario.fit import check_differentiable_fit, fit_setup
 from bench.scenario.scenario import Scenario
 from bench.studies.design.constraints import TRACE_ENDS
-from bench.studies.design.descent import Conflict
+from bench.studies.design.region import Conflict
 
 _MOST_LOOPS = 100
 _IMPLIED = {

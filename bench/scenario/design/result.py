@@ -10,9 +10,9 @@ from bench.scenario.experiment import bench_of
 from bench.scenario.fit import fit_setup
 from bench.scenario.imperfections import imperfections_of
 from bench.scenario.scenario import Scenario
-from bench.studies.design.constraints import Constraint
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.length_scan import LengthScan
+from bench.studies.design.region import Constraint
 from bench.studies.design.search import SearchResult
 from bench.studies.design.targets import ByTarget, Targets, TotalErrors
 from bench.studies.design.verdict import Status, interpolation_warnings, overlap_warnings, sacrifice_warnings, verdict

@@ -10,7 +10,8 @@ from bench.scenario.design.freedoms import restacked_coils, scenario_keys
 from bench.scenario.scenario import Scenario
 from bench.signals.measurement import SINGLE
 from bench.studies.design.layout import restacked_heights
-from bench.studies.design.space import DesignSpace, Point, drawing_unit
+from bench.studies.design.region import Point
+from bench.studies.design.space import DesignSpace, drawing_unit
 
 Rebuild = Callable[[Scenario, Mapping[str, Any]], Scenario]
 """Checks and loads a scenario with some dotted keys changed."""

@@ -18,7 +18,7 @@ from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.imperfections import Error
 from bench.studies.design.constraints import ConstraintSet
-from bench.studies.design.descent import Conflict
+from bench.studies.design.region import Conflict
 from bench.studies.design.tolerance_allocation import TRANSVERSE, Factors, allocate_tolerances, tolerance_space
 from bench.studies.simulation.bench import Bench, Experiment, distribution, is_random
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, StrictFloat, model_validator
 
 from bench.limits import MAX_ORDERS
+from bench.scenario.schema.board import BoardKeys
 from bench.scenario.schema.imperfections import Pair
 from bench.scenario.schema.magnet import HarmonicName
 from bench.scenario.schema.quantities import Count, Length, PositiveLength, Voltage
@@ -19,6 +20,14 @@ _BOUNDED_BY: dict[Freedom, tuple[str, ...]] = {
     "turns": ("total_turns",),
     "layers": ("total_turns", "layers", "layer_spacing"),
     "positions": ("bore",),
+}
+_NOT_FOR_A_BOARD = {
+    **dict.fromkeys(("vary", "keep", "starts"), "which chooses the whole probe"),
+    "position_count": "which measures at one position",
+    "constraints.core_radius": "whose board passes through the axis",
+    "constraints.wire_spacing": "which takes design.board.trace_width and clearance",
+    "constraints.layer_spacing": "which takes design.board.thickness or dielectrics",
+    **dict.fromkeys(("constraints.buck", "constraints.bucking_ratio"), "whose equal coils buck the main field exactly"),
 }
 _MOST_POSITIONS = 9
 _IN_ORDER = in_order("[least, most]")
@@ -78,9 +87,10 @@ class Constraints(Section):
 class Design(Section):
     """What `coilbench design` optimises."""
 
-    goal: Literal["balance", "error", "tolerances"] = Field(
+    goal: Literal["balance", "error", "tolerances", "board"] = Field(
         description='`"balance"`: the length at which curvature feeds down as much as `offset_tolerance` does. '
-        '`"error"`: the probe with the least total error. `"tolerances"`: the loosest that meet the targets.'
+        '`"error"`: the probe with the least total error. `"tolerances"`: the loosest that meet the targets. '
+        '`"board"`: a whole printed probe from `[magnet]` alone, with the files to order it.'
     )
     offset_tolerance: PositiveLength | None = Field(
         None, description="The offset that curvature may match, and that the bore must leave room for."
@@ -105,6 +115,7 @@ class Design(Section):
         "Absent: 8, or 3 for one or two variables.",
     )
     constraints: Constraints = Field(default_factory=Constraints)
+    board: BoardKeys = Field(default_factory=BoardKeys)
 
     @property
     def moves_wires(self) -> bool:
@@ -134,6 +145,8 @@ class Design(Section):
             return self
         if len({name.lower() for name in self.targets}) < len(self.targets):
             raise BadKey("targets", "a harmonic is given twice")
+        if self.goal == "board":
+            self._check_board()
         if self.goal == "tolerances" and self.vary:
             raise BadKey("vary", 'has no effect on the goal "tolerances", which leaves the probe as it is')
         if self.position_count and "positions" not in self.vary:
@@ -141,6 +154,12 @@ class Design(Section):
         if self.position_count and self.position_count[1] > _MOST_POSITIONS:
             raise BadKey("position_count", f"at most {_MOST_POSITIONS} positions can be tried")
         return self
+
+    def _check_board(self) -> None:
+        stated = {*self.model_fields_set, *(f"constraints.{key}" for key in self.constraints.model_fields_set)}
+        for key, reason in _NOT_FOR_A_BOARD.items():
+            if key in stated:
+                raise BadKey(key, f'has no effect on the goal "board", {reason}; remove it')
 
 
 def _unbounded(freedom: Freedom, design: Written) -> Iterator[Missing]:

@@ -16,6 +16,15 @@ from bench.scenario.schema.section import BadKey, Missing, Section, Written
 Quantity = TypeVar("Quantity")
 OF_COILS = ("wire_position", "coil_area", "winding_section")
 OF_CHANNELS = ("integrator_offset", "integrator_gain")
+TRANSVERSE = (
+    "wire_position",
+    "winding_section",
+    "winding_offset",
+    "layer_registration",
+    "offset",
+    "sag",
+    "transverse_vibration",
+)
 _NEED_AN_ORDER = ("transverse_vibration", "torsional_vibration", "speed_ripple", "current_ripple")
 _LARGEST = 0.5
 """No imperfection reaches this share of what it changes, or this many radians."""
@@ -114,6 +123,18 @@ class Imperfections(Section):
     winding_section: Pairs = Field(
         [], description="The size of each coil's bundle of wires, in the coil's plane and across it."
     )
+    winding_offset: Pairs = Field([], description="(x, y) of all coils together on the shaft, in the probe's frame.")
+    layer_registration: Pairs = Field(
+        [],
+        description="(x, y) of each layer of the printed coils, in the probe's frame. "
+        "On a board at angle 0, x is the layer's registration and y the error of its height in the stack.",
+    )
+    board_scale: Ratios = Field([], description="The relative error of all the winding's sizes together.")
+    etching: Lengths = Field(
+        [],
+        description="The error of the width of all printed traces. It changes their resistance, and so the load. "
+        "Uneven etching moves the traces, and belongs in `wire_position`.",
+    )
     offset: Pairs = Field([], description="Added to `probe.offset`.")
     roll: Angles = Field([], description="Added to `probe.roll`.")
     pitch: Angles = Field([], description="The axis rises toward +y with z.")
@@ -180,8 +201,10 @@ class Imperfections(Section):
                 raise BadKey(f"imperfections.{place}", f"no {kind} '{name}'; {suggestion(name, known)}")
         if self.bend_radius and (magnet.bend_radius is None or magnet.has_source):
             raise BadKey("imperfections.bend_radius", "needs a curved magnet that is given by its harmonics")
-        lengths = ("wire_position", "winding_section", "offset", "sag", "transverse_vibration")
-        scales = dict.fromkeys(lengths, max(probe.radius, magnet.extent)) | {
+        if self.layer_registration and not any(coil.pitch for coil in probe.coils.values()):
+            raise BadKey("imperfections.layer_registration", "needs a printed coil, which is one with a pitch")
+        scales = dict.fromkeys(TRANSVERSE, max(probe.radius, magnet.extent)) | {
+            "etching": min(coil.trace_width or np.inf for coil in probe.coils.values()),
             "axial_position": 4 * probe.length,
             "bend_radius": magnet.bend_radius or 0.0,
             "integrator_offset": np.inf,

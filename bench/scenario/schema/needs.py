@@ -69,8 +69,11 @@ def _for_fit(document: Written) -> Iterator[Missing]:
 
 
 def _for_design(document: Written) -> Iterator[Missing]:
-    yield from _absent(document, "design", "magnet", "probe")
     goal = written(document, "design.goal")
+    if goal == "board":
+        yield from _absent(document, "magnet", "magnet.bore_radius")
+        return
+    yield from _absent(document, "design", "magnet", "probe")
     if goal == "balance" and written(document, "magnet.bend_radius") is None:
         yield Missing("magnet.bend_radius", "in a straight magnet no length balances an offset")
     if goal not in ("error", "tolerances"):

@@ -8,18 +8,32 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
-from bench.arrays import Float, namespace
+from bench.arrays import Float, Int, is_traced, namespace
 from bench.errors import suggestion
 from bench.limits import MAX_LOOPS, MAX_STEPS, MAX_TURNS
-from bench.scenario.schema.quantities import Angle, Count, Current, Flux, Length, Point, PositiveLength, Ratio
+from bench.scenario.schema.quantities import (
+    Angle,
+    Count,
+    Current,
+    Flux,
+    Length,
+    Point,
+    PositiveLength,
+    Ratio,
+    Resistance,
+    Temperature,
+)
 from bench.scenario.schema.section import BadKey, Missing, Section, Written
 from bench.sensors import probe as windings
+from bench.sensors.circuit import Circuit
+from bench.sensors.spiral import Spiral
 
 _FORMS = {
     "wires": ("wires",),
     "radial": ("inner_radius", "outer_radius"),
     "tangential": ("radius", "opening"),
 }
+_NEEDS = {"via_pitch": ("pitch", "layers", "lead"), "lead": ("via_pitch",), "trace_width": ("pitch",)}
 _ONE_FORM = "give one of: wires; inner_radius and outer_radius; radius and opening"
 _TERM = re.compile(r"\s*([-+])\s*(?:(\d+(?:\.\d*)?)\s*\*\s*)?(\w+)\s*")
 _COLUMNS = ("position", "turn", "step")
@@ -42,14 +56,38 @@ class Coil(Section):
     layers: list[Length] | None = Field(
         None, min_length=1, description="Printed radial coil: the height of each layer. Absent: one, at 0."
     )
+    via_pitch: PositiveLength | None = Field(
+        None,
+        description="Printed radial coil: the distance between its vias. With it, the coil is the true spiral that "
+        '`design.goal = "board"` draws, and its track passes through `layers` in their order.',
+    )
+    lead: PositiveLength | None = Field(
+        None, description="With `via_pitch`: the distance from the end of the outermost trace to the pads."
+    )
+    trace_width: PositiveLength | None = Field(
+        None, description="Printed radial coil: the width of its copper, which `imperfections.etching` changes."
+    )
     radius: PositiveLength | None = Field(None, description="Tangential coil: the radius of both wires.")
     opening: Angle | None = Field(None, description="Tangential coil: the angle between the wires.")
     angle: Angle = Field(0.0, description="Turns the whole coil counter-clockwise on the shaft.")
+    resistance: Resistance | None = Field(
+        None, description="It acts through `acquisition.input_resistance` and `acquisition.temperature`."
+    )
+
+    @property
+    def spiral(self) -> Spiral | None:
+        """The coil with its vias and leads, if it states them."""
+        if self.via_pitch is None:
+            return None
+        sizes = self.inner_radius, self.outer_radius, self.turns, self.pitch, self.layers, self.via_pitch, self.lead
+        return Spiral._make(sizes)
 
     def loops(self) -> tuple[windings.Wires, int]:
         """The wires in m, and the turns of each loop. The numbers may be traced."""
         turns = self.turns
-        if self.wires is not None:
+        if spiral := self.spiral:
+            wires, turns = spiral.wires, 1
+        elif self.wires is not None:
             wires = namespace(self.wires).array(self.wires).reshape(-1, 2, 2)
         elif self.radius is not None and self.opening is not None:
             wires = windings.tangential_loop(self.radius, self.opening)
@@ -63,7 +101,15 @@ class Coil(Section):
         """How far each of the `loops` stops short of each end of the probe, in m."""
         if self.pitch is None:
             return np.zeros(len(self.loops()[0]))
+        if spiral := self.spiral:
+            return spiral.insets
         return np.tile(np.arange(self.turns), len(self.layers or [0.0])) * self.pitch
+
+    def wire_layers(self) -> Int[np.ndarray, "loops 2"]:
+        """For a printed coil, the place in `layers` of each wire of its `loops`."""
+        if spiral := self.spiral:
+            return spiral.wire_layers
+        return np.arange(len(self.layers or [0.0])).repeat(2 * self.turns).reshape(-1, 2)
 
     @classmethod
     def lacking(cls, table: Written) -> Iterator[Missing]:
@@ -72,6 +118,9 @@ class Coil(Section):
             yield Missing("wires", _ONE_FORM)
         elif len(forms) == 1:
             yield from (Missing(key) for key in forms[0] if table.get(key) is None)
+        for key, needed in _NEEDS.items():
+            if table.get(key) is not None:
+                yield from (Missing(other, f"{key} needs it") for other in needed if table.get(other) is None)
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -99,6 +148,12 @@ class Coil(Section):
                 raise BadKey("pitch", f"{self.turns} nested traces do not fit between the two radii")
             if self.pitch and self.turns * len(self.layers or [0]) > MAX_LOOPS:
                 raise BadKey("turns", f"more than {MAX_LOOPS} traces")
+        if self.via_pitch and len(self.layers or ()) % 2:
+            raise BadKey(
+                "layers", "must be an even number with via_pitch: the spiral winds in on one and out on the next"
+            )
+        if self.trace_width and self.pitch and self.trace_width >= self.pitch:
+            raise BadKey("trace_width", f"must be less than the pitch ({self.pitch:g} m)")
         return self
 
 
@@ -143,7 +198,33 @@ class Probe(Section):
         if all(coil.pitch is None for coil in self.coils.values()):
             return probe
         insets = [coil.insets() for coil in self.coils.values()]
-        return windings.with_insets(probe, namespace(insets).concatenate(insets))
+        return windings.PrintedProbe(*probe, namespace(insets).concatenate(insets), self.on_layers)
+
+    @property
+    def on_layers(self) -> Float[np.ndarray, "loops 2 layers"]:
+        """Printed coils share a layer where they have one height and one angle. Layers are counted as they come."""
+        numbers: dict[object, int] = {}
+        of_wires = []
+        for coil in self.coils.values():
+            if coil.pitch is None:
+                of_wires.append(np.full((len(coil.loops()[0]), 2), -1))
+                continue
+            places = [(coil.angle, height) for height in coil.layers or [0.0]]
+            keys = [
+                index if any(map(is_traced, place)) else tuple(map(float, place)) for index, place in enumerate(places)
+            ]
+            own = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+            of_wires.append(own[coil.wire_layers()])
+        return 1.0 * (np.concatenate(of_wires)[..., None] == np.arange(len(numbers)))
+
+    @property
+    def circuit(self) -> Circuit:
+        """For coils that all state their resistance."""
+        resistances = [coil.resistance for coil in self.coils.values()]
+        widths = [coil.trace_width for coil in self.coils.values()]
+        xp = namespace(resistances, widths)
+        all_printed = all(width is not None for width in widths)
+        return Circuit(self.weights, xp.array(resistances), xp.array(widths) if all_printed else None)
 
     @property
     def weights(self) -> Float[np.ndarray, "channels coils"]:
@@ -222,5 +303,13 @@ class Acquisition(Section):
         {},
         description="By channel, the standard deviation of one step's reading. "
         "A fit uses it only where the turns show no scatter, as with a single turn.",
+    )
+    input_resistance: Resistance | None = Field(
+        None, description="Of each integrator, which then loads the coils. Needs the `resistance` of every coil."
+    )
+    temperature: Temperature | None = Field(
+        None,
+        description="Of the coils, whose thermal noise then adds to `noise`. "
+        "Needs the `resistance` of every coil, `steps` and `imperfections.turn_time`.",
     )
     seed: Annotated[int, Field(strict=True)] = Field(0, ge=0, description="Seeds the simulated noise.")

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _SPELLINGS = str.maketrans({"\u00b5": "u", "\u03bc": "u", "\u2212": "-", "\u00b0": "deg"})
+_OHMS = {prefix + "Ohm": factor for prefix, factor in (_PREFIXES | {"M": 1e6, "G": 1e9}).items()}
 
 
 def _prefixed(unit: str) -> dict[str, float]:
@@ -27,7 +28,8 @@ class Dimension:
     def factor(self, unit: str, any_case: bool = False) -> float:
         """The SI value of one `unit`. Raises ValueError if it measures something else."""
         key = re.sub(r"[\s*.\u00b7]", "", unit.translate(_SPELLINGS))
-        if any_case:  # there is no mega, so no two units differ by case alone
+        key = re.sub("ohm|[\u03a9\u2126]", "Ohm", key)
+        if any_case:  # of what files hold, nothing has a mega, so no two units differ by case alone
             key = next((known for known in self.units if known.lower() == key.lower()), key)
         if key not in self.units:
             raise ValueError(f"'{unit}' is not a unit of {self.name}; use one of: {', '.join(self.units)}")
@@ -56,6 +58,9 @@ FLUX = Dimension("flux", '"0.2 uV s"', _prefixed("Vs") | _prefixed("Wb"))
 VOLTAGE = Dimension("voltage", '"5 uV"', _prefixed("V"))
 CURRENT = Dimension("current", '"100 A"', _prefixed("A"))
 TIME = Dimension("time", '"1 s"', _prefixed("s"))
+RESISTANCE = Dimension("resistance", '"2 MOhm"', _OHMS)
+RESISTIVITY = Dimension("resistivity", '"17.2 nOhm m"', _prefixed("Ohmm"))
+TEMPERATURE = Dimension("temperature", '"293 K"', {"K": 1.0})
 RATIO = Dimension("ratio", '"0.1 %"', {"": 1.0, "%": 1e-2, "ppm": 1e-6, "unit": 1e-4, "units": 1e-4})
 
 Length = Annotated[float, BeforeValidator(LENGTH)]
@@ -66,6 +71,9 @@ Flux = Annotated[float, Field(ge=0), BeforeValidator(FLUX)]
 Voltage = Annotated[float, BeforeValidator(VOLTAGE)]
 Current = Annotated[float, BeforeValidator(CURRENT)]
 Time = Annotated[float, BeforeValidator(TIME)]
+Resistance = Annotated[float, Field(gt=0), BeforeValidator(RESISTANCE)]
+Resistivity = Annotated[float, Field(gt=0), BeforeValidator(RESISTIVITY)]
+Temperature = Annotated[float, Field(gt=0), BeforeValidator(TEMPERATURE)]
 Ratio = Annotated[float, BeforeValidator(RATIO)]
 Point = tuple[Length, Length]
 Count = Annotated[int, Field(strict=True, ge=1)]

@@ -24,6 +24,12 @@ from bench.scenario.schema.stations import Orbit, Stations
 from bench.scenario.schema.uncertainty import Uncertainty
 
 SCENARIO_VERSION = 1
+_ELECTRICAL_NEEDS = {
+    "acquisition.input_resistance": ("resistance", ()),
+    "acquisition.temperature": ("resistance", ("acquisition.steps", "imperfections.turn_time")),
+    "imperfections.etching": ("trace_width", ("acquisition.input_resistance",)),
+}
+"""What each of these keys needs of every coil, and beside."""
 
 
 class Settings(Section):
@@ -129,6 +135,13 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
+    def _load(self) -> Self:
+        designs_probe = self.design is not None and self.design.goal == "board"
+        if self.acquisition.input_resistance and self.probe is None and not designs_probe:
+            raise BadKey("acquisition.input_resistance", "needs the coils in [probe], each with its resistance")
+        return self
+
+    @model_validator(mode="after")
     def _positions(self) -> Self:
         distinct = {name.strip().lower() for name in self.positions} - {""}
         if len(distinct) < len(self.positions):
@@ -148,6 +161,12 @@ class Settings(Section):
         basis = written(table, "fit.basis")
         if basis in ELLIPTIC_BASES and "magnet" in table and written(table, "magnet.semi_axes") is None:
             yield Missing("magnet.semi_axes", f"fit.basis {basis} needs it")
+        coils = written(table, "probe.coils")
+        for key, (of_coils, others) in _ELECTRICAL_NEEDS.items():
+            if written(table, key) in (None, []) or not isinstance(coils, dict):
+                continue
+            needed = [*(f"probe.coils.{name}.{of_coils}" for name in coils), *others]
+            yield from (Missing(each, f"{key} needs it") for each in needed if written(table, each) is None)
 
     @model_validator(mode="after")
     def _reversal(self) -> Self:

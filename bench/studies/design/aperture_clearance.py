@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, Scalar
+from bench.arrays import Array, Float, Real, Scalar, namespace
 from bench.fields.field import to_bend
-from bench.precision import jnp
 from bench.sensors.probe import Places
+from bench.studies.simulation.bench import Bench
 
 SemiAxes = tuple[float, float] | Float[Array, "2"]
 
@@ -29,7 +29,7 @@ def free_radius(
     cosine, sine = _NORMALS.real, _NORMALS.imag
     support = np.linalg.norm([semi_axes[0] * cosine, semi_axes[1] * sine], 1 if rectangle else 2, axis=0)
     gap = support - x[..., None] * cosine - y[..., None] * sine
-    return (gap / jnp.sqrt((jnp.asarray(squeeze)[..., None] * cosine) ** 2 + sine**2)).min(axis=-1)
+    return (gap / ((namespace(squeeze).asarray(squeeze)[..., None] * cosine) ** 2 + sine**2) ** 0.5).min(axis=-1)
 
 
 def largest_shaft(
@@ -43,4 +43,12 @@ def largest_shaft(
     x, y = places[:, :1], places[:, 1:2]
     end = to_bend(x, length / 2, curvature)[0]
     squeeze = (to_bend(x + radius, length / 2, curvature)[0] - end) / radius
-    return free_radius(jnp.where(_OUTWARD, end, x), y, semi_axes, rectangle, jnp.where(_OUTWARD, squeeze, 1.0))
+    xp = namespace(end, squeeze)
+    return free_radius(xp.where(_OUTWARD, end, x), y, semi_axes, rectangle, xp.where(_OUTWARD, squeeze, 1.0))
+
+
+def play(bench: Bench, length: Scalar, offset_tolerance: float) -> Scalar:
+    """How far in m a shaft of this length may be from its nominal place."""
+    shifted = bench.reach("offset", "sag", "transverse_vibration")
+    tilted = bench.reach("pitch", "yaw") * length / 2
+    return namespace(shifted, tilted).maximum(shifted + tilted, offset_tolerance)

@@ -11,13 +11,13 @@ import numpy as np
 from bench.arrays import Array, Float, Real, Scalar
 from bench.precision import jax, jnp
 from bench.sensors.probe import OFFSET
-from bench.studies.design.aperture_clearance import largest_shaft
+from bench.studies.design.aperture_clearance import largest_shaft, play
 from bench.studies.design.candidate import Candidate
-from bench.studies.design.descent import TOUCHING, Region, Rows
 from bench.studies.design.error_model import ErrorModel, with_tolerances
 from bench.studies.design.layout import Winding, layout
+from bench.studies.design.region import TOUCHING, Constraint, Point, Region, Rows
 from bench.studies.design.requirements import Requirements
-from bench.studies.design.space import DesignSpace, Point, scaled
+from bench.studies.design.space import DesignSpace, scaled
 from bench.studies.design.voltage import peak_voltages
 from bench.studies.design.wire_clearance import axis_distances, corner_radii, wire_gaps
 from bench.studies.simulation.bench import Bench
@@ -36,18 +36,6 @@ class Label(NamedTuple):
     name: str
     unit: str = ""
     scale: float = 1.0
-
-
-class Constraint(NamedTuple):
-    """How the answer stands to one constraint."""
-
-    name: str
-    slack: float
-    """What is left of it, in `unit`."""
-    unit: str
-    """`m`, `V`, or empty for a count or a ratio."""
-    active: bool
-    """Whether the answer is on it, or as near as rounding allows."""
 
 
 Slacks = Iterator[tuple[Label, Real]]
@@ -97,7 +85,7 @@ class ConstraintSet:
             yield label("wire_spacing"), wire_gaps(coils) - max(required.wire_spacing, _LEAST_GAP)
         if required.bore:
             shaft = jnp.array([required.shaft_radius]) if required.shaft_radius else radii
-            needed = shaft + required.clearance + self._play(bench)
+            needed = shaft + required.clearance + play(bench, bench.probe.length, required.offset_tolerance)
             free = largest_shaft(
                 bench.places,
                 bench.probe.length,
@@ -110,12 +98,6 @@ class ConstraintSet:
         if self.model.polynomial and required.moves_wires:
             free = self.model.polynomial.cylinders.free_radius(bench.places[:, OFFSET])
             yield label("source"), free[..., None] - radii
-
-    def _play(self, bench: Bench) -> Scalar:
-        """How far in m the shaft may be from its nominal place."""
-        shifted = bench.reach("offset", "sag", "transverse_vibration")
-        tilted = bench.reach("pitch", "yaw") * bench.probe.length / 2
-        return jnp.maximum(shifted + tilted, self.requirements.offset_tolerance)
 
     def _bucking(self, bench: Bench) -> Slacks:
         bucking = self.requirements.bucking

@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bench.arrays import Array, Float, Scalar, namespace
+from bench.arrays import Array, Float, Scalar
 from bench.precision import jax, jnp
 from bench.sensors.probe import Places, Probe
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.layout import layout
-from bench.studies.design.space import DesignSpace, Point
-from bench.studies.design.targets import Targets, TotalErrors
+from bench.studies.design.region import Point
+from bench.studies.design.space import DesignSpace
+from bench.studies.design.targets import Targets, TotalErrors, log_mean
 from bench.studies.uncertainty.linear import propagate
 
 _FEW = 2
@@ -22,21 +23,12 @@ _DIFFERENCE = 1e-4
 Placed = tuple[Probe, Places]
 
 
-def _log_mean(errors: TotalErrors, weights: Float[Array, "quantities"], power: Scalar) -> Scalar:
-    """The logarithm of the power mean of error over target. `weights` is 1 / target^2, or 0 where there is none."""
-    xp = namespace(errors)
-    squares = xp.where(weights > 0, errors.mean_square, 0.0) * weights
-    largest = squares.max() + 1e-60
-    mean = xp.sum((squares / largest + 1e-60) ** (power / 2)) / xp.sum(weights > 0)
-    return xp.log(largest) / 2 + xp.log(mean) / power
-
-
 def _cost_and_errors(
     placed: Placed, model: ErrorModel, weights: Float[Array, "quantities"], power: Scalar
 ) -> tuple[Scalar, TotalErrors]:
     linear = propagate(model.bench_with(*placed), model.analysis).errors
     errors = TotalErrors.of(linear, model.ellipse)
-    return _log_mean(errors, weights, power), errors
+    return log_mean(errors, weights, power), errors
 
 
 # The layout stays outside this, so that designs whose probes have one shape share its compilation.
@@ -59,8 +51,7 @@ class Cost:
         self.by_differences = len(space) <= _FEW
         self.tolerance = 1e-9 if self.by_differences else 1e-4
         self.model = model if self.by_differences else model.coarse()
-        self._weights = np.zeros(len(model.ellipse) + 1)
-        self._weights[targets.indices] = targets.allowed**-2.0
+        self._weights = targets.weights(len(model.ellipse) + 1)
         self._latest: dict[tuple[bytes, float], tuple[float, Point]] = {}
 
     def __call__(self, point: Point) -> tuple[float, Point]:
@@ -73,7 +64,7 @@ class Cost:
     def value(self, point: Point) -> float:
         """Infinite where the fit would be singular."""
         with np.errstate(all="ignore"):
-            value = _log_mean(self.errors(point), self._weights, self.power) if self.by_differences else self(point)[0]
+            value = log_mean(self.errors(point), self._weights, self.power) if self.by_differences else self(point)[0]
         return float(value) if np.isfinite(value) else np.inf
 
     def errors(self, point: Point, length: float | None = None) -> TotalErrors:

@@ -7,7 +7,7 @@ import numpy as np
 from bench.arrays import Bool, Float
 from bench.studies.design.constraints import ConstraintSet
 from bench.studies.design.cost import Cost
-from bench.studies.design.space import Point
+from bench.studies.design.region import Point
 
 _POINTS = 21
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from bench.studies.design.constraints import EXACT, ConstraintSet
 from bench.studies.design.cost import Cost
-from bench.studies.design.descent import Conflict, Descent, Region, descend
-from bench.studies.design.space import DesignSpace, Mask, Point
+from bench.studies.design.descent import Descent, descend
+from bench.studies.design.region import Conflict, Mask, Point, Region
+from bench.studies.design.space import DesignSpace
 
 _DRAWS_PER_START = 4
 _FIRST_STEPS, _LAST_STEPS = 20, 150

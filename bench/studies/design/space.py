@@ -8,15 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from bench.arrays import Array, Bool, Float, Same, namespace
+from bench.arrays import Array, Float, Same, namespace
 from bench.inference.distributions import Distribution
 from bench.inference.leaves import value_of, with_value
 from bench.inference.parameters import Parameter
 from bench.studies.design.candidate import Candidate
+from bench.studies.design.region import Mask, Point
 
-Point = Float[np.ndarray, "parameters"]
-"""The scaled value of each parameter."""
-Mask = Bool[np.ndarray, "parameters"]
 Unit = Literal["mm", "deg", "count", "factor"]
 
 _UNITS: dict[str, Unit] = {"angle": "deg", "opening": "deg", "turns": "count", "layers": "count"}

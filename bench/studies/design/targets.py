@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Int, namespace
+from bench.arrays import Array, Float, Int, Scalar, namespace
 from bench.fields.basis import UNIT
 from bench.fields.names import harmonic_index
 from bench.studies.uncertainty.outputs import LinearErrors
@@ -67,6 +67,12 @@ class Targets(NamedTuple):
 
         return cls(tuple(allowed), np.array([index(name) for name in allowed]), np.array(list(allowed.values())))
 
+    def weights(self, quantities: int) -> Float[np.ndarray, "quantities"]:
+        """As `log_mean` takes them."""
+        weights = np.zeros(quantities)
+        weights[self.indices] = self.allowed**-2.0
+        return weights
+
     def relative(self, errors: Float[Array, "quantities"]) -> ByTarget:
         """Those of some errors that have a target, each over its own."""
         return np.asarray(errors)[self.indices] / self.allowed
@@ -81,3 +87,12 @@ class Targets(NamedTuple):
     def merit(self, errors: TotalErrors) -> float:
         """The root mean square of the `ratios`."""
         return self.root_mean_square(errors.total)
+
+
+def log_mean(errors: TotalErrors, weights: Float[Array, "quantities"], power: Scalar) -> Scalar:
+    """The logarithm of the power mean of error over target. `weights` is 1 / target^2, or 0 where there is none."""
+    xp = namespace(errors)
+    squares = xp.where(weights > 0, errors.mean_square, 0.0) * weights
+    largest = squares.max() + 1e-60
+    mean = xp.sum((squares / largest + 1e-60) ** (power / 2)) / xp.sum(weights > 0)
+    return xp.log(largest) / 2 + xp.log(mean) / power

@@ -15,11 +15,12 @@ from bench.errors import bad_key
 from bench.inference.parameters import Parameter
 from bench.sensors.probe import outer_radius
 from bench.studies.design.candidate import Candidate
-from bench.studies.design.constraints import EXACT, Constraint, ConstraintSet
-from bench.studies.design.descent import Conflict, Rows, descend
+from bench.studies.design.constraints import EXACT, ConstraintSet
+from bench.studies.design.descent import descend
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.monte_carlo import allowance, simulated_errors
-from bench.studies.design.space import DesignSpace, Mask, Point
+from bench.studies.design.region import Conflict, Constraint, Mask, Point, Rows
+from bench.studies.design.space import DesignSpace
 from bench.studies.design.targets import FIELD, ByTarget, Targets, TotalErrors
 from bench.studies.fit.setup import FitSetup
 from bench.studies.simulation.bench import Bench, Experiment

@@ -1,0 +1,1 @@
+"""Designing a whole printed probe: its layout, its sizes and its copper."""
