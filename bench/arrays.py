@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     import jax
 
     Array: TypeAlias = np.ndarray | jax.Array
+    JaxArray: TypeAlias = jax.Array
 else:
-    Array = Any
+    Array = JaxArray = Any
 
 __all__ = [
     "Array",
@@ -28,6 +29,7 @@ __all__ = [
     "Complex",
     "Float",
     "Int",
+    "JaxArray",
     "Real",
     "Same",
     "Scalar",

@@ -1,7 +1,10 @@
 """Dataclasses that are JAX pytrees, declared without importing JAX."""
 
+import sys
 from collections.abc import Callable
 from typing import TypeVar
+
+import numpy as np
 
 STATIC = {"static": True}
 """`field(metadata=STATIC)` puts a field in a `pytree`'s structure: it must hash, and a new value compiles anew."""
@@ -40,3 +43,16 @@ def register_pytrees(register: Callable[..., object]) -> None:
     while _waiting:
         node, fields = _waiting.pop()
         register(node, **fields)
+
+
+def any_traced(*trees: object) -> bool:
+    """Whether any leaf stands for an array under `jit`, `vmap` or `grad`."""
+    jax = sys.modules.get("jax")
+    return jax is not None and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def in_numpy(tree: Node) -> Node:
+    """The tree with NumPy arrays for its JAX arrays, none of which may be traced."""
+    if (jax := sys.modules.get("jax")) is None:
+        return tree
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, tree)

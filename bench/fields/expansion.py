@@ -1,14 +1,12 @@
 """The field of each coefficient by itself, from which an expansion is built."""
 
-from functools import partial
-
 import numpy as np
 
-from bench.arrays import Float, Real
+from bench.arrays import Float, JaxArray, Real
 from bench.fields.basis import Basis
 from bench.fields.field import Vector
 from bench.fields.multipoles import Multipoles
-from bench.precision import jax, jnp
+from bench.precision import jax, jit, jnp
 
 
 def unit_coefficients(orders: int) -> Float[np.ndarray, "2*orders 2 orders"]:
@@ -16,11 +14,11 @@ def unit_coefficients(orders: int) -> Float[np.ndarray, "2*orders 2 orders"]:
     return np.eye(2 * orders).reshape(-1, 2, orders)
 
 
-@partial(jax.jit, static_argnames="orders")
-def basis_fields(basis: Basis, orders: int, x: Real, y: Real) -> Float[jax.Array, "2 *points 2*orders"]:
+@jit(static_argnames="orders")
+def basis_fields(basis: Basis, orders: int, x: Real, y: Real) -> Float[JaxArray, "2 *points 2*orders"]:
     """(B_x, B_y) at x, y in m for each of B_1 .. B_M, A_1 .. A_M."""
 
-    def field_of(coefficients: Float[np.ndarray, "2 orders"]) -> Float[jax.Array, "2 *points"]:
+    def field_of(coefficients: Float[np.ndarray, "2 orders"]) -> Float[JaxArray, "2 *points"]:
         return jnp.stack(Multipoles(basis, coefficients).transverse(x, y))
 
     return jax.vmap(field_of, out_axes=-1)(unit_coefficients(orders))

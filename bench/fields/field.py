@@ -2,10 +2,9 @@
 
 from typing import Protocol
 
-from bench.arrays import Real, Scalar
-from bench.precision import jax, jnp
+from bench.arrays import JaxArray, Real, namespace
 
-Vector = tuple[jax.Array, jax.Array, jax.Array]
+Vector = tuple[JaxArray, JaxArray, JaxArray]
 
 
 class Field(Protocol):
@@ -33,13 +32,13 @@ class Field(Protocol):
         ...
 
 
-def to_bend(x: Real, z: Real, curvature: Scalar) -> Vector:
+def to_bend(x: Real, z: Real, curvature: Real) -> Vector:
     """Distance from the orbit, in m, of the Cartesian point (x, z), and the cosine and sine of its azimuth.
 
     This is hypot(R_c + x, z) - R_c with the cancellation taken out, so curvature 0 needs no special case.
     """
-    along = jnp.asarray(1 + curvature * x)
-    across = jnp.asarray(curvature * z)
-    stretch = jnp.sqrt(along**2 + across**2)
-    distance = jnp.asarray(2 * x + curvature * (x**2 + z**2)) / (1 + stretch)
+    along = 1 + curvature * x
+    across = curvature * z
+    stretch = namespace(along, across).sqrt(along**2 + across**2)
+    distance = (2 * x + curvature * (x**2 + z**2)) / (1 + stretch)
     return distance, along / stretch, across / stretch

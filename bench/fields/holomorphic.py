@@ -11,19 +11,19 @@ from functools import partial
 
 import numpy as np
 
-from bench.arrays import Float, Real, Scalar
+from bench.arrays import Float, JaxArray, Real, Scalar
 from bench.fields.basis import Basis
-from bench.precision import jax, jnp
+from bench.precision import jax, jnp, with_derivatives_of
 
-Pair = tuple[jax.Array, jax.Array]
+Pair = tuple[JaxArray, JaxArray]
 _Sums = tuple[Pair, Pair | None]
 """Clenshaw's last two partial sums. A power series needs only the last."""
 
 
-def _recurrence(series: Float[jax.Array, "2 terms"], x: Real, y: Real, q: Scalar | None, unroll: bool = True) -> Pair:
+def _recurrence(series: Float[JaxArray, "2 terms"], x: Real, y: Real, q: Scalar | None, *, unroll: bool = True) -> Pair:
     """c_0 + sum of c_k D_k(x + iy) over k >= 1. With q None, D_k is the k-th power."""
 
-    def advance(sums: _Sums, term: tuple[jax.Array, Real | None]) -> tuple[_Sums, None]:
+    def advance(sums: _Sums, term: tuple[JaxArray, Real | None]) -> tuple[_Sums, None]:
         now, before = sums
         c, weight = term
         real = c[0] + x * now[0] - y * now[1]
@@ -41,11 +41,10 @@ def _recurrence(series: Float[jax.Array, "2 terms"], x: Real, y: Real, q: Scalar
 
 # Unrolled, the values fuse into one pass over the points. Derivatives stay a loop: unrolled, those in the
 # coefficients are slower, and take several times as long to compile.
-_clenshaw = jax.custom_jvp(lambda series, x, y, q: _recurrence(series, x, y, q))
-_clenshaw.defjvp(lambda values, tangents: jax.jvp(partial(_recurrence, unroll=False), values, tangents))
+_clenshaw = with_derivatives_of(partial(_recurrence, unroll=False), _recurrence)
 
 
-def _series(basis: Basis, coefficients: Float[jax.Array, "2 orders"]) -> tuple[jax.Array, Scalar, Scalar | None]:
+def _series(basis: Basis, coefficients: Float[JaxArray, "2 orders"]) -> tuple[JaxArray, Scalar, Scalar | None]:
     """The series of B_y + i B_x, the length that scales its argument, and q."""
     if not basis.elliptic:
         return coefficients, basis.reference_radius, None
@@ -55,13 +54,13 @@ def _series(basis: Basis, coefficients: Float[jax.Array, "2 orders"]) -> tuple[j
     return coefficients / norms, (a + b) / 2, q
 
 
-def derivative(basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real, y: Real) -> Pair:
+def derivative(basis: Basis, coefficients: Float[JaxArray, "2 orders"], x: Real, y: Real) -> Pair:
     """dW/dw = (B_y, B_x) of the straight field, at x, y in m."""
     series, scale, q = _series(basis, coefficients)
     return _clenshaw(series, x * (1 / scale), y * (1 / scale), q)
 
 
-def potential(basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real, y: Real) -> jax.Array:
+def potential(basis: Basis, coefficients: Float[JaxArray, "2 orders"], x: Real, y: Real) -> JaxArray:
     """Im W, with W(0) = 0, in T."""
     series, scale, q = _series(basis, coefficients)
     orders = series.shape[1]

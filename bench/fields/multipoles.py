@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from bench.arrays import Array, Float, Real
+from bench.arrays import Array, Float, JaxArray, Real
 from bench.fields import holomorphic, sector
 from bench.fields.basis import Basis
 from bench.fields.field import Vector, to_bend
-from bench.precision import jax, jnp
+from bench.precision import jit, jnp
 
 
 class Multipoles(NamedTuple):
@@ -21,15 +21,15 @@ class Multipoles(NamedTuple):
     basis: Basis
     coefficients: Float[Array, "2 orders"]
 
-    def potential(self, x: Real, y: Real) -> jax.Array:
+    def potential(self, x: Real, y: Real) -> JaxArray:
         """V in T, with (B_x, B_y) = R grad V, at x, y in m from the orbit."""
         return _potential(self.basis, jnp.asarray(self.coefficients, float), x, y)
 
-    def transverse(self, x: Real, y: Real) -> tuple[jax.Array, jax.Array]:
+    def transverse(self, x: Real, y: Real) -> tuple[JaxArray, JaxArray]:
         """(B_x, B_y) in T in the cross-section, at x, y in m from the orbit."""
         return _transverse(self.basis, jnp.asarray(self.coefficients, float), x, y)
 
-    def elliptic_components(self, x: Real, y: Real) -> tuple[jax.Array, jax.Array]:
+    def elliptic_components(self, x: Real, y: Real) -> tuple[JaxArray, JaxArray]:
         """(B_eta, B_psi) in T: across and along the confocal ellipse through x, y.
 
         On the line between the foci this is the limit from above (from the right, if the foci are vertical),
@@ -54,13 +54,13 @@ class Multipoles(NamedTuple):
         return radial * cosine, vertical, radial * sine
 
 
-def _bend_factor(basis: Basis, x: Real) -> jax.Array:
+def _bend_factor(basis: Basis, x: Real) -> JaxArray:
     """A toroidal multipole's potential over the straight one's."""
     return jnp.asarray(1 - basis.curvature * x / 2)
 
 
-@jax.jit
-def _potential(basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real, y: Real) -> jax.Array:
+@jit()
+def _potential(basis: Basis, coefficients: Float[JaxArray, "2 orders"], x: Real, y: Real) -> JaxArray:
     if basis.kind == "sector":
         table = sector.potential_table(basis, coefficients)
         return sector.evaluate(table[None], x / basis.reference_radius, y / basis.reference_radius)[0]
@@ -68,10 +68,8 @@ def _potential(basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real
     return _bend_factor(basis, x) * straight if basis.toroidal else straight
 
 
-@jax.jit
-def _transverse(
-    basis: Basis, coefficients: Float[jax.Array, "2 orders"], x: Real, y: Real
-) -> tuple[jax.Array, jax.Array]:
+@jit()
+def _transverse(basis: Basis, coefficients: Float[JaxArray, "2 orders"], x: Real, y: Real) -> tuple[JaxArray, JaxArray]:
     if basis.kind == "sector":
         tables = sector.field_tables(basis, coefficients)
         by, bx = sector.evaluate(tables, x / basis.reference_radius, y / basis.reference_radius)

@@ -7,7 +7,7 @@ from bench.studies.balance import Balance
 def balance_blocks(balance: Balance) -> Blocks:
     title = f"The length at which the bend feeds down as much as an offset d = {balance.offset_tolerance * 1e3:g} mm"
     rows = [
-        ["gradient descent through the simulation", in_mm(balance.length)],
+        ["a search through the simulation", in_mm(balance.length)],
         ["corrected rule, sqrt(24 d R_c)", in_mm(balance.analytic_length)],
         ["published rule, sqrt(12 d R_c)", in_mm(balance.published_length)],
     ]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from bench.arrays import namespace
 from bench.fields.convert import convert
@@ -21,8 +22,10 @@ from bench.studies.reversals.simulation import simulate_reversal
 from bench.studies.simulation.bench import Bench, Experiment
 from bench.studies.simulation.sampling import sampled
 from bench.studies.simulation.simulate import simulate
-from bench.studies.uncertainty.linear import Analysis
 from bench.studies.uncertainty.study import Study
+
+if TYPE_CHECKING:
+    from bench.studies.uncertainty.linear import Analysis
 
 
 def places_of(scenario: Scenario) -> Places:
@@ -117,7 +120,9 @@ def simulated(scenario: Scenario, seed: int | None = None) -> Measurement:
     return replace(measurement, records={name: replace(record, forward=None) for name, record in records.items()})
 
 
-def analysis_of(scenario: Scenario) -> Analysis:
+def analysis_of(scenario: Scenario) -> "Analysis":
+    from bench.studies.uncertainty.linear import Analysis
+
     setup = fit_setup(scenario)
     truth = convert(scenario.coefficients, scenario.basis(), setup.basis, setup.orders)
     return Analysis.of(setup, truth, scenario.magnet.skew)

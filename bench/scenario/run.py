@@ -14,7 +14,7 @@ from bench.scenario.experiment import bench_of, seed_of, simulated, with_stated_
 from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
 from bench.scenario.validation import balance_of, dipole_coil, validation_of
-from bench.sensors.flux import signal
+from bench.sensors.flux import one_turn
 from bench.sensors.probe import Pose
 from bench.signals.measurement import Measurement
 from bench.signals.other_end import read_backward
@@ -68,7 +68,7 @@ class Run:
         dx, dy, roll, gain = np.where(np.isnan(found), stated, found).tolist()
         field = Multipoles(fit.basis, np.nan_to_num(fit.coefficients))
         steps = self.measurement.records[position].steps
-        turn = gain * np.asarray(signal(field, scenario.forward_probe, Pose(dx, dy, roll), steps, scenario.quadrature))
+        turn = gain * one_turn(field, scenario.forward_probe, Pose(dx, dy, roll), steps, scenario.quadrature)
         return turn[:, ::-1] if scenario.settings.probe_reversed else turn
 
     def coil_frames(self) -> Complex[np.ndarray, "positions orders"]:

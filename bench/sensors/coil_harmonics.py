@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Complex, Float, Real, Scalar
+from bench.arrays import Array, Complex, Float, JaxArray, Real, Scalar
 from bench.fields.basis import Basis
+from bench.fields.expansion import unit_coefficients
 from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
-from bench.precision import jax, jnp
-from bench.pytrees import STATIC, pytree
+from bench.precision import jax, jit, jnp
+from bench.pytrees import STATIC, any_traced, in_numpy, pytree
 from bench.sensors.corrections import Amounts, Corrections
 from bench.sensors.flux import encoder_angles, flux
+from bench.sensors.multipole_flux import exact_series
 from bench.sensors.probe import Place, Pose, Probe
 from bench.sensors.quadrature import Quadrature
 from bench.sensors.sensitivity import as_pairs, straight_response
@@ -25,16 +26,26 @@ def samples_for(harmonics: int) -> int:
     return 2 * harmonics + 8
 
 
-@partial(jax.jit, static_argnames=("orders", "harmonics", "samples", "quadrature"))
 def response(
     basis: Basis, probe: Probe, pose: Pose, orders: int, harmonics: int, samples: int, quadrature: Quadrature
-) -> Complex[jax.Array, "channels harmonics 2*orders"]:
+) -> Complex[Array, "channels harmonics 2*orders"]:
     """The probe's response to each multipole in m^2, from the forward model, and as differentiable.
 
     Times (B_1 .. B_M, A_1 .. A_M) it gives Psi_n in flux = Re sum Psi_n exp(i n theta), n = 1 .. harmonics.
+    In a steady pose and with no number traced, nothing is compiled.
     """
+    if any_traced(basis, probe, pose) or any(map(np.ndim, pose)):
+        return _traced_response(basis, probe, pose, orders, harmonics, samples, quadrature)
+    each = Multipoles(basis, unit_coefficients(orders))
+    series = exact_series(*in_numpy((each, probe, pose)), quadrature.axial)
+    return np.pad(np.moveaxis(series, 0, -1), ((0, 0), (0, harmonics), (0, 0)))[:, 1 : harmonics + 1]
 
-    def linked(coefficients: jax.Array, pose: Pose, angle: jax.Array) -> jax.Array:
+
+@jit(static_argnames=("orders", "harmonics", "samples", "quadrature"))
+def _traced_response(
+    basis: Basis, probe: Probe, pose: Pose, orders: int, harmonics: int, samples: int, quadrature: Quadrature
+) -> Complex[JaxArray, "channels harmonics 2*orders"]:
+    def linked(coefficients: JaxArray, pose: Pose, angle: JaxArray) -> JaxArray:
         return flux(Multipoles(basis, coefficients.reshape(2, -1)), probe, pose, angle[None], quadrature)[:, 0]
 
     # At each angle, one reverse pass for each channel gives all the orders at once.
@@ -43,9 +54,7 @@ def response(
     return _harmonics(by_angle(jnp.zeros(2 * orders), pose, encoder_angles(samples)), harmonics)
 
 
-def _harmonics(
-    linked: Float[Array, "channels samples *rest"], count: int
-) -> Complex[jax.Array, "channels count *rest"]:
+def _harmonics(linked: Float[Array, "channels samples *rest"], count: int) -> Complex[JaxArray, "channels count *rest"]:
     return 2 / linked.shape[1] * jnp.fft.rfft(linked, axis=1)[:, 1 : count + 1]
 
 
@@ -70,7 +79,7 @@ class CoilHarmonics:
     quadrature: Quadrature = field(metadata=STATIC)
 
     def read(self, magnet: Field) -> Float[Array, "positions channels harmonics 2"]:
-        def at(pose: Pose) -> jax.Array:
+        def at(pose: Pose) -> JaxArray:
             linked = flux(magnet, self.probe, pose, encoder_angles(self.samples), self.quadrature)
             return _harmonics(linked, self.harmonics)
 
@@ -83,7 +92,7 @@ class CoilHarmonics:
             lambda pose: response(basis, self.probe, pose, orders, self.harmonics, self.samples, self.quadrature)
         )
 
-    def _at_each_position(self, harmonics_at: Callable[[Pose], jax.Array]) -> Array:
+    def _at_each_position(self, harmonics_at: Callable[[Pose], JaxArray]) -> Array:
         def at(place: Place) -> Array:
             # A position's roll only turns each harmonic's phase. Outside the integral, its derivative costs nothing.
             harmonics = harmonics_at(place._replace(roll=0.0).moved(self.pose))

@@ -32,9 +32,9 @@ class Corrections(NamedTuple):
 
     def of_probe(self, probe: Probe, amounts: Amounts) -> Probe:
         xp = namespace(self, amounts)
-        factors = xp.exp(xp.dot(amounts, self.gains)[:, None] + xp.dot(amounts, self.areas))
+        factors = xp.exp(xp.dot(amounts, self.gains)[..., None] + xp.dot(amounts, self.areas)[..., None, :])
         shifts = xp.tensordot(amounts, self.shifts, 1)
-        return probe._replace(wires=probe.wires + shifts[:, None], turns=probe.turns * factors)
+        return probe._replace(wires=probe.wires + shifts[..., None, :], turns=probe.turns * factors)
 
     def of_sensitivity(
         self, sensitivity: Complex[Array, "channels orders"], reference_radius: Scalar, amounts: Amounts

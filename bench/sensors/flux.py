@@ -1,20 +1,22 @@
 """The forward model: the flux of any field through a rotating probe, and what the integrator reads."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real
+from bench.arrays import Array, Float, JaxArray, Real
 from bench.fields.field import Field, Vector
-from bench.precision import jax, jnp, require_float64
+from bench.fields.multipoles import Multipoles
+from bench.precision import jax, jit, jnp, require_float64
+from bench.pytrees import in_numpy
+from bench.sensors.multipole_flux import at_even_angles, exact_series
 from bench.sensors.probe import Pose, Probe, effective_turns, insets_of, length_shares
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 
 Strip = Callable[[Real, Real], tuple[Vector, Vector]]
 
 
-def _rotation(angle: Real) -> Callable[[Real, Real], tuple[jax.Array, jax.Array]]:
+def _rotation(angle: Real) -> Callable[[Real, Real], tuple[JaxArray, JaxArray]]:
     """What turns a pair of components counter-clockwise."""
     cosine, sine = jnp.cos(angle), jnp.sin(angle)
     return lambda x, y: (x * cosine - y * sine, x * sine + y * cosine)
@@ -42,7 +44,7 @@ def _surface(probe: Probe, pose: Pose, angles: Float[Array, "angles"], nodes: Fl
     slope = 8 * pose.sag * along
     from_middle = probe.length * along
 
-    def tilted(x: jax.Array, y: jax.Array, z: jax.Array) -> Vector:
+    def tilted(x: JaxArray, y: JaxArray, z: JaxArray) -> Vector:
         z, y = pitch(z, y)
         z, x = yaw(z, x)
         return x, y, z
@@ -58,10 +60,10 @@ def _surface(probe: Probe, pose: Pose, angles: Float[Array, "angles"], nodes: Fl
     return strip
 
 
-@partial(jax.jit, static_argnames="quadrature")
+@jit(static_argnames="quadrature")
 def flux(
     field: Field, probe: Probe, pose: Pose, angles: Float[Array, "angles"], quadrature: Quadrature = Quadrature()
-) -> Float[jax.Array, "channels angles"]:
+) -> Float[JaxArray, "channels angles"]:
     """The flux in V s linked by each channel, (channels, angles), at angles of rotation (angles,) in rad.
 
     The field is integrated over the flat surface between the two wires of each loop. The result is
@@ -71,7 +73,7 @@ def flux(
     along, weights = gauss_nodes(quadrature.axial)
     strip = _surface(probe, pose, angles, along)
 
-    def add(total: jax.Array, node: tuple[Real, Real]) -> tuple[jax.Array, None]:
+    def add(total: JaxArray, node: tuple[Real, Real]) -> tuple[JaxArray, None]:
         points, (area_x, area_y, area_z) = strip(*node)
         bx, by, bz = field(*points)
         return total + (bx * area_x + by * area_y + bz * area_z), None
@@ -87,10 +89,20 @@ def encoder_angles(steps: int) -> Float[np.ndarray, "steps"]:
     return 2 * np.pi * np.arange(steps) / steps
 
 
-@partial(jax.jit, static_argnames=("steps", "quadrature"))
+@jit(static_argnames=("steps", "quadrature"))
 def signal(
     field: Field, probe: Probe, pose: Pose, steps: int, quadrature: Quadrature = Quadrature()
-) -> Float[jax.Array, "channels steps"]:
+) -> Float[JaxArray, "channels steps"]:
     """One noise-free turn in V s, (channels, steps): step k reads -(flux(theta_k+1) - flux(theta_k))."""
     linked = flux(field, probe, pose, encoder_angles(steps), quadrature)
     return linked - jnp.roll(linked, -1, axis=-1)
+
+
+def one_turn(
+    field: Field, probe: Probe, pose: Pose, steps: int, quadrature: Quadrature
+) -> Float[np.ndarray, "channels steps"]:
+    """`signal` of numbers that are not traced. For multipoles nothing is compiled."""
+    if not isinstance(field, Multipoles):
+        return np.asarray(signal(field, probe, pose, steps, quadrature))
+    linked = at_even_angles(exact_series(*in_numpy((field, probe, pose)), quadrature.axial), steps)
+    return linked - np.roll(linked, -1, axis=-1)

@@ -1,4 +1,7 @@
-"""Imperfections of the winding, the pose and the bend: each a small stage in front of the flux integral."""
+"""Imperfections of the winding, the pose and the bend: each a small stage in front of the flux integral.
+
+They take NumPy or JAX arrays. The errors may have leading axes, which broadcast, for a batch of turns.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -6,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Real, Scalar
+from bench.arrays import Array, Float, Real, Scalar, namespace
 from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
-from bench.precision import jnp
 from bench.pytrees import STATIC, pytree
 from bench.sensors.corrections import CalibrationError
-from bench.sensors.probe import Pose, Probe, of_loops
+from bench.sensors.probe import Pose, Probe, insets_of, with_insets
 from bench.sensors.quadrature import gauss_nodes
 
 SECTION_NODES = 3
@@ -28,15 +30,16 @@ class Wave:
     amplitudes: Float[Array, "2 *components"]
     phase: Scalar = 0.0
 
-    def __call__(self, angles: Float[Array, "angles"]) -> Float[Array, "*components angles"]:
+    def __call__(self, angles: Float[Array, "... angles"]) -> Float[Array, "*components angles"]:
         # The phase goes into the amplitudes, so that every draw shares the cosines and sines of the angles.
-        in_phase, in_quadrature = jnp.asarray(self.amplitudes)[..., None]
-        of_cosine = in_phase * jnp.cos(self.phase) + in_quadrature * jnp.sin(self.phase)
-        of_sine = in_quadrature * jnp.cos(self.phase) - in_phase * jnp.sin(self.phase)
-        return of_cosine * jnp.cos(self.order * angles) + of_sine * jnp.sin(self.order * angles)
+        xp = namespace(self.amplitudes, self.phase, angles)
+        in_phase, in_quadrature = xp.asarray(self.amplitudes)[..., None]
+        of_cosine = in_phase * xp.cos(self.phase) + in_quadrature * xp.sin(self.phase)
+        of_sine = in_quadrature * xp.cos(self.phase) - in_phase * xp.sin(self.phase)
+        return of_cosine * xp.cos(self.order * angles) + of_sine * xp.sin(self.order * angles)
 
 
-def oscillation(waves: Sequence[Wave], angles: Float[Array, "angles"]) -> Real:
+def oscillation(waves: Sequence[Wave], angles: Float[Array, "... angles"]) -> Real:
     """The sum of the waves; 0 if there are none."""
     return sum(wave(angles) for wave in waves)
 
@@ -71,32 +74,36 @@ class Geometry(NamedTuple):
 def wound(probe: Probe, errors: Geometry, coil_of_loop: Sequence[int]) -> Probe:
     """The probe as it was built."""
 
-    def by_loop(by_coil: Real) -> Array:
-        return jnp.asarray(by_coil)[np.array(coil_of_loop)] if np.ndim(by_coil) else jnp.asarray(by_coil)
+    def by_loop(by_coil: Real, axis: int) -> Real:
+        return namespace(by_coil).take(by_coil, np.array(coil_of_loop), axis=axis) if np.ndim(by_coil) else by_coil
 
-    wires = probe.wires + by_loop(errors.wire_position)
-    turns = probe.turns * (1 + by_loop(errors.coil_area))
-    built = probe._replace(wires=wires, turns=turns)
-    return built if errors.winding_section is None else _thickened(built, by_loop(errors.winding_section))
+    wires = probe.wires + by_loop(errors.wire_position, axis=-3)
+    areas = 1 + by_loop(errors.coil_area, axis=-1)
+    built = probe._replace(wires=wires, turns=probe.turns * namespace(areas).atleast_1d(areas)[..., None, :])
+    return built if errors.winding_section is None else _thickened(built, by_loop(errors.winding_section, axis=-2))
 
 
-def _thickened(probe: Probe, section: Float[Array, "loops 2"]) -> Probe:
-    """Each loop as a bundle of filaments that fill a rectangle of size `section`, in m."""
-    span = probe.wires[:, 1] - probe.wires[:, 0]
-    along = span / jnp.linalg.norm(span, axis=-1, keepdims=True)
-    across = along[:, ::-1] * np.array([-1, 1])
-    width, height = section[:, :1] * along, section[:, 1:] * across
+def _thickened(probe: Probe, section: Real) -> Probe:
+    """Each loop as a bundle of filaments that fill a rectangle of size `section`, (loops, 2) in m."""
+    xp = namespace(probe, section)
+    span = probe.wires[..., 1, :] - probe.wires[..., 0, :]
+    along = span / xp.linalg.norm(span, axis=-1, keepdims=True)
+    across = along[..., ::-1] * np.array([-1, 1])
+    width, height = xp.asarray(section)[..., :1] * along, xp.asarray(section)[..., 1:] * across
     nodes, weights = gauss_nodes(SECTION_NODES)
-    shifts = nodes[:, None, None, None] * width + nodes[:, None, None] * height
-    wires = probe.wires + shifts[..., None, :]
-    turns = probe.turns[:, None] * np.outer(weights, weights).reshape(-1, 1)
-    filaments = of_loops(probe, np.tile(np.arange(len(probe.wires)), SECTION_NODES**2))
-    return filaments._replace(wires=wires.reshape(-1, 2, 2), turns=turns.reshape(len(turns), -1))
+    of_width, of_height = np.reshape(np.meshgrid(nodes, nodes, indexing="ij"), (2, -1, 1, 1))
+    shifts = of_width * width[..., None, :, :] + of_height * height[..., None, :, :]
+    wires = probe.wires[..., None, :, :, :] + shifts[..., None, :]
+    turns = probe.turns[..., None, :] * np.outer(weights, weights).reshape(-1, 1)
+    insets = insets_of(probe)
+    filaments = Probe(wires.reshape(*wires.shape[:-4], -1, 2, 2), turns.reshape(*turns.shape[:-2], -1), probe.length)
+    return with_insets(filaments, None if insets is None else xp.tile(insets, SECTION_NODES**2))
 
 
-def placed(pose: Pose, errors: Geometry, angles: Float[Array, "angles"]) -> Pose:
-    """Where the probe really is at each of the shaft's angles."""
-    dx, dy = (jnp.zeros(2) + errors.offset)[:, None] + oscillation(errors.transverse_vibration, angles)
+def placed(pose: Pose, errors: Geometry) -> Pose:
+    """Where the probe really is, but for its vibration."""
+    offset = np.zeros(2) + errors.offset
+    dx, dy = offset[..., 0], offset[..., 1]
     shift = Pose(dx, dy, errors.roll, errors.axial_position, errors.pitch, errors.yaw, errors.sag, errors.twist)
     return Pose(*(nominal + error for nominal, error in zip(pose, shift, strict=True)))
 

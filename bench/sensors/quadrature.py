@@ -1,6 +1,7 @@
 """How finely the surface of a loop is sampled."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,12 @@ class Quadrature(NamedTuple):
     axial: int = 12
 
 
+@lru_cache(maxsize=256)
 def gauss_nodes(count: int) -> tuple[Float[np.ndarray, "count"], Float[np.ndarray, "count"]]:
     """Nodes on -1/2 .. 1/2, and weights that sum to 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return nodes / 2, weights / 2
+    rule = np.array(np.polynomial.legendre.leggauss(count)) / 2
+    rule.flags.writeable = False
+    return rule[0], rule[1]
 
 
 def sagitta_of(length: Scalar, curvature: Scalar) -> float:

@@ -1,14 +1,20 @@
-"""Imperfections of the drive, the encoder, the supply and the integrator: the stages after the flux integral."""
+"""Imperfections of the drive, the encoder, the supply and the integrator: the stages after the flux integral.
 
+They take NumPy or JAX arrays. The flux and the errors may have leading axes, which broadcast, for a batch of turns.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Complex, Float, Real, Same, Scalar, namespace
-from bench.precision import jax, jnp
+from bench.arrays import Array, Complex, Float, Real, Scalar, namespace
 from bench.sensors.imperfections import Wave, oscillation
+from bench.sensors.multipole_flux import at_even_angles
 
-FluxSeries = Complex[Array, "channels harmonics"]
+_ROUNDING = 1e-16
+
+FluxSeries = Complex[Array, "*batch channels harmonics"]
 """Psi_n in V s from n = 0, of flux = Re sum Psi_n exp(i n theta)."""
 
 
@@ -38,40 +44,65 @@ def _triggers(steps: int) -> Float[np.ndarray, "steps+1"]:
     return 2 * np.pi * np.arange(steps + 1) / steps
 
 
-def _true_angles(errors: Readout, steps: int) -> Float[jax.Array, "steps+1"]:
-    """The coil's angle at each trigger of a turn."""
-    wobble = oscillation(errors.torsional_vibration + errors.encoder_eccentricity, _triggers(steps))
-    return jnp.resize(errors.encoder_jitter, (steps + 1,)) + (_triggers(steps) + wobble)
+def _angle_errors(errors: Readout, steps: int) -> Float[Array, "*batch steps+1"] | None:
+    """How far the coil is ahead of each trigger of a turn; None if it never is."""
+    waves, jitter = errors.torsional_vibration + errors.encoder_eccentricity, errors.encoder_jitter
+    if not waves and not np.ndim(jitter):
+        return None
+    if np.shape(jitter)[-1:] == (steps,):
+        jitter = namespace(jitter).take(jitter, np.arange(steps + 1) % steps, axis=-1)
+    return namespace(jitter, waves).asarray(jitter + oscillation(waves, _triggers(steps)))
 
 
-def _step_times(errors: Readout, steps: int) -> Float[Array, "steps"]:
+def _step_times(errors: Readout, steps: int) -> Float[Array, "*batch steps"]:
     """The time that each step takes, in nominal turns."""
     middles = _triggers(steps)[1:] - np.pi / steps
     return np.ones(steps) / (steps * (1 + oscillation(errors.speed_ripple, middles)))
 
 
-def _flux_at_triggers(series: FluxSeries, errors: Readout, steps: int) -> Float[Array, "channels steps+1"]:
-    """At the nominal angles, all draws share one matrix."""
-    if errors.torsional_vibration or errors.encoder_eccentricity or np.ndim(errors.encoder_jitter):
-        return jnp.polyval(series.T[::-1, :, None], jnp.exp(1j * _true_angles(errors, steps))).real
-    phases = np.outer(np.arange(series.shape[-1]), _triggers(steps))
-    return series.real @ np.cos(phases) - series.imag @ np.sin(phases)
+def _at_nominal_triggers(series: FluxSeries, steps: int) -> Float[Array, "*batch channels steps+1"]:
+    linked = at_even_angles(series, steps)
+    return namespace(linked).concatenate([linked, linked[..., :1]], axis=-1)
 
 
-def readings(series: FluxSeries, errors: Readout, steps: int, turn_time: Scalar) -> Float[jax.Array, "channels steps"]:
+def _flux_at_triggers(series: FluxSeries, errors: Readout, steps: int) -> Float[Array, "*batch channels steps+1"]:
+    if (ahead := _angle_errors(errors, steps)) is None:
+        return _at_nominal_triggers(series, steps)
+    xp, ahead, orders = namespace(series, ahead), ahead[..., None, :], np.arange(series.shape[-1])
+    if xp is not np or not (phases := orders * np.abs(ahead).max())[-1] < 1:
+        return xp.polyval(xp.moveaxis(series, -1, 0)[::-1, ..., None], xp.exp(1j * (_triggers(steps) + ahead))).real
+
+    # A few terms of Taylor's series about the nominal triggers are as exact, and all turns share their coefficients.
+    sizes = np.abs(series).reshape(-1, len(orders)).max(axis=0)
+    degree = 1
+    while sizes @ phases ** (degree + 1) > _ROUNDING * sizes.sum() * math.factorial(degree + 1):
+        degree += 1
+    terms = [_at_nominal_triggers(series * (1j * orders) ** k / math.factorial(k), steps) for k in range(degree + 1)]
+    linked = terms[-1] * ahead
+    for term in terms[-2:0:-1]:
+        linked += term
+        linked *= ahead
+    return linked + terms[0]
+
+
+def readings(
+    series: FluxSeries, errors: Readout, steps: int, turn_time: Scalar
+) -> Float[Array, "*batch channels steps"]:
     """One turn in V s. `turn_time` is in s."""
-    times = _step_times(errors, steps)
+    xp, times = namespace(series, errors, turn_time), _step_times(errors, steps)
     linked = _flux_at_triggers(series, errors, steps)
     if errors.current_ripple:
-        clock = 2 * np.pi * jnp.pad(jnp.cumsum(times), (1, 0))
-        linked = linked * (1 + oscillation(errors.current_ripple, clock))
-    drift = jnp.asarray(errors.integrator_offset)[..., None] * turn_time * times
-    gain = 1 + jnp.asarray(errors.integrator_gain)[..., None]
-    return gain * (drift - jnp.diff(linked)) + errors.noise
+        clock = 2 * np.pi * xp.concatenate([0 * times[..., :1], xp.cumsum(times, axis=-1)], axis=-1)
+        linked = linked * xp.asarray(1 + oscillation(errors.current_ripple, clock))[..., None, :]
+    drift = xp.asarray(errors.integrator_offset)[..., None] * turn_time * times[..., None, :]
+    gain = 1 + xp.asarray(errors.integrator_gain)[..., None]
+    return gain * (drift - xp.diff(linked)) + errors.noise
 
 
-def quantised(values: Float[Same, "*readings"], quantum: Real) -> Float[Same, "*readings"]:
+def quantised(values: Float[np.ndarray, "*readings"], quantum: Real) -> Float[np.ndarray, "*readings"]:
     """Readings rounded to whole numbers of `quantum`, in V s; where that is 0, as they are."""
-    xp = namespace(values, quantum)
-    rounds = quantum > 0
-    return xp.where(rounds, xp.round(values / xp.where(rounds, quantum, 1.0)) * quantum, values)
+    rounds = np.asarray(quantum) > 0
+    rounded = values / np.where(rounds, quantum, 1.0)
+    np.rint(rounded, out=rounded)
+    rounded *= quantum
+    return rounded if rounds.all() else np.where(rounds, rounded, values)

@@ -4,12 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.arrays import Float, Scalar
+from bench.arrays import Array, Float, JaxArray, Scalar, namespace
+from bench.differences import STEP, derivative
 from bench.fields.field import Field
+from bench.fields.multipoles import Multipoles
 from bench.precision import jax, jnp
 from bench.pytrees import STATIC, pytree
+from bench.sensors.circles import Circles
 from bench.sensors.flux import encoder_angles, flux
-from bench.sensors.imperfections import Geometry, bent, placed, wound
+from bench.sensors.imperfections import Geometry, bent, oscillation, placed, wound
+from bench.sensors.multipole_flux import flux_series, shaken_flux
 from bench.sensors.probe import Pose, Probe
 from bench.sensors.quadrature import Quadrature
 from bench.sensors.readout import FluxSeries, Readout, readings
@@ -39,10 +43,11 @@ class RotatingCoil:
 
     def flux_series(self, magnet: Field) -> FluxSeries:
         """The costly half of `read`, which the errors of the readout do not change."""
-        angles = encoder_angles(self.samples)
-        pose = placed(self.pose, self.geometry, angles)
+        angles, pose = encoder_angles(self.samples), placed(self.pose, self.geometry)
+        dx, dy = jnp.zeros((2, 1)) + oscillation(self.geometry.transverse_vibration, angles)
+        pose = pose._replace(dx=pose.dx + dx, dy=pose.dy + dy)
 
-        def flux_of(probe: Probe) -> jax.Array:
+        def flux_of(probe: Probe) -> JaxArray:
             built = wound(probe, self.geometry, self.coil_of_loop)
             return flux(bent(magnet, self.geometry), built, pose, angles, self.quadrature)
 
@@ -55,12 +60,37 @@ class RotatingCoil:
                 lambda own: flux_of(error.causes.of_probe(self.probe, own)), (jnp.zeros_like(amounts),), (amounts,)
             )
             linked = calibrated + change
-        one_sided = np.r_[1, np.full(self.samples // 2 - 1, 2), 1] / self.samples
-        return jnp.fft.rfft(linked) * one_sided * self.gain
+        return _series(linked) * self.gain
 
-    def read_series(self, series: FluxSeries) -> Float[jax.Array, "channels steps"]:
+    def multipole_series(self, magnet: Multipoles, circles: Circles) -> FluxSeries:
+        """`flux_series` in NumPy. The pose and the errors may have three leading axes, for a batch of turns."""
+        field, pose = bent(magnet, self.geometry), placed(self.pose, self.geometry)
+        assert isinstance(field, Multipoles)
+        shake = np.asarray(oscillation(self.geometry.transverse_vibration, encoder_angles(self.samples)))
+
+        def series_of(probe: Probe) -> np.ndarray:
+            built = wound(probe, self.geometry, self.coil_of_loop)
+            if shake.any() and circles.shake:
+                return np.asarray(_series(shaken_flux(field, built, pose, shake, circles)))
+            return flux_series(field, built, pose, circles)
+
+        series = series_of(self.probe)
+        if (error := self.geometry.calibration) is not None and np.any(error.amounts):
+
+            def with_shares(shares: np.ndarray) -> np.ndarray:
+                return series_of(error.causes.of_probe(self.probe, np.multiply.outer(shares, error.amounts)))
+
+            series = series + derivative(with_shares, STEP)
+        return series * np.asarray(self.gain)[..., None, None]
+
+    def read_series(self, series: FluxSeries) -> Float[Array, "*batch channels steps"]:
         return readings(series, self.readout, self.steps, self.turn_time)
 
-    def read(self, magnet: Field) -> Float[jax.Array, "channels steps"]:
+    def read(self, magnet: Field) -> Float[Array, "channels steps"]:
         """One turn in V s."""
         return self.read_series(self.flux_series(magnet))
+
+
+def _series(linked: Float[Array, "*batch channels samples"]) -> FluxSeries:
+    samples = linked.shape[-1]
+    return namespace(linked).fft.rfft(linked) * (np.r_[1, np.full(samples // 2 - 1, 2), 1] / samples)

@@ -9,12 +9,12 @@ from bench.arrays import Float
 from bench.fields.basis import UNIT, Basis
 from bench.fields.convert import convert, shift_matrix
 from bench.fields.multipoles import Multipoles
-from bench.sensors.flux import signal
+from bench.sensors.flux import one_turn
 from bench.sensors.probe import Pose, Probe, effective_turns, least_length
 from bench.sensors.quadrature import Quadrature
 from bench.sensors.sensitivity import vanishing
 from bench.signals.fourier import flux_harmonics
-from bench.studies.balance import curvature_feed_down
+from bench.studies.balance import feed_down
 from bench.studies.fit.result import FitResult
 
 
@@ -55,13 +55,13 @@ def length_scan(
         per_metre = np.asarray(alike.sensitivity(orders, radius) / probe.length)
         power = np.sum(np.abs(per_metre) ** 2, axis=0)
         seen = ~vanishing(np.sqrt(power))
-        turn = signal(truth, resized, pose._replace(roll=0.0), steps, quadrature)
-        flux = np.sum(np.conj(per_metre) * flux_harmonics(np.asarray(turn))[:, :orders], axis=0)
+        turn = one_turn(truth, resized, pose._replace(roll=0.0), steps, quadrature)
+        flux = np.sum(np.conj(per_metre) * flux_harmonics(turn)[:, :orders], axis=0)
         return np.abs(flux[seen] / (length * power[seen]) - about_the_axis[seen]).max()
 
     return LengthScan(
         lengths=lengths,
-        feed_down=np.asarray(curvature_feed_down(toroidal, dipole_coil, lengths)) / UNIT,
+        feed_down=np.array([feed_down(toroidal, dipole_coil, length) for length in lengths.tolist()]) / UNIT,
         straight_error=np.array([straight_error(length) for length in lengths.tolist()]) / abs(UNIT * fit.main),
         noise=np.nan_to_num(fit.uncertainty_in_units).max() * float(probe.length) / lengths,
     )

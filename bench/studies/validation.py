@@ -7,10 +7,9 @@ import numpy as np
 
 from bench.analytic.g_matrix import classical_analysis, first_order_inverse, g_matrix, ideal_g
 from bench.analytic.terms import terms
-from bench.arrays import Bool, Float, Scalar
+from bench.arrays import Array, Bool, Float, Scalar, namespace
 from bench.fields.basis import Basis
 from bench.notices import Notice
-from bench.precision import jax, jnp
 from bench.sensors.coil_harmonics import response, samples_for
 from bench.sensors.probe import Pose, Probe, length_shares, outer_radius, rotated
 from bench.sensors.quadrature import Quadrature
@@ -62,11 +61,11 @@ class Validation:
         return float(np.sqrt(self.difference_by_order(self.analytic).max() / SIGN_OFF) / self.basis.curvature)
 
 
-def simulated_g(basis: Basis, coil: Probe, dx: Scalar, dy: Scalar, orders: int, quadrature: Quadrature) -> jax.Array:
+def simulated_g(basis: Basis, coil: Probe, dx: Scalar, dy: Scalar, orders: int, quadrature: Quadrature) -> Array:
     """G of a one-channel probe from the flux integral; differentiable in every argument but the last two."""
     seen = response(basis, coil, Pose(dx, dy), orders, orders, samples_for(orders), quadrature)[0]
     seen = seen / coil.sensitivity(orders, basis.reference_radius)[0, :, None]
-    return jnp.concatenate([seen.real, -seen.imag]).T
+    return namespace(seen).concatenate([seen.real, -seen.imag]).T
 
 
 def blind_orders(coil: Probe, orders: int) -> Bool[np.ndarray, "orders"]:

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Scalar
+from bench.arrays import Array, Float, Scalar, namespace
 from bench.errors import InputError, bad_key
 from bench.fields.field import Field
 from bench.inference.distributions import Distribution
-from bench.inference.leaves import shifted
 from bench.inference.parameters import Parameter
 from bench.notices import Notice
 from bench.pytrees import STATIC, pytree
@@ -30,6 +29,8 @@ _POINTS = 2**16
 
 Values = Sequence[Float[Array, "#draws #positions #turns *parts"]]
 """A value for each imperfection. Along an axis of length 1 it does not vary, and what follows is computed once."""
+ByImperfection = dict[int, Array]
+"""Something for some of a bench's imperfections, by their index."""
 
 
 def distribution(imperfection: Parameter) -> Distribution:
@@ -57,6 +58,23 @@ def misalignment_by(imperfection: Parameter) -> Float[np.ndarray, "3 parts"]:
     if imperfection.name == "roll":
         return np.eye(3)[:, 2:]
     return np.zeros((3, distribution(imperfection).expectation.size))
+
+
+def _with_error(stated: Any, imperfection: Parameter, error: Array) -> Any:
+    """An entry of `Geometry` or `Readout`, with the value of an imperfection added to the leaf that it names."""
+    if stated is None:
+        return error
+    if isinstance(stated, CalibrationError):
+        return stated._replace(amounts=stated.amounts + error)
+    if not isinstance(stated, tuple):
+        return stated + error
+    xp, number = namespace(stated, error), int(imperfection.path[2])
+    wave = stated[number]
+    of_phases = -wave.amplitudes.ndim
+    if imperfection.index is not None:  # Its phase is known.
+        error = xp.stack([error, xp.zeros_like(error)], axis=of_phases)
+    wave = replace(wave, amplitudes=xp.moveaxis(wave.amplitudes + error, of_phases, 0))
+    return (*stated[:number], wave, *stated[number + 1 :])
 
 
 @pytree
@@ -87,25 +105,24 @@ class Bench:
     samples: int = field(metadata=STATIC)
     quadrature: Quadrature = field(metadata=STATIC)
 
-    def coil(self, place: Float[Array, "4"], errors: Mapping[int, Array]) -> RotatingCoil:
-        """The sensor at one place, with values for some of the imperfections, by their index."""
-        geometry = {key: waves for key, waves in self.waves.items() if key in Geometry._fields}
-        readout = {key: waves for key, waves in self.waves.items() if key in Readout._fields}
-        coil = RotatingCoil(
+    def coil(self, place: Float[Array, "*batch 4"], errors: Mapping[int, Array]) -> RotatingCoil:
+        """The sensor at a place, with values for some of the imperfections, by their index. All may be batches."""
+        stated: dict[str, Any] = {**self.waves, "calibration": self.calibration}
+        for index, error in errors.items():
+            key = self.imperfections[index].path[1]
+            stated[key] = _with_error(stated.get(key), self.imperfections[index], error)
+        return RotatingCoil(
             probe=self.probe,
-            pose=Pose(*place[:GAIN]),
-            gain=place[GAIN],
-            geometry=Geometry(**geometry, calibration=self.calibration),  # type: ignore[arg-type]
-            readout=Readout(**readout),  # type: ignore[arg-type]
+            pose=Pose(*(place[..., column] for column in range(GAIN))),
+            gain=place[..., GAIN],
+            geometry=Geometry(**{key: value for key, value in stated.items() if key in Geometry._fields}),
+            readout=Readout(**{key: value for key, value in stated.items() if key in Readout._fields}),
             turn_time=self.turn_time,
             coil_of_loop=self.coil_of_loop,
             steps=self.steps,
             samples=self.samples,
             quadrature=self.quadrature,
         )
-        for index, error in errors.items():
-            coil = shifted(coil, self.imperfections[index], error)
-        return coil
 
     def reach(self, *names: str) -> Scalar:
         """The size that these imperfections together will hardly exceed."""
@@ -137,6 +154,9 @@ class Bench:
     def means(self) -> Values:
         """The expectation of each imperfection, as one draw."""
         return [distribution(each).expectation[None, None, None] for each in self.imperfections]
+
+    def means_but(self, chosen: ByImperfection) -> Values:
+        return [chosen.get(index, mean) for index, mean in enumerate(self.means)]
 
     def misalignment(self, values: Values, position: int) -> Float[Array, "#draws 3"]:
         """What the imperfections add to the true d_x, d_y and roll at one position, over the turns."""

@@ -8,25 +8,38 @@ import numpy as np
 
 from bench.fields.multipoles import Multipoles
 from bench.inference.parameters import Parameter
-from bench.sensors.probe import outer_radius
+from bench.sensors.circles import Circles, circles_for
+from bench.sensors.multipole_flux import shaft_of, sizes_at
+from bench.sensors.probe import OFFSET, Pose, outer_radius
 from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
-from bench.studies.simulation.bench import Bench, distribution
+from bench.studies.simulation.bench import CALIBRATION, Bench, distribution
 
 _TOLERANCE = 1e-10
 """Of each multipole's own size, for the quadrature and for the harmonics that the flux's series leaves out."""
 _ROOM = 0.02
 """The share of what it changes that an imperfection of unknown size is sampled for."""
+_OUT_OF_LINE = ("sag", "transverse_vibration", "axial_position", "pitch", "yaw", "twist")
+"""The imperfections whose size decides how finely the flux is sampled."""
 
 
-def with_room_to_grow(bench: Bench, names: Collection[str]) -> Bench:
-    """A bench to sample for, in which these imperfections are not small: their sizes are yet to be chosen."""
+def natural_size(bench: Bench, name: str) -> float:
+    """A size of an imperfection at which it would change the signal by about the whole of itself."""
     radius, length = outer_radius(bench.probe.wires), float(bench.probe.length)
-    scales = {"sag": radius, "transverse_vibration": radius, "axial_position": length}
-    scales |= {"pitch": radius / length, "yaw": radius / length, "twist": 1.0}
+    if name == "bend_radius":
+        assert isinstance(bench.magnet, Multipoles)
+        return 1 / (float(bench.magnet.basis.curvature) or 1.0)
+    sizes = dict.fromkeys(("wire_position", "winding_section", "offset", "sag", "transverse_vibration"), radius)
+    sizes |= {"axial_position": length, "pitch": radius / length, "yaw": radius / length, CALIBRATION: 1e3}
+    return sizes.get(name, 1.0)
+
+
+def with_room_to_grow(bench: Bench, names: Collection[str], room: float = _ROOM) -> Bench:
+    """A bench to sample for, in which these imperfections are not small: their sizes are yet to be chosen."""
+    scales = {name: natural_size(bench, name) for name in _OUT_OF_LINE}
 
     def grown(imperfection: Parameter) -> Parameter:
         prior = distribution(imperfection)
-        least = _ROOM * scales.get(imperfection.name, 0.0) * (imperfection.name in names)
+        least = room * scales.get(imperfection.name, 0.0) * (imperfection.name in names)
         return replace(imperfection, prior=replace(prior, mean=np.maximum(np.abs(prior.mean), least)))
 
     return replace(bench, imperfections=tuple(map(grown, bench.imperfections)))
@@ -63,3 +76,18 @@ def _for_multipoles(bench: Bench, orders: int, radius: float, bend: float, curva
     slant += bench.reach("axial_position") * length / 2 * bend / radius**2
     sagitta = sagitta_of(length, curvature) + bench.reach("sag") + radius * slant**2
     return multipole_quadrature(orders, float(sagitta), radius, _TOLERANCE)
+
+
+def circles_of(bench: Bench, tolerance: float = _TOLERANCE) -> Circles:
+    """The same for a bench in NumPy, to a `tolerance` of its largest multipole."""
+    magnet = bench.magnet
+    assert isinstance(magnet, Multipoles)
+    curvature = float(magnet.basis.curvature)
+    curvature /= max(1 - curvature * float(bench.reach("bend_radius")), 0.5)
+    shake = float(bench.reach("transverse_vibration"))
+    dx, dy = np.abs(bench.places[:, OFFSET]).max(axis=0) + bench.reach("offset") + shake
+    furthest = Pose(dx, dy, 0.0, *map(bench.reach, ("axial_position", "pitch", "yaw", "sag", "twist")))
+    shaft = shaft_of(bench.probe, furthest, curvature)
+    radius = shaft.radius + float(bench.reach("wire_position", "winding_section"))
+    shaft = shaft._replace(radius=radius, shake=shake)
+    return circles_for(sizes_at(magnet, radius + shaft.offset), curvature, shaft, tolerance)

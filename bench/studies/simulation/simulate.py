@@ -5,29 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from bench.arrays import Float
-from bench.precision import jax
-from bench.sensors.flux import signal
+from bench.pytrees import in_numpy
+from bench.sensors.flux import one_turn
 from bench.sensors.probe import GAIN, Pose
 from bench.sensors.readout import quantised
 from bench.signals.measurement import Measurement, Record
 from bench.studies.simulation.bench import Bench, Experiment, Values, is_white
-from bench.studies.simulation.turns import compiled_series, drawn, turns_of
+from bench.studies.simulation.turns import drawn, series_of, turns_of
 
 _MAX_READINGS = 500_000_000
-_turns = jax.jit(turns_of)
 
 
 def perfect_turns(bench: Bench) -> Float[np.ndarray, "positions channels steps"]:
     """One turn at each position in V s, without noise or imperfections."""
     turns = []
     for place in np.asarray(bench.places):
-        turn = signal(bench.magnet, bench.probe, Pose(*place[:GAIN].tolist()), bench.steps, bench.quadrature)
-        turns.append(place[GAIN] * np.asarray(turn))
+        turn = one_turn(bench.magnet, bench.probe, Pose(*place[:GAIN].tolist()), bench.steps, bench.quadrature)
+        turns.append(place[GAIN] * turn)
     return np.array(turns)
 
 
 def _first_draw(bench: Bench, seed: int) -> tuple[Bench, Values]:
     """The bench without its noise, and the values that `simulate` gives its imperfections."""
+    bench = in_numpy(bench)
     quiet = replace(bench, imperfections=tuple(each for each in bench.imperfections if not is_white(each)))
     return quiet, [drawn(quiet, each, seed, 0, 1) for each in quiet.imperfections]
 
@@ -42,7 +42,7 @@ def _quiet_turns(experiment: Experiment, seed: int) -> Float[np.ndarray, "positi
     """The readings before noise and rounding."""
     bench, values = _first_draw(experiment.bench, seed)
     if values:
-        turns = np.asarray(_turns(bench, compiled_series(bench, values), values))[0].swapaxes(1, 2)
+        turns = np.asarray(turns_of(bench, series_of(bench, values), values))[0].swapaxes(1, 2)
     else:
         turns = perfect_turns(bench)[:, :, None]
     if not np.isfinite(turns).all():

@@ -6,15 +6,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bench.arrays import Array, Complex, Float
+from bench.arrays import Array, Complex, Float, namespace
+from bench.fields.multipoles import Multipoles
 from bench.inference.parameters import Parameter
-from bench.precision import jax, jnp
+from bench.precision import jax, jit, jnp
+from bench.pytrees import any_traced
+from bench.sensors.circles import Circles
 from bench.sensors.sensitivity import as_pairs
 from bench.signals.fourier import flux_harmonics
-from bench.studies.simulation.bench import Bench, Values, distribution, is_geometric, is_random
-
-_READINGS = 2**16
-"""In one vectorised pass."""
+from bench.studies.simulation.bench import Bench, ByImperfection, Values, distribution, is_geometric, is_random
+from bench.studies.simulation.sampling import circles_of
 
 Series = Complex[Array, "#draws positions #turns channels harmonics"]
 Turns = Float[Array, "#draws positions #turns channels steps"]
@@ -35,34 +36,43 @@ def drawn(bench: Bench, imperfection: Parameter, seed: int, first: int, count: i
     return values
 
 
-def series_of(bench: Bench, values: Values) -> Series:
-    """The flux, which only the geometric imperfections change."""
+def in_closed_form(bench: Bench) -> bool:
+    """Whether NumPy can take its flux, so that nothing is compiled: that of multipoles, with no number traced."""
+    return isinstance(bench.magnet, Multipoles) and not any_traced(bench)
 
-    def one(place: Array, errors: dict[int, Array]) -> Array:
+
+def series_of(bench: Bench, values: Values, circles: Circles | None = None) -> Series:
+    """The flux, which only the geometric imperfections change. `circles` saves choosing them for each call."""
+    errors = {index: value for index, value in enumerate(values) if is_geometric(bench.imperfections[index])}
+    if any_traced(bench, errors):
+        return _integrated(bench, errors)
+    if not isinstance(bench.magnet, Multipoles):
+        return np.asarray(_compiled(bench, errors))
+    coil = bench.coil(bench.places[None, :, None], errors)
+    return coil.multipole_series(bench.magnet, circles or circles_of(bench))
+
+
+def _integrated(bench: Bench, errors: ByImperfection) -> Series:
+    def one(place: Array, errors: ByImperfection) -> Array:
         return bench.coil(place, errors).flux_series(bench.magnet)
 
-    errors = {index: value for index, value in enumerate(values) if is_geometric(bench.imperfections[index])}
     return _for_each_turn(one, bench.places[None, :, None], errors, bench.batch)
+
+
+# XLA leaves the widest vectors unused unless it is asked. A processor without them ignores this.
+_compiled = jit(compiler_options={"xla_cpu_prefer_vector_width": 512})(_integrated)
 
 
 def turns_of(bench: Bench, series: Series, values: Values) -> Turns:
     """The readings in V s, before any rounding."""
-
-    def one(own: Array, errors: dict[int, Array]) -> Array:
-        return bench.coil(bench.places[0], errors).read_series(own)
-
     errors = {index: value for index, value in enumerate(values) if not is_geometric(bench.imperfections[index])}
-    return _for_each_turn(one, series, errors, max(1, _READINGS // bench.steps))
-
-
-# XLA leaves the widest vectors unused unless it is asked. A processor without them ignores this.
-compiled_series = jax.jit(series_of, compiler_options={"xla_cpu_prefer_vector_width": 512})
+    return bench.coil(bench.places[0], errors).read_series(series)
 
 
 def rows_of(turns: Turns, harmonics: int) -> Float[Array, "#draws positions rows"]:
     """What the fit is given: Psi_1 .. Psi_harmonics of the mean turn, as `real_rows`. Those beyond the steps are 0."""
     spectrum = flux_harmonics(turns.mean(axis=2))[..., :harmonics]
-    spectrum = jnp.pad(spectrum, [(0, 0)] * 3 + [(0, harmonics - spectrum.shape[-1])])
+    spectrum = namespace(spectrum).pad(spectrum, [(0, 0)] * 3 + [(0, harmonics - spectrum.shape[-1])])
     return as_pairs(spectrum).reshape(*turns.shape[:2], -1)
 
 
@@ -75,7 +85,7 @@ def in_batches(function: Callable[[Any], Outcome], arguments: object, count: int
 
 
 def _for_each_turn(
-    function: Callable[[Array, dict[int, Array]], Array], first: Array, errors: dict[int, Array], batch: int
+    function: Callable[[Array, ByImperfection], Array], first: Array, errors: ByImperfection, batch: int
 ) -> Array:
     """`function(first, errors)` over three leading axes that broadcast, at most `batch` at a time."""
     shape = np.broadcast_shapes(first.shape[:3], *(error.shape[:3] for error in errors.values()))

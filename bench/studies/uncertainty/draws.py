@@ -1,45 +1,34 @@
 """Drawing the imperfections, and taking each draw through the simulation and the fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from bench.arrays import Array, Bool, Float, Real
-from bench.fields.multipoles import Multipoles
+from bench.arrays import Bool, Float
 from bench.inference.parameters import Parameter
-from bench.precision import jax
+from bench.sensors.circles import Circles
 from bench.sensors.flux import encoder_angles
 from bench.sensors.readout import quantised
-from bench.studies.simulation.bench import (
-    NOISE,
-    QUANTISATION,
-    Bench,
-    Values,
-    distribution,
-    is_geometric,
-    is_random,
-    is_white,
-)
-from bench.studies.simulation.turns import Series, compiled_series, drawn, rows_of, turns_of
+from bench.studies.simulation.bench import NOISE, QUANTISATION, Bench, Values, distribution, is_geometric, is_random
+from bench.studies.simulation.sampling import circles_of
+from bench.studies.simulation.turns import Series, drawn, in_closed_form, rows_of, series_of, turns_of
 from bench.studies.uncertainty.outputs import ALIGNMENT, LinearErrors
 from bench.studies.uncertainty.refit import Refit
 
-_MOST_DRAWS, _MOST_READINGS, _MOST_POINTS = 1024, 2**21, 2**25
-"""In one chunk. They bound its memory and its time."""
-_SOURCE_COST = 64
-"""About how much longer a map or conductors take at a point than multipoles do."""
+_MOST_DRAWS, _MOST_READINGS, _MOST_POINTS = 1024, 2**21, 2**19
+"""In one chunk; the points are those of a map or conductors. They bound its memory and its time."""
+_READINGS_IN_CACHE = 2**17
+_MOST_COMPILED = 32
+"""Draws in one compiled flux integral. Fewer are padded to as many, so that nothing is compiled twice."""
 
 DrawErrors = Float[np.ndarray, "draws quantities"]
 """Fitted less true (B, A, d_x, d_y, roll, b, a). A draw that fails is NaN."""
 
 
-@partial(jax.jit, static_argnames="harmonics")
-def _rows(bench: Bench, series: Series, values: Values, noise: Real, quanta: Array | None, harmonics: int) -> Array:
-    turns = turns_of(bench, series, values)
-    if quanta is None:
-        return rows_of(turns.mean(axis=2, keepdims=True) + noise, harmonics)
-    return rows_of(quantised(turns + noise, quanta[:, None]), harmonics)
+def _of_draws(values: Values, draws: slice) -> Values:
+    return [value[draws] if len(value) > 1 else value for value in values]
 
 
 @dataclass(frozen=True)
@@ -67,15 +56,18 @@ class Sampler:
 
     @property
     def chunk(self) -> int:
-        """The draws in one chunk, a power of two. Fewer are padded to as many, so that nothing is compiled twice."""
+        """The draws in one chunk, a power of two."""
         bench, positions = self.bench, len(self.bench.places)
         turns_read = bench.turns if self.quanta is not None or bench.turns_differ else 1
         readings = positions * turns_read * len(bench.probe.turns) * bench.steps
         integrals = max((bench.turns if distribution(each).per == "turn" else 1 for each in self.moving), default=0)
-        cost = 1 if isinstance(bench.magnet, Multipoles) else _SOURCE_COST
-        points = positions * integrals * bench.points * cost
+        points = positions * integrals * (len(bench.coil_of_loop) if self._circles else bench.points)
         most = min(_MOST_DRAWS, _MOST_READINGS // readings, _MOST_POINTS // max(points, 1))
         return 2 ** (max(most, 1).bit_length() - 1)
+
+    @cached_property
+    def _circles(self) -> Circles | None:
+        return circles_of(self.bench) if in_closed_form(self.bench) else None
 
     def values(self, first: int, count: int) -> list[np.ndarray]:
         """Unless the readings are rounded, only the mean turn's noise is drawn. Rounding itself is done, not drawn."""
@@ -103,35 +95,56 @@ class Sampler:
     def __call__(self, task: tuple[int, int]) -> DrawErrors:
         """For the draws (first, count), with count at most `chunk`."""
         first, count = task
-        return self.errors(self.values(first, self.chunk), count)
+        return self.errors([self.values(first, count)], count)
 
-    def errors(self, values: Values, count: int, rounded: bool = True) -> DrawErrors:
-        """For the first `count` draws of a chunk."""
+    def errors(self, groups: Sequence[Values], count: int, rounded: bool = True) -> DrawErrors:
+        """For each group of values in turn, those of its `count` draws."""
         bench, linear = self.bench, self.linear
-        rows = self._signals(values, rounded)[:count]
+        rows = np.concatenate([self._signals(values, count, rounded) for values in groups])
         finite = np.isfinite(rows).all(axis=(1, 2))
         fitted = np.full((len(rows), len(linear.truth)), np.nan)
         if finite.any():
             fitted[finite] = self.fit(rows[finite])
-        fitted = np.broadcast_to(fitted, (count, len(linear.truth)))
 
         errors = np.array(fitted - linear.truth)
-        moved = bench.misalignment(values, self.home)[:count] - bench.misalignment(bench.means, self.home)
-        errors[:, ALIGNMENT] -= moved
+        moved = np.vstack([np.broadcast_to(bench.misalignment(values, self.home), (count, 3)) for values in groups])
+        errors[:, ALIGNMENT] -= moved - bench.misalignment(bench.means, self.home)
         in_units = linear.units(fitted) - linear.units(linear.truth)
         errors = np.where(self.known, np.hstack([errors, in_units]), 0.0)
         return np.where(np.isfinite(errors).all(axis=1, keepdims=True), errors, np.nan)
 
-    def _signals(self, values: Values, rounded: bool) -> Float[np.ndarray, "#draws positions rows"]:
-        bench = self.bench
-        each = list(zip(bench.imperfections, bench.means, values, strict=True))
-        noise = sum(value for imperfection, _, value in each if imperfection.name == NOISE)
-        quiet = [mean if is_white(imperfection) else value for imperfection, mean, value in each]
+    def _signals(self, values: Values, count: int, rounded: bool) -> Float[np.ndarray, "draws positions rows"]:
+        bench, series = self.bench, self._series(values, count)
+        turns_read = max(each.shape[2] for each in (series, *values))
+        size = max(1, _READINGS_IN_CACHE // (len(bench.places) * turns_read * len(bench.probe.turns) * bench.steps))
+        mean_turns = np.empty((count, len(bench.places), 1, len(bench.probe.turns), bench.steps))
+        for first in range(0, count, size):
+            draws = slice(first, first + size)
+            own_series, *own = _of_draws([series, *values], draws)
+            turns = np.asarray(turns_of(bench, own_series, own))
+            if rounded and self.quanta is not None:
+                turns = quantised(turns, self.quanta[:, None])
+            mean_turns[draws] = turns.mean(axis=2, keepdims=True)
+        return np.asarray(rows_of(mean_turns, self.fit.sigma.shape[-1]))
+
+    def _series(self, values: Values, count: int) -> Series:
+        each = zip(self.bench.imperfections, self.bench.means, values, strict=True)
         nominal = all(np.array_equal(value, mean) for imperfection, mean, value in each if is_geometric(imperfection))
-        series = self._nominal_series if nominal and not self.moving else compiled_series(bench, quiet)
-        quanta = None if self.quanta is None else self.quanta * rounded
-        return np.asarray(_rows(bench, series, quiet, noise, quanta, self.fit.sigma.shape[-1]))
+        return self._nominal_series if nominal else self._integrated(values, count)
 
     @cached_property
-    def _nominal_series(self) -> np.ndarray:
-        return np.asarray(compiled_series(self.bench, self.bench.means))
+    def _nominal_series(self) -> Series:
+        return self._integrated(self.bench.means, 1)
+
+    def _integrated(self, values: Values, count: int) -> Series:
+        if self._circles or not self.moving:
+            return series_of(self.bench, values, self._circles)
+        size = min(self.chunk, _MOST_COMPILED)
+        shapes = [value.shape for value in self.values(0, size)]
+
+        def from_draw(first: int) -> Series:
+            own = [value[np.arange(first, first + size) % len(value)] for value in values]
+            padded = [np.broadcast_to(value[: shape[0]], shape) for value, shape in zip(own, shapes, strict=True)]
+            return series_of(self.bench, padded)
+
+        return np.concatenate([from_draw(first) for first in range(0, count, size)])[:count]

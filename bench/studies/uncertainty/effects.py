@@ -1,20 +1,23 @@
 """From the slopes of a bench to errors: those of its signal, by which a fit weights it, and those of the results."""
 
-from functools import partial
-
 import numpy as np
 
-from bench.arrays import Array, Float, namespace
+from bench.arrays import Array, Complex, Float, namespace
+from bench.differences import STEP
+from bench.fields.convert import rising_powers
 from bench.inference.propagation import covariance_from, standard_uncertainty
-from bench.precision import jax, jnp
+from bench.precision import jax
 from bench.sensors.imperfections import wound
+from bench.sensors.probe import Probe, effective_turns
 from bench.studies.fit.signal_errors import SignalErrors
-from bench.studies.simulation.bench import NOISE, Bench, distribution, is_geometric, misalignment_by
-from bench.studies.uncertainty.slopes import ByImperfection, Slopes
+from bench.studies.simulation.bench import NOISE, Bench, ByImperfection, Values, distribution, misalignment_by
+from bench.studies.uncertainty.by_differences import slopes_along
+from bench.studies.uncertainty.slopes import Slopes
 
 _FIRST_ORDER_WITHIN = 1e-3
 """No error of a harmonic is known to better than this share of itself from its slopes."""
 _HIGHEST_MAIN_ORDER = 12
+_OF_WINDING = ("wire_position", "coil_area", "winding_section")
 
 
 def _standardised(bench: Bench, index: int, slope: Float[Array, "... parts"]) -> Float[Array, "... parts"]:
@@ -97,22 +100,33 @@ def _side_bands(bench: Bench, slopes: Slopes, effects: ByImperfection) -> tuple[
     return leakage.repeat(2), second_order.repeat(2)
 
 
-@partial(jax.jit, static_argnames="orders")
 def _winding_variance(bench: Bench, orders: int, absolute: Array) -> Float[Array, "channels orders"]:
     """The variance of each K_n from the errors of the winding, over the square of the absolute channel's."""
 
-    def sensitivity(errors: ByImperfection) -> Array:
-        coil = bench.coil(bench.places[0], errors)
-        return wound(coil.probe, coil.geometry, coil.coil_of_loop).sensitivity(orders, 0.01)
+    def sensitivity(values: Values) -> Complex[Array, "draws channels orders"]:
+        coil = bench.coil(bench.places[0], {index: values[index][:, 0, 0] for index in of_winding})
+        return _sensitivities(wound(coil.probe, coil.geometry, coil.coil_of_loop), orders)
 
-    priors = {index: distribution(each) for index, each in enumerate(bench.imperfections) if is_geometric(each)}
-    means = {index: jnp.asarray(prior.expectation) for index, prior in priors.items()}
-    nominal = jnp.abs(bench.probe.sensitivity(orders, 0.01) ** 2)
-    variance = jnp.zeros(nominal.shape)
-    if not means:
-        return variance
-    for index, slope in jax.jacfwd(sensitivity)(means).items():
-        squares = (slope.real**2 + slope.imag**2) * priors[index].variance
-        variance += squares.reshape(*nominal.shape, -1).sum(axis=-1)
+    def slopes_by(index: int) -> Complex[Array, "parts channels orders"]:
+        mean = bench.means[index]
+        if xp is np:
+            return slopes_along(sensitivity, bench, index, STEP / orders, np.eye(mean.size))
+        slopes = jax.jacfwd(lambda value: sensitivity(bench.means_but({index: value})))(xp.asarray(mean))
+        return xp.moveaxis(slopes.reshape(*nominal.shape, -1), -1, 0)
+
+    xp = namespace(bench, absolute)
+    of_winding = [index for index, each in enumerate(bench.imperfections) if each.name in _OF_WINDING]
+    nominal = xp.abs(_sensitivities(bench.probe, orders) ** 2)
+    variance = xp.zeros(nominal.shape)
+    for index in of_winding:
+        slopes = slopes_by(index)
+        of_parts = distribution(bench.imperfections[index]).variance.ravel()
+        variance += xp.tensordot(of_parts, slopes.real**2 + slopes.imag**2, 1)
     seen = nominal[absolute] > 1e-12 * nominal.max(axis=0)
-    return jnp.where(seen, variance / jnp.where(seen, nominal[absolute], 1.0), 0.0)
+    return xp.where(seen, variance / xp.where(seen, nominal[absolute], 1.0), 0.0)
+
+
+def _sensitivities(probes: Probe, orders: int) -> Complex[Array, "*batch channels orders"]:
+    """K_n of a batch of windings, up to a factor for each order."""
+    powers = rising_powers(probes.wires[..., 0] + 1j * probes.wires[..., 1], orders + 1)[..., 1:]
+    return effective_turns(probes) @ (powers[..., 1, :] - powers[..., 0, :])

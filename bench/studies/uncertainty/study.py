@@ -12,7 +12,7 @@ from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
 from bench.notices import MISFITS, Notice, code_of
 from bench.parallel import map_in_threads, map_tasks
-from bench.precision import jax
+from bench.pytrees import in_numpy
 from bench.sensors.sensitivity import complex_rows
 from bench.signals.measurement import Measurement
 from bench.signals.spectra import Spectrum
@@ -44,7 +44,7 @@ def _check_size(experiment: Experiment) -> None:
 
 
 def _slopes(experiment: Experiment, setup: FitSetup) -> Slopes:
-    slopes = jax.tree.map(np.asarray, slopes_of(experiment.bench, setup.harmonics))
+    slopes = slopes_of(experiment.bench, setup.harmonics)
     if not all(np.isfinite(part).all() for part in (slopes.rows, *slopes.by_imperfection.values())):
         raise experiment.error("probe", "the field is not finite everywhere on the coil's path")
     return slopes
@@ -94,6 +94,7 @@ class Study:
     def __init__(self, experiment: Experiment, setup: FitSetup, truth: Multipoles, seed: int) -> None:
         """`truth` is what the errors are taken against, in any basis."""
         _check_size(experiment)
+        experiment = experiment._replace(bench=in_numpy(experiment.bench))
         bench, slopes = experiment.bench, _slopes(experiment, setup)
         nominal = _nominal_fit(experiment, setup, slopes)
         warnings = _warnings(experiment, setup, nominal)

@@ -72,12 +72,11 @@ def stated_errors(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> Sig
         return calibration_errors(setup, setup.calibration_errors, field, _places(result, setup))
 
     # A lab's file may have a calibration, and is fitted without JAX.
-    from bench.precision import jax
     from bench.studies.uncertainty.effects import signal_errors
     from bench.studies.uncertainty.slopes import slopes_of
 
     bench = fitted_bench(result, spectrum, setup)
-    return signal_errors(bench, jax.tree.map(np.asarray, slopes_of(bench, setup.harmonics)), setup.home)
+    return signal_errors(bench, slopes_of(bench, setup.harmonics), setup.home)
 
 
 def fitted_bench(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> "Bench":

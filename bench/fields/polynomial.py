@@ -1,0 +1,62 @@
+"""Multipoles of any basis as a polynomial in x and y, for NumPy to evaluate many fields at many points."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Float, Int
+from bench.fields import sector
+from bench.fields.basis import Basis
+from bench.fields.convert import conversion_matrix
+
+
+class Polynomial(NamedTuple):
+    """(B_y, B_x) in T, in X = x / R and Y = y / R. The terms are 1, X, Y, X^2, X Y, Y^2, and so on up to `degree`."""
+
+    terms: Float[np.ndarray, "*batch 2 terms"]
+    degree: int
+
+    def __call__(self, x: Float[np.ndarray, "#batch points"], y: Float[np.ndarray, "#batch points"]) -> np.ndarray:
+        """(batch, 2, points) at X and Y. Either each field has its own points, or all share them."""
+        monomials = np.empty((self.terms.shape[-1], *x.shape))
+        monomials[0] = 1
+        for degree in range(1, self.degree + 1):
+            first = degree * (degree + 1) // 2
+            np.multiply(monomials[first - degree : first], x, out=monomials[first : first + degree])
+            np.multiply(monomials[first - 1], y, out=monomials[first + degree])
+        if len(x) == 1:
+            return (self.terms.reshape(-1, len(monomials)) @ monomials[:, 0]).reshape(-1, 2, x.shape[1])
+        return self.terms @ monomials.swapaxes(0, 1)
+
+
+def as_circular(basis: Basis, coefficients: Float[np.ndarray, "*batch 2 orders"]) -> np.ndarray:
+    """Elliptic coefficients as the circular ones of the same complex potential, and any others as they are."""
+    if not basis.elliptic:
+        return coefficients
+    straight = replace(basis, curvature=0.0)
+    matrix = conversion_matrix(straight, replace(straight, kind="circular"), coefficients.shape[-1])
+    return (coefficients.reshape(-1, len(matrix)) @ matrix.T).reshape(coefficients.shape)
+
+
+def polynomial_of(basis: Basis, coefficients: Float[np.ndarray, "*batch 2 orders"]) -> Polynomial:
+    """The curvature may be an array too, which broadcasts with the batch."""
+    if basis.kind == "sector":
+        potential = sector.potential_table(basis, coefficients)
+        degree = potential.shape[-1] - 2
+    else:
+        straight = replace(basis, curvature=0.0, terms=1)
+        potential = sector.potential_table(straight, as_circular(basis, coefficients))
+        degree = coefficients.shape[-1] - 1
+        if basis.toroidal:
+            times_x = np.roll(potential, 1, axis=-1)
+            potential = potential - np.asarray(basis.eps)[..., None, None] / 2 * times_x
+            degree += 1
+    of_y, of_x = _powers(degree)
+    return Polynomial(np.asarray(sector.gradient_tables(potential))[..., of_y, of_x], degree)
+
+
+@lru_cache(maxsize=64)
+def _powers(degree: int) -> Int[np.ndarray, "2 terms"]:
+    return np.array([(of_y, total - of_y) for total in range(degree + 1) for of_y in range(total + 1)]).T

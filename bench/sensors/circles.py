@@ -1,0 +1,128 @@
+"""Where to sample multipoles round a shaft so that the flux through any winding follows, and how finely.
+
+In each cross-section of the shaft the field is a polynomial in w = x + i y and its conjugate. Its harmonic m on a
+circle of radius r is r^|m| times a polynomial in r^2. In a straight magnet that is a constant, so one circle gives the
+field everywhere inside it. A bend or a tilt adds a few small terms, and each takes one more circle.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Complex, Float
+from bench.sensors.quadrature import multipole_quadrature
+
+_MOST_OUTER_CIRCLES, _MOST_OUTER_DEGREE = 5, 26
+"""Up to these, circles in the outer half of the disc enlarge rounding errors less than a thousand times."""
+_MOST_SPARE_DEGREES = 24
+_ROUNDING = 1e-14
+
+
+class Shaft(NamedTuple):
+    """How far a shaft is, at most, from lying straight on the orbit. Lengths in m, angles in rad.
+
+    Attributes:
+        radius: that of its outermost wire.
+        offset: of its axis from the orbit.
+        bow: of its ends from its middle, through the bend and the sag.
+        slant: between it and the orbit, at its ends.
+        twist: of one end against the other.
+        shake: the amplitude of its sideways vibration.
+    """
+
+    radius: float
+    length: float
+    offset: float
+    bow: float
+    slant: float
+    twist: float = 0.0
+    shake: float = 0.0
+
+
+class Circles(NamedTuple):
+    """A rule for sampling the field.
+
+    Attributes:
+        radius: of the outermost circle, in m.
+        degree: of the field in w and its conjugate together.
+        terms: the powers of r^2 in each harmonic.
+        axial: Gauss nodes along the shaft.
+        shake, shake_degree: a vibrating shaft's flux is a polynomial of this degree in offsets up to `shake` m.
+    """
+
+    radius: float
+    degree: int
+    terms: int
+    axial: int
+    shake: float = 0.0
+    shake_degree: int = 0
+
+    @property
+    def points(self) -> Complex[np.ndarray, "circles angles"]:
+        """In units of `radius`."""
+        angles = 2 * self.degree + 1
+        return _radii(self.degree, self.terms)[:, None] * np.exp(2j * np.pi * np.arange(angles) / angles)
+
+    def fit(self, values: Complex[np.ndarray, "*batch circles angles"]) -> Complex[np.ndarray, "*batch terms angles"]:
+        """The coefficients of r^(|m| + 2 k) exp(i m phi), by k and by m in the order of an FFT."""
+        harmonics = np.fft.fft(values, norm="forward").reshape(-1, *values.shape[-2:])
+        by_harmonic = np.ascontiguousarray(harmonics.T).view(float)
+        first, second = _inverse(self.degree, self.terms)
+        return (second @ (first @ by_harmonic)).view(complex).T.reshape(*values.shape[:-2], self.terms, -1)
+
+
+@lru_cache(maxsize=256)
+def _radii(degree: int, terms: int) -> Float[np.ndarray, "circles"]:
+    if terms == 1:
+        return np.ones(1)
+    if terms <= _MOST_OUTER_CIRCLES and degree <= _MOST_OUTER_DEGREE:
+        return np.sqrt(0.75 + 0.25 * np.cos(np.linspace(0, np.pi, terms)))
+    return np.cos(np.linspace(0, np.pi / 2, degree // 2 + 2, endpoint=False))
+
+
+@lru_cache(maxsize=256)
+def _inverse(degree: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each m, two factors from the circles to the powers. Multiplied out beforehand, they would lose digits."""
+    orders = np.r_[0 : degree + 1, degree:0:-1]
+    powers = orders[:, None, None] + 2 * np.arange(terms)
+    left, sizes, right = np.linalg.svd(_radii(degree, terms)[:, None] ** powers * (powers <= degree), False)
+    return left.swapaxes(1, 2), right.swapaxes(1, 2) / np.where(sizes > _ROUNDING, sizes, np.inf)[:, None]
+
+
+def circles_for(sizes: Float[np.ndarray, "orders"], curvature: float, shaft: Shaft, tolerance: float) -> Circles:
+    """The fewest samples that give each multipole to `tolerance` of the largest; `sizes` are theirs at the wires."""
+    shares = sizes / (sizes.max() or 1.0)
+    allowed = {order: tolerance / share for order, share in enumerate(shares.tolist(), 1) if share > tolerance}
+    needs = [_for_one_order(order, abs(curvature), shaft, error) for order, error in (allowed or {1: 0.5}).items()]
+    degree, terms, axial, shake_degree = np.max(needs, axis=0).tolist()
+    return Circles(shaft.radius, degree, terms, axial, shaft.shake, shake_degree)
+
+
+def _for_one_order(order: int, curvature: float, shaft: Shaft, tolerance: float) -> tuple[int, int, int, int]:
+    """`degree`, `terms`, `axial` and `shake_degree` for one multipole, to `tolerance` of its own size."""
+    radius, length = shaft.radius, shaft.length
+    # Each power of the first ratio raises the degree by one, and each power of either brings in one conjugate of w.
+    raising = curvature * (radius + shaft.offset) + shaft.slant * shaft.twist * radius / length
+    spare = min(_powers_that_count(raising, tolerance), _MOST_SPARE_DEGREES)
+    degree = order - 1 + spare
+    terms = 1 + min(_powers_that_count(raising + order * shaft.slant**2 / 4, tolerance), degree // 2)
+
+    # A shift that is linear along the shaft is integrated as well as a bow of its square.
+    drift = (shaft.slant - curvature * length / 2) * length / radius + shaft.twist
+    bow = shaft.bow + radius * (drift / 2) ** 2
+    axial = multipole_quadrature(order, bow, radius, tolerance).axial
+    axial = max(axial, 1 + _powers_that_count((shaft.slant / 2) ** 2, tolerance))
+    if shaft.twist:
+        axial = max(axial, 1 + _powers_that_count((order * shaft.twist / 8) ** 2, tolerance))
+
+    shake = shaft.shake / radius
+    if not shake:
+        return degree, terms, axial, 0
+    powers = (power for power in range(2, degree + 1) if math.comb(degree, power) * shake**power > tolerance)
+    return degree, terms, axial, max(powers, default=1)
+
+
+def _powers_that_count(ratio: float, tolerance: float) -> int:
+    return math.ceil(math.log(tolerance) / math.log(min(ratio, 0.5))) - 1 if ratio > tolerance else 0
