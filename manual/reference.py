@@ -59,7 +59,9 @@ def _formats() -> Iterator[str]:
         "A map in a text file is first compared with these layouts, and is otherwise read as a plain table.\n"
         "[Field maps and conductors](../sources.md#map-files) has their units, and the grids and HDF5 files too."
     )
-    layouts = [(each.__name__.strip("_").replace("_", " "), literal(" ".join(each.__doc__.split()))) for each in _EXPORTS]
+    layouts = [
+        (each.__name__.strip("_").replace("_", " "), literal(" ".join(each.__doc__.split()))) for each in _EXPORTS
+    ]
     yield table(["program", "layout"], layouts)
 
     yield "## Exports"
