@@ -10,12 +10,16 @@ from bench.fields.convert import conversion_matrix
 from bench.fields.names import harmonic_index
 from bench.scenario.scenario import Scenario
 from bench.signals.measurement import LabSetup
-from bench.studies.calibration.parts import OF_COILS, Kind, Part, Winding
+from bench.studies.calibration.parts import AXES, OF_COILS, Kind, Part, Winding
 from bench.studies.calibration.record import Drawing, ProbeCalibration, difference
 from bench.studies.calibration.request import CalibrationRequest, ReferenceMagnet, prior_of
 from bench.studies.fit.setup import FitSetup
 
-CALIBRATED_AS: dict[str, Kind] = {"coil_area": "coil_area", "integrator_gain": "channel_gain"}
+CALIBRATED_AS: dict[str, Kind] = {
+    "coil_area": "coil_area",
+    "integrator_gain": "channel_gain",
+    "winding_offset": "winding_offset",
+}
 """The imperfections that a calibration can measure."""
 
 
@@ -118,7 +122,9 @@ def _stated_size(scenario: Scenario, part: Part) -> float:
     variance = 0.0
     for key, _, entry in scenario.settings.imperfections.entries():
         if CALIBRATED_AS.get(key) == part.kind and entry.on in (None, part.member) and entry.per in (None, "probe"):
-            variance += float(entry.spread**2 + entry.mean**2) * bool(entry.spread)
+            along_axis = AXES.index(part.member) if part.kind == "winding_offset" else ()
+            spread, mean = (each[along_axis] for each in np.broadcast_arrays(entry.spread, entry.mean))
+            variance += float(spread**2 + mean**2) * bool(spread)
     return scenario.settings.fit.calibration_prior.stated.get(part.kind, variance**0.5)
 
 

@@ -15,13 +15,16 @@ from bench.scenario.scenario import Scenario
 from bench.scenario.schema.imperfections import OF_CHANNELS, OF_COILS, Error, Oscillation
 from bench.sensors.corrections import CalibrationError
 from bench.sensors.imperfections import Geometry, Wave
-from bench.studies.calibration.parts import Part
+from bench.studies.calibration.parts import AXES, Part
 from bench.studies.simulation.bench import CALIBRATION, NOISE, QUANTISATION, distribution
 
-_SHAPES = {"wire_position": (2, 2), "winding_section": (2,), "offset": (2,), "transverse_vibration": (2,)}
+_SHAPES = {
+    "wire_position": (2, 2),
+    **dict.fromkeys(("winding_section", "winding_offset", "offset", "transverse_vibration"), (2,)),
+}
 """Of the imperfections that have parts in x and y."""
 _BACKWARD = {
-    "wire_position": np.array([-1.0, 1.0]),
+    **dict.fromkeys(("wire_position", "winding_offset", "layer_registration"), np.array([-1.0, 1.0])),
     **dict.fromkeys(("torsional_vibration", "encoder_eccentricity", "encoder_jitter"), np.array(-1.0)),
 }
 """The factor on what is stated in the probe's own frame, for the forward twin of a reversed probe."""
@@ -75,7 +78,8 @@ def not_calibrated(imperfections: Iterable[Parameter], scenario: Scenario) -> tu
     for imperfection in imperfections:
         prior = distribution(imperfection)
         if (kind := CALIBRATED_AS.get(imperfection.name)) and prior.per == "probe":
-            members = scenario.need("probe.coils" if imperfection.name in OF_COILS else "probe.channels")
+            of_probe = "probe.coils" if imperfection.name in OF_COILS else "probe.channels"
+            members = AXES if kind == "winding_offset" else scenario.need(of_probe)
             stays = np.array([Part(kind, name) not in calibrated for name in members])
             imperfection = replace(
                 imperfection, prior=replace(prior, sigma=prior.sigma * stays, mean=prior.mean * stays)
@@ -100,6 +104,8 @@ def _distribution(scenario: Scenario, key: str, entry: Error[Any], steps: int, s
     per = entry.per or ("turn" if is_jitter else "probe")
     joined = is_jitter and per == "turn"
     applies = np.ones((steps + joined,) if is_jitter else _SHAPES.get(key, ()))
+    if key == "layer_registration":
+        applies = np.ones((scenario.need("probe").on_layers.shape[-1], 2))
     if key in OF_COILS + OF_CHANNELS:
         names = scenario.need("probe.coils" if key in OF_COILS else "probe.channels")
         applies = np.array([applies * (entry.on in (None, name)) for name in names])

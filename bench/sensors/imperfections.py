@@ -14,9 +14,14 @@ from bench.fields.field import Field
 from bench.fields.multipoles import Multipoles
 from bench.pytrees import STATIC, pytree
 from bench.sensors.corrections import CalibrationError
-from bench.sensors.probe import Pose, Probe, insets_of, with_insets
+from bench.sensors.probe import Pose, PrintedProbe, Probe, insets_of, with_insets
 from bench.sensors.quadrature import gauss_nodes
 
+ACROSS_THE_WINDING = ("wire_position", "winding_section", "winding_offset", "layer_registration")
+"""The imperfections that move wires across the shaft."""
+TRANSVERSE = (*ACROSS_THE_WINDING, "offset", "sag", "transverse_vibration")
+"""All that are lengths across the shaft."""
+OF_WINDING = (*ACROSS_THE_WINDING, "coil_area", "board_scale", "etching")
 SECTION_NODES = 3
 """Filaments each way across a bundle of wires. Two would miss the leading term of a square bundle."""
 
@@ -51,6 +56,10 @@ class Geometry(NamedTuple):
         wire_position: (coils, 2, 2), added to the wires of each loop of a coil.
         coil_area: (coils,), relative.
         winding_section: (coils, 2), the size of each bundle in the loop's plane and across it.
+        winding_offset: (2,), added to all wires.
+        layer_registration: (layers, 2), added to the wires on each layer.
+        board_scale: relative, of all sizes.
+        etching: added to the width of all printed traces.
         offset: (2,). It and the following six are added to the `Pose`.
         transverse_vibration: waves in the shaft's angle, of whole orders, with the components x and y.
         bend_radius: added to that of a `Multipoles` field.
@@ -59,6 +68,10 @@ class Geometry(NamedTuple):
     wire_position: Real = 0.0
     coil_area: Real = 0.0
     winding_section: Float[Array, "coils 2"] | None = None
+    winding_offset: Float[Array, "2"] | None = None
+    layer_registration: Float[Array, "layers 2"] | None = None
+    board_scale: Scalar | None = None
+    etching: Scalar | None = None
     offset: Real = 0.0
     roll: Scalar = 0.0
     pitch: Scalar = 0.0
@@ -77,10 +90,30 @@ def wound(probe: Probe, errors: Geometry, coil_of_loop: Sequence[int]) -> Probe:
     def by_loop(by_coil: Real, axis: int) -> Real:
         return namespace(by_coil).take(by_coil, np.array(coil_of_loop), axis=axis) if np.ndim(by_coil) else by_coil
 
+    probe = _on_its_board(probe, errors)
     wires = probe.wires + by_loop(errors.wire_position, axis=-3)
     areas = 1 + by_loop(errors.coil_area, axis=-1)
     built = probe._replace(wires=wires, turns=probe.turns * namespace(areas).atleast_1d(areas)[..., None, :])
     return built if errors.winding_section is None else _thickened(built, by_loop(errors.winding_section, axis=-2))
+
+
+def _on_its_board(probe: Probe, errors: Geometry) -> Probe:
+    """With the errors that all coils share."""
+    xp = namespace(probe, errors)
+    wires, turns = probe.wires, probe.turns
+    printed = probe if isinstance(probe, PrintedProbe) else None
+    if errors.board_scale is not None:
+        scale = 1 + xp.asarray(errors.board_scale)[..., None, None]
+        wires, turns = wires * scale[..., None], turns * scale  # The turns stand for the length.
+    if errors.layer_registration is not None:
+        by_layer = xp.asarray(errors.layer_registration)[..., None, :, :]
+        on_layers = printed.on_layers if printed else None
+        wires = wires + (by_layer.mean(axis=-2, keepdims=True) if on_layers is None else on_layers @ by_layer)
+    if errors.winding_offset is not None:
+        wires = wires + xp.asarray(errors.winding_offset)[..., None, None, :]
+    if errors.etching is not None and printed and printed.by_trace_width is not None:
+        turns = turns + xp.asarray(errors.etching)[..., None, None] * (printed.by_trace_width @ turns)
+    return probe._replace(wires=wires, turns=turns)
 
 
 def _thickened(probe: Probe, section: Real) -> Probe:

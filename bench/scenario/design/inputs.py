@@ -16,7 +16,7 @@ from bench.studies.design.error_model import ErrorModel, ellipse_form
 from bench.studies.design.layout import coil_of_loop
 from bench.studies.design.requirements import BuckingRule, Requirements
 from bench.studies.design.source_polynomial import SourcePolynomial, source_polynomial, usable_cylinders
-from bench.studies.design.targets import FIELD, Targets
+from bench.studies.design.targets import FIELD, EllipseForm, Targets
 from bench.studies.simulation.bench import Bench
 from bench.studies.uncertainty.linear import Analysis
 
@@ -27,6 +27,12 @@ def targets_of(scenario: Scenario) -> Targets:
     if design.field_target:
         allowed[FIELD] = design.field_target
     return Targets.of(allowed, scenario.need("fit.orders"))
+
+
+def ellipse_of(scenario: Scenario, basis: Basis) -> EllipseForm:
+    """Zero, unless the field has a target."""
+    orders = scenario.need("fit.orders")
+    return ellipse_form(basis, orders) if scenario.need("design").field_target else np.zeros((2 * orders, 2 * orders))
 
 
 def bucking_of(scenario: Scenario) -> BuckingRule:
@@ -140,8 +146,7 @@ def error_model_of(scenario: Scenario) -> ErrorModel:
         if polynomial.cylinders.length < longest:
             longest = polynomial.cylinders.length
             limit = min(limit, longest)
-    basis, orders = _without_unused_terms(analysis.basis), analysis.orders
-    has_field_target = scenario.need("design").field_target is not None
+    basis = _without_unused_terms(analysis.basis)
     return ErrorModel(
         bench=replace(bench, coil_of_loop=coil_of_loop(candidate_of(scenario))),
         analysis=replace(analysis, basis=basis),
@@ -149,5 +154,5 @@ def error_model_of(scenario: Scenario) -> ErrorModel:
         curvature=scenario.magnet.curvature,
         longest=longest,
         length_limit=limit,
-        ellipse=ellipse_form(basis, orders) if has_field_target else np.zeros((2 * orders, 2 * orders)),
+        ellipse=ellipse_of(scenario, basis),
     )

@@ -17,15 +17,16 @@ from bench.scenario.experiment import experiment_of
 from bench.scenario.fit import fit_setup
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.imperfections import Error
+from bench.sensors.imperfections import TRANSVERSE
 from bench.studies.design.constraints import ConstraintSet
 from bench.studies.design.region import Conflict
-from bench.studies.design.tolerance_allocation import TRANSVERSE, Factors, allocate_tolerances, tolerance_space
+from bench.studies.design.tolerance_allocation import Factors, allocate_tolerances, tolerance_space
 from bench.studies.simulation.bench import Bench, Experiment, distribution, is_random
 
 DRAWS = 2000
 _MICRO_UNITS = {
-    **dict.fromkeys((*TRANSVERSE, "axial_position"), "um"),
-    **dict.fromkeys(("coil_area", "speed_ripple", "current_ripple", "integrator_gain"), "ppm"),
+    **dict.fromkeys((*TRANSVERSE, "axial_position", "etching"), "um"),
+    **dict.fromkeys(("coil_area", "board_scale", "speed_ripple", "current_ripple", "integrator_gain"), "ppm"),
     "integrator_offset": "uV",
 }
 

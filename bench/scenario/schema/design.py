@@ -73,7 +73,7 @@ class Constraints(Section):
 
     @classmethod
     def lacking(cls, table: Written) -> Iterator[Missing]:
-        for key, needed in (("clearance", "bore"), ("bore_shape", "bore"), ("bucking_ratio", "buck")):
+        for key, needed in (("bore_shape", "bore"), ("bucking_ratio", "buck")):
             if key in table and table.get(needed) in (None, {}):
                 yield Missing(needed, f"{key} needs it")
 
@@ -129,6 +129,9 @@ class Design(Section):
             yield Missing("offset_tolerance")
         if goal in ("error", "tolerances") and not table.get("targets") and table.get("field_target") is None:
             yield Missing("targets", "give errors in units, as in { b3 = 0.1 }, or a field_target")
+        has_clearance = written(table, "constraints.clearance") is not None
+        if goal != "board" and has_clearance and written(table, "constraints.bore") is None:
+            yield Missing("constraints.bore", "clearance needs it")
         if goal == "error" and not vary:
             yield Missing("vary", 'say what may change, as in ["length"]')
         if goal == "error" and isinstance(vary, list | tuple):

@@ -12,19 +12,11 @@ from bench.scenario.schema.magnet import Magnet
 from bench.scenario.schema.probe import Probe
 from bench.scenario.schema.quantities import Angle, Flux, Length, Point, Ratio, Time, Voltage
 from bench.scenario.schema.section import BadKey, Missing, Section, Written
+from bench.sensors.imperfections import TRANSVERSE
 
 Quantity = TypeVar("Quantity")
 OF_COILS = ("wire_position", "coil_area", "winding_section")
 OF_CHANNELS = ("integrator_offset", "integrator_gain")
-TRANSVERSE = (
-    "wire_position",
-    "winding_section",
-    "winding_offset",
-    "layer_registration",
-    "offset",
-    "sag",
-    "transverse_vibration",
-)
 _NEED_AN_ORDER = ("transverse_vibration", "torsional_vibration", "speed_ripple", "current_ripple")
 _LARGEST = 0.5
 """No imperfection reaches this share of what it changes, or this many radians."""

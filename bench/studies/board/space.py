@@ -106,6 +106,11 @@ class BoardSpace:
         ]
         return tuple(each for each in found if each.active or each.name != _COUNT.key)
 
+    def binding(self, board: Board) -> list[str]:
+        """What the rules ask on which a board stands."""
+        rows = zip(self._rules, self.slack(self.point(board)), strict=True)
+        return list(dict.fromkeys(rule.asks for rule, left in rows if left < _ACTIVE))
+
     def slack(self, point: Point) -> np.ndarray:
         return np.concatenate([np.ravel(left) / rule.scale for rule, left in self._slacks(self.board(point))])
 

@@ -40,6 +40,7 @@ class BoardTask:
 
     magnet: Multipoles
     main_order: int
+    skew: bool
     targets: Targets
     ellipse: EllipseForm
     rules: BoardRules

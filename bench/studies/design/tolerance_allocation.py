@@ -13,6 +13,7 @@ import numpy as np
 from bench.arrays import Float
 from bench.errors import bad_key
 from bench.inference.parameters import Parameter
+from bench.sensors.imperfections import TRANSVERSE
 from bench.sensors.probe import outer_radius
 from bench.studies.design.candidate import Candidate
 from bench.studies.design.constraints import EXACT, ConstraintSet
@@ -25,10 +26,10 @@ from bench.studies.design.targets import FIELD, ByTarget, Targets, TotalErrors
 from bench.studies.fit.setup import FitSetup
 from bench.studies.simulation.bench import Bench, Experiment
 
-TRANSVERSE = ("wire_position", "winding_section", "offset", "sag", "transverse_vibration")
-"""The imperfections that are lengths across the shaft."""
 _LINEAR = 0.05
 """No tolerance is loosened beyond this share of what it changes, or this many radians, at three deviations."""
+_TRACE_WIDTH = 1e-3
+"""In m: of this, `_LINEAR` is a third of a narrow trace."""
 _TIGHTEST = 1e-6
 _ROUNDS = 12
 
@@ -72,6 +73,7 @@ def _largest_factor(bench: Bench, curvature: float, imperfection: str) -> float:
     radius, length = outer_radius(bench.probe.wires), float(bench.probe.length)
     tilt = min(2 * radius / length, 1)
     scales = dict.fromkeys(TRANSVERSE, radius) | {
+        "etching": _TRACE_WIDTH,
         "pitch": tilt,
         "yaw": tilt,
         "axial_position": length,

@@ -9,6 +9,7 @@ import numpy as np
 from bench.fields.multipoles import Multipoles
 from bench.inference.parameters import Parameter
 from bench.sensors.circles import Circles, circles_for
+from bench.sensors.imperfections import ACROSS_THE_WINDING, TRANSVERSE
 from bench.sensors.multipole_flux import shaft_of, sizes_at
 from bench.sensors.probe import OFFSET, Pose, outer_radius
 from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
@@ -28,7 +29,7 @@ def natural_size(bench: Bench, name: str) -> float:
     if name == "bend_radius":
         assert isinstance(bench.magnet, Multipoles)
         return 1 / (float(bench.magnet.basis.curvature) or 1.0)
-    sizes = dict.fromkeys(("wire_position", "winding_section", "offset", "sag", "transverse_vibration"), radius)
+    sizes = dict.fromkeys(TRANSVERSE, radius)
     sizes |= {"axial_position": length, "pitch": radius / length, "yaw": radius / length, CALIBRATION: 1e3}
     return sizes.get(name, 1.0)
 
@@ -88,6 +89,6 @@ def circles_of(bench: Bench, tolerance: float = _TOLERANCE) -> Circles:
     dx, dy = np.abs(bench.places[:, OFFSET]).max(axis=0) + bench.reach("offset") + shake
     furthest = Pose(dx, dy, 0.0, *map(bench.reach, ("axial_position", "pitch", "yaw", "sag", "twist")))
     shaft = shaft_of(bench.probe, furthest, curvature)
-    radius = shaft.radius + float(bench.reach("wire_position", "winding_section"))
+    radius = shaft.radius + float(bench.reach(*ACROSS_THE_WINDING) + shaft.radius * bench.reach("board_scale"))
     shaft = shaft._replace(radius=radius, shake=shake)
     return circles_for(sizes_at(magnet, radius + shaft.offset), curvature, shaft, tolerance)

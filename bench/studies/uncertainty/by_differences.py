@@ -6,20 +6,26 @@ from functools import partial
 import numpy as np
 
 from bench.arrays import Float
-from bench.differences import STEP, derivative
+from bench.differences import STEP, derivative, rough_derivative
 from bench.sensors.multipole_flux import EXACT
 from bench.studies.simulation.bench import Bench, Values, distribution, is_geometric, is_random, is_white
 from bench.studies.simulation.sampling import circles_of, natural_size, with_room_to_grow
 from bench.studies.simulation.turns import series_of, turns_of
 from bench.studies.uncertainty.spectrum import Linearised, in_rows, transform
 
+ROUGH = 1e-8
+"""A tolerance of the largest multipole that is good enough to compare probes by."""
 Turn = Float[np.ndarray, "batch positions channels steps"]
 
 
-def linearised(bench: Bench, harmonics: int) -> Linearised:
-    step = STEP / circles_of(bench, EXACT).points.shape[1]
-    circles = circles_of(with_room_to_grow(bench, {"transverse_vibration"}, step), EXACT)
-    nominal, matrix = series_of(bench, bench.means, circles), transform(bench, harmonics)
+def linearised(bench: Bench, harmonics: int, rough: bool = False) -> Linearised:
+    """`rough` slopes have about four digits in the smallest harmonics that count. The rows are exact even then."""
+    exact = circles_of(bench, EXACT)
+    step = STEP / exact.points.shape[1]
+    circles = circles_of(with_room_to_grow(bench, {"transverse_vibration"}, step), ROUGH if rough else EXACT)
+    if rough:
+        circles = circles._replace(shake_degree=min(circles.shake_degree, 1))
+    nominal, matrix = series_of(bench, bench.means, exact if rough else circles), transform(bench, harmonics)
 
     def read(values: Values, moved: bool = False) -> Turn:
         series = series_of(bench, values, circles) if moved else nominal
@@ -29,7 +35,7 @@ def linearised(bench: Bench, harmonics: int) -> Linearised:
         imperfection = bench.imperfections[index]
         if is_white(imperfection):
             return _of_noise(bench, matrix)
-        along = partial(slopes_along, partial(read, moved=is_geometric(imperfection)), bench, index, step)
+        along = partial(slopes_along, partial(read, moved=is_geometric(imperfection)), bench, index, step, rough=rough)
         parts = distribution(imperfection).expectation.size
         if imperfection.name == "encoder_jitter":
             return _of_jitter(along, parts, matrix)
@@ -47,6 +53,7 @@ def slopes_along(
     index: int,
     step: float,
     directions: Float[np.ndarray, "directions parts"],
+    rough: bool = False,
 ) -> Float[np.ndarray, "directions ..."]:
     """Of a function of draws, by one imperfection about its mean. `step` is a share of its `natural_size`."""
     mean = bench.means[index]
@@ -57,7 +64,7 @@ def slopes_along(
         found = np.broadcast_to(found, (len(draws), *found.shape[1:]))
         return found.reshape(len(offsets), len(directions), *found.shape[1:])
 
-    return derivative(at, step * natural_size(bench, bench.imperfections[index].name))
+    return (rough_derivative if rough else derivative)(at, step * natural_size(bench, bench.imperfections[index].name))
 
 
 def _of_noise(bench: Bench, matrix: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from bench.differences import STEP
 from bench.fields.convert import rising_powers
 from bench.inference.propagation import covariance_from, standard_uncertainty
 from bench.precision import jax
-from bench.sensors.imperfections import wound
+from bench.sensors.imperfections import OF_WINDING, wound
 from bench.sensors.probe import Probe, effective_turns
 from bench.studies.fit.signal_errors import SignalErrors
 from bench.studies.simulation.bench import NOISE, Bench, ByImperfection, Values, distribution, misalignment_by
@@ -17,7 +17,6 @@ from bench.studies.uncertainty.slopes import Slopes
 _FIRST_ORDER_WITHIN = 1e-3
 """No error of a harmonic is known to better than this share of itself from its slopes."""
 _HIGHEST_MAIN_ORDER = 12
-_OF_WINDING = ("wire_position", "coil_area", "winding_section")
 
 
 def _standardised(bench: Bench, index: int, slope: Float[Array, "... parts"]) -> Float[Array, "... parts"]:
@@ -115,7 +114,7 @@ def _winding_variance(bench: Bench, orders: int, absolute: Array) -> Float[Array
         return xp.moveaxis(slopes.reshape(*nominal.shape, -1), -1, 0)
 
     xp = namespace(bench, absolute)
-    of_winding = [index for index, each in enumerate(bench.imperfections) if each.name in _OF_WINDING]
+    of_winding = [index for index, each in enumerate(bench.imperfections) if each.name in OF_WINDING]
     nominal = xp.abs(_sensitivities(bench.probe, orders) ** 2)
     variance = xp.zeros(nominal.shape)
     for index in of_winding:

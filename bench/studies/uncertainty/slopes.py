@@ -26,11 +26,11 @@ class Slopes(NamedTuple):
     """What the means of the imperfections add to the rows."""
 
 
-def slopes_of(bench: Bench, harmonics: int) -> Slopes:
-    """Differentiable in the bench's numbers. If none is traced, the slopes are NumPy arrays."""
+def slopes_of(bench: Bench, harmonics: int, rough: bool = False) -> Slopes:
+    """Differentiable in the bench's numbers. If none is traced, the slopes are NumPy arrays, and may be `rough`."""
     if in_closed_form(bench):
         bench = in_numpy(bench)
-        found = by_differences.linearised(bench, harmonics)
+        found = by_differences.linearised(bench, harmonics, rough)
     else:
         from bench.studies.uncertainty import by_autodiff
 

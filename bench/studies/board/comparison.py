@@ -1,0 +1,82 @@
+"""What a board is set against: the textbook probe, and itself at other lengths."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Float
+from bench.progress import Stage
+from bench.studies.board.board import Board
+from bench.studies.board.descent import Descent, Trial
+from bench.studies.board.errors import Budget
+from bench.studies.board.layouts import textbook_layout
+from bench.studies.board.search import finished, started
+from bench.studies.board.space import LENGTH, PITCH, first_board
+from bench.studies.design.region import Conflict
+
+_LENGTHS = 7
+_STEPS = 8
+
+
+class Textbook(NamedTuple):
+    """The textbook layout under the same rules and tolerances, with the sizes that suit a classical analysis best."""
+
+    board: Board
+    classical: Budget
+    fitted: Budget
+
+
+class LengthTrade(NamedTuple):
+    """The root mean square of error over target at some `lengths` in m; NaN where no such board keeps the rules."""
+
+    lengths: Float[np.ndarray, "lengths"]
+    recommended: Float[np.ndarray, "lengths"]
+    textbook: Float[np.ndarray, "lengths"]
+    shaft_radii: Float[np.ndarray, "lengths"]
+    """Of the recommended layout."""
+
+
+def _at_length(trial: Trial, board: Board, length: float) -> Descent | None:
+    """The cross-section grows or shrinks with the room that the sagitta leaves."""
+    task = trial.space.task
+    here, there = (first_board(task, board.layout, board.layers, each).spacings[0] for each in (board.length, length))
+    scale = there / here
+    sizes = {"width": scale * board.width, "spacings": scale * board.spacings}
+    return trial.nearest(replace(board, length=length, **sizes), LENGTH)
+
+
+def _merits(found: list[Descent | None]) -> Float[np.ndarray, "lengths"]:
+    return np.exp([each.cost if each else np.nan for each in found])
+
+
+def _textbook(trial: Trial, lengths: list[float]) -> tuple[Textbook | None, list[Descent | None]]:
+    try:
+        first = started(trial)
+        along = [_at_length(trial, first.board, length) for length in lengths]
+        start = min([first, *filter(None, along)], key=lambda each: each.cost)
+        board = finished(trial, trial.descend(start, _STEPS, PITCH))
+    except Conflict:
+        return None, [None] * len(lengths)
+    forecast = trial.forecast(board, rough=False)
+    return Textbook(board, forecast.classical(), forecast.fitted()), [
+        _at_length(trial, board, each) for each in lengths
+    ]
+
+
+def compare(trial: Trial, board: Board, stage: Stage) -> tuple[Textbook | None, LengthTrade]:
+    """There is no textbook probe if that cannot be made."""
+    task = trial.space.task
+    shortest, longest = task.length
+    longest = max(min(longest, 3 * board.length), board.length)
+    lengths = np.geomspace(shortest, longest, _LENGTHS)
+    lengths[np.abs(np.log(lengths / board.length)).argmin()] = board.length
+    each_length = np.unique(lengths).tolist()
+
+    own = replace(trial, power=2.0, tick=stage.begin("trying other lengths", 0.0, 0.15).ticker(_LENGTHS))
+    along = [_at_length(own, board, length) for length in each_length]
+    rival = Trial.of(task, textbook_layout(task.main_order), board.layers, classical=True)
+    rival = replace(rival, tick=stage.begin("designing the textbook probe to compare with", 0.15, 1.0).ticker(45))
+    textbook, textbook_along = _textbook(rival, each_length)
+    radii = np.array([each.board.shaft_radius if each else np.nan for each in along])
+    return textbook, LengthTrade(np.array(each_length), _merits(along), _merits(textbook_along), radii)

@@ -1,0 +1,135 @@
+"""The search for a board: compare the layouts, refine the best, choose the layers, and round the sizes."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from bench.progress import Stage
+from bench.studies.board.board import Board
+from bench.studies.board.descent import Descent, Trial
+from bench.studies.board.layouts import Layout
+from bench.studies.board.space import TRACES, first_board
+from bench.studies.board.task import BoardTask
+from bench.studies.design.region import Conflict
+
+_STEPS, _LAST_STEPS = 12, 3
+_RIVAL = math.log(1.25)
+"""The second best layout is refined too, if it starts within this of the best."""
+_AS_GOOD = math.log(1.02)
+"""A board with fewer coils or layers is preferred, if its error is within this of the least."""
+_TO_THE_WORST = 32.0
+
+
+class Compared(NamedTuple):
+    """One layout as an evenly spaced row that fills the bore, and after refining if it was refined.
+
+    Each figure is the root mean square of error over target. `conflict` is why it cannot be made.
+    """
+
+    layout: Layout
+    first: float | None = None
+    refined: float | None = None
+    conflict: Conflict | None = None
+
+
+class Found(NamedTuple):
+    trial: Trial
+    board: Board
+    compared: tuple[Compared, ...]
+    by_layers: dict[int, float]
+    """The root mean square of error over target with each number of layers."""
+    converged: bool
+
+
+def started(trial: Trial) -> Descent:
+    """Raises `Conflict`."""
+    space = trial.space
+    return trial.judged(space.board(space.inside(first_board(space.task, space.layout, space.layers))))
+
+
+def _starts(task: BoardTask, stage: Stage) -> dict[Layout, tuple[Trial, Descent] | Conflict]:
+    """With four layers, or as near as can be."""
+    counts = sorted(task.layer_counts, key=lambda layers: (abs(layers - 4), layers))
+    starts: dict[Layout, tuple[Trial, Descent] | Conflict] = {}
+    for done, layout in enumerate(task.layouts, start=1):
+        for layers in dict.fromkeys([counts[0], task.layer_counts[0]]):
+            trial = Trial.of(task, layout, layers)
+            try:
+                starts[layout] = trial, started(trial)
+                break
+            except Conflict as conflict:
+                starts[layout] = conflict
+        stage.reach(done / len(task.layouts))
+    return starts
+
+
+def _simplest(options: list[tuple[Trial, Descent]]) -> tuple[Trial, Descent]:
+    """The first of those that are as good as the best."""
+    least = min(found.cost for _, found in options)
+    return next((trial, found) for trial, found in options if found.cost <= least + _AS_GOOD)
+
+
+def _with_each_layer_count(trial: Trial, found: Descent) -> list[tuple[Trial, Descent]]:
+    """With as many turns in all, as far as the rules allow."""
+    task, board = trial.space.task, found.board
+    options = []
+    for layers in task.layer_counts:
+        if layers == board.layers:
+            options.append((trial, found))
+            continue
+        other = replace(Trial.of(task, board.layout, layers), tick=trial.tick)
+        most = 1 + (board.width - task.rules.window(board.trace_width)) / board.pitch / 2
+        traces = max(min(board.traces * board.layers / layers, most), 1.0)
+        if near := other.nearest(replace(board, layers=layers, traces=traces)):
+            options.append((other, near._replace(converged=found.converged)))
+    return options
+
+
+def _towards_every_target(trial: Trial, found: Descent) -> tuple[Trial, Descent]:
+    """Where the least root mean square misses a target that another board meets with all the rest, take that."""
+    ratios = trial.space.task.targets.ratios
+    if found.cost > 0 or ratios(trial.budget(found.board).errors).max() <= 1:
+        return trial, found
+    strict = replace(trial, power=_TO_THE_WORST)
+    other = strict.descend(strict.judged(found.board), _STEPS // 2)
+    meets_all = ratios(trial.budget(other.board).errors).max() <= 1
+    return (strict, other._replace(converged=True)) if meets_all else (trial, found)
+
+
+def finished(trial: Trial, found: Descent) -> Board:
+    """With a whole number of traces, and in whole micrometres. Raises `Conflict`."""
+    whole = trial.with_whole_traces(found.board)
+    if whole and whole.cost > found.cost + _AS_GOOD / 4:
+        whole = trial.descend(whole, _LAST_STEPS, TRACES)
+    if whole is None or (board := trial.space.on_grid(trial.space.point(whole.board))) is None:
+        raise Conflict(trial.space.binding(found.board), whole=True)
+    return board
+
+
+def search(task: BoardTask, stage: Stage) -> Found:
+    """Raises the `Conflict` of the simplest layout, if none can be made."""
+    starts = _starts(task, stage.begin("comparing the layouts", 0.0, 0.1))
+    possible = [start for start in starts.values() if not isinstance(start, Conflict)]
+    if not possible:
+        raise next(start for start in starts.values() if isinstance(start, Conflict))
+    (_, best), *_ = ranked = sorted(possible, key=lambda start: start[1].cost)
+    rivals = [start for start in ranked[:2] if start[1].cost <= best.cost + _RIVAL]
+
+    refined = {}
+    for number, (trial, first) in enumerate(rivals):
+        layout, (start, end) = trial.space.layout, (0.1 + 0.7 * (number + at) / len(rivals) for at in (0, 1))
+        trial = replace(trial, tick=stage.begin(f"refining the {layout.name} layout", start, end).ticker(50))
+        refined[layout] = trial, trial.descend(first, _STEPS)
+    trial, found = _simplest([refined[layout] for layout in task.layouts if layout in refined])
+
+    trial = replace(trial, tick=stage.begin("choosing the layers and the turns", 0.8, 1.0).ticker(15))
+    by_layers = _with_each_layer_count(trial, found)
+    trial, found = _towards_every_target(*_simplest(by_layers))
+    compared = [
+        Compared(layout, conflict=start)
+        if isinstance(start, Conflict)
+        else Compared(layout, math.exp(start[1].cost), math.exp(refined[layout][1].cost) if layout in refined else None)
+        for layout, start in starts.items()
+    ]
+    merits = {each.board.layers: math.exp(each.cost) for _, each in by_layers}
+    return Found(trial, finished(trial, found), tuple(compared), merits, found.converged)
