@@ -42,6 +42,22 @@ def as_circular(basis: Basis, coefficients: Float[np.ndarray, "*batch 2 orders"]
 
 def polynomial_of(basis: Basis, coefficients: Float[np.ndarray, "*batch 2 orders"]) -> Polynomial:
     """The curvature may be an array too, which broadcasts with the batch."""
+    if np.size(basis.curvature) > 1:
+        return _expanded(basis, coefficients)
+    radius, curvature, a, b = (
+        np.asarray(each).item() for each in (basis.reference_radius, basis.curvature, *basis.aperture)
+    )
+    plain = Basis(basis.kind, radius, curvature, (a, b), basis.terms)
+    return _remembered(plain, coefficients.shape, np.asarray(coefficients, float).tobytes())
+
+
+@lru_cache(maxsize=8)
+def _remembered(basis: Basis, shape: tuple[int, ...], coefficients: bytes) -> Polynomial:
+    """A budget or a table of responses reads one field in many poses."""
+    return _expanded(basis, np.frombuffer(coefficients).reshape(shape))
+
+
+def _expanded(basis: Basis, coefficients: Float[np.ndarray, "*batch 2 orders"]) -> Polynomial:
     if basis.kind == "sector":
         potential = sector.potential_table(basis, coefficients)
         degree = potential.shape[-1] - 2

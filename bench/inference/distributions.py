@@ -7,10 +7,12 @@ from typing import Literal
 import numpy as np
 
 from bench.arrays import Array, Float, namespace
+from bench.inference.normal_quantile import exact_quantile, quick_quantile
 from bench.inference.parameters import Prior
 from bench.pytrees import STATIC, pytree
 
 Scope = Literal["probe", "position", "turn"]
+_NUMBERS_IN_CACHE = 2**16
 
 
 @pytree
@@ -52,12 +54,20 @@ class Distribution(Prior):
 
     def draw(self, name: str, seed: int, first: int, count: int) -> Float[np.ndarray, "count *parts"]:
         """Numbers `first` to `first + count` of an endless sequence, which the parameter's name and the seed choose."""
-        from scipy.special import ndtri
-
-        shape = (1 + self.random_phase, *self.mean.shape)
+        size = (1 + self.random_phase) * self.mean.size
         bits = np.random.PCG64([zlib.crc32(name.encode()), self.stream, seed])
-        shares = np.random.Generator(bits.advance(first * int(np.prod(shape)))).random((count, *shape))
-        standard = np.sqrt(12) * (shares[:, 0] - 0.5) if self.uniform else ndtri(shares[:, 0].clip(1e-17))
+        random = np.random.Generator(bits.advance(first * size))
+        drawn = np.empty((count, *self.expectation.shape))
+        at_once = max(1, _NUMBERS_IN_CACHE // max(size, 1))
+        for start in range(0, count, at_once):
+            some = drawn[start : start + at_once]
+            some[:] = self._at(random.random((len(some), 1 + self.random_phase, *self.mean.shape)))
+        return drawn
+
+    def _at(self, shares: Float[np.ndarray, "count _ *shape"]) -> Float[np.ndarray, "count *parts"]:
+        """The values below which these shares of all lie. A second share is that of the phase."""
+        quantile = quick_quantile if self.per == "turn" else exact_quantile
+        standard = np.sqrt(12) * (shares[:, 0] - 0.5) if self.uniform else quantile(shares[:, 0])
         drawn = np.asarray(self.mean + self.sigma * standard)
         if not self.random_phase:
             return drawn

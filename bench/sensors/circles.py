@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Complex, Float
-from bench.sensors.quadrature import multipole_quadrature
 
 _MOST_OUTER_CIRCLES, _MOST_OUTER_DEGREE = 5, 26
 """Up to these, circles in the outer half of the disc enlarge rounding errors less than a thousand times."""
-_MOST_SPARE_DEGREES = 24
+_MOST_SPARE_DEGREES, _MOST_AXIAL = 24, 64
 _ROUNDING = 1e-14
 
 
@@ -27,7 +26,7 @@ class Shaft(NamedTuple):
         radius: that of its outermost wire.
         offset: of its axis from the orbit.
         bow: of its ends from its middle, through the bend and the sag.
-        slant: between it and the orbit, at its ends.
+        tilt: between it and the orbit, at its middle.
         twist: of one end against the other.
         shake: the amplitude of its sideways vibration.
     """
@@ -36,9 +35,14 @@ class Shaft(NamedTuple):
     length: float
     offset: float
     bow: float
-    slant: float
+    tilt: float
     twist: float = 0.0
     shake: float = 0.0
+
+    @property
+    def slant(self) -> float:
+        """The angle between it and the orbit at its ends."""
+        return self.tilt + 4 * self.bow / self.length
 
 
 class Circles(NamedTuple):
@@ -93,35 +97,43 @@ def _inverse(degree: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
 
 def circles_for(sizes: Float[np.ndarray, "orders"], curvature: float, shaft: Shaft, tolerance: float) -> Circles:
     """The fewest samples that give each multipole to `tolerance` of the largest; `sizes` are theirs at the wires."""
-    shares = sizes / (sizes.max() or 1.0)
-    allowed = {order: tolerance / share for order, share in enumerate(shares.tolist(), 1) if share > tolerance}
-    needs = [_for_one_order(order, abs(curvature), shaft, error) for order, error in (allowed or {1: 0.5}).items()]
+    allowed = tolerance * sizes.max()
+    needs, higher = [], -1.0
+    for order, size in reversed(list(enumerate(sizes.tolist(), 1))):
+        if size > higher and (size > allowed or order == 1):  # Else a higher order needs more than this one.
+            needs.append(_for_one_order(order, abs(curvature), shaft, allowed / size if size > allowed else 0.5))
+            higher = size
     degree, terms, axial, shake_degree = np.max(needs, axis=0).tolist()
     return Circles(shaft.radius, degree, terms, axial, shaft.shake, shake_degree)
 
 
 def _for_one_order(order: int, curvature: float, shaft: Shaft, tolerance: float) -> tuple[int, int, int, int]:
     """`degree`, `terms`, `axial` and `shake_degree` for one multipole, to `tolerance` of its own size."""
-    radius, length = shaft.radius, shaft.length
-    # Each power of the first ratio raises the degree by one, and each power of either brings in one conjugate of w.
-    raising = curvature * (radius + shaft.offset) + shaft.slant * shaft.twist * radius / length
+    # Each power of this raises the degree by one, half in w and half in its conjugate. A slant only mixes the two.
+    raising = curvature * (shaft.radius + shaft.offset) + shaft.slant * shaft.twist * shaft.radius / shaft.length
     spare = min(_powers_that_count(raising, tolerance), _MOST_SPARE_DEGREES)
     degree = order - 1 + spare
-    terms = 1 + min(_powers_that_count(raising + order * shaft.slant**2 / 4, tolerance), degree // 2)
+    terms = 1 + min(_powers_that_count(raising / 2 + order * shaft.slant**2 / 4, tolerance), degree // 2)
 
-    # A shift that is linear along the shaft is integrated as well as a bow of its square.
-    drift = (shaft.slant - curvature * length / 2) * length / radius + shaft.twist
-    bow = shaft.bow + radius * (drift / 2) ** 2
-    axial = multipole_quadrature(order, bow, radius, tolerance).axial
-    axial = max(axial, 1 + _powers_that_count((shaft.slant / 2) ** 2, tolerance))
-    if shaft.twist:
-        axial = max(axial, 1 + _powers_that_count((order * shaft.twist / 8) ** 2, tolerance))
+    def of_shake(power: int) -> float:
+        weight = sum(math.comb(order - 1 + more, power) * raising**more for more in range(spare + 1))
+        return weight * (shaft.shake / shaft.radius) ** power
 
-    shake = shaft.shake / radius
-    if not shake:
-        return degree, terms, axial, 0
-    powers = (power for power in range(2, degree + 1) if math.comb(degree, power) * shake**power > tolerance)
-    return degree, terms, axial, max(powers, default=1)
+    counting = [power for power in range(2, degree + 1) if shaft.shake and of_shake(power) > tolerance]
+    return degree, terms, _axial_nodes(order, shaft, tolerance), max(counting, default=1)
+
+
+def _axial_nodes(order: int, shaft: Shaft, tolerance: float) -> int:
+    """Gauss's rule of k nodes misses the power 2 k of the place along the shaft by pi / 4^k of its size at the ends."""
+    powers = np.arange(1, 2 * _MOST_AXIAL + 1)
+    of_twist = np.r_[1, np.cumprod(order * shaft.twist / 2 / powers)]
+    of_slant = min(shaft.slant, 0.5) ** np.r_[0, powers]
+    sizes = np.convolve(of_twist, of_slant)[: len(of_twist)]
+    shift = np.array([shaft.radius, shaft.tilt * shaft.length / 2, shaft.bow]) / shaft.radius
+    for _ in range(order - 1):
+        sizes = np.convolve(sizes, shift)[: len(sizes)]
+    errors = sizes[2::2] * np.pi / 4.0 ** powers[:_MOST_AXIAL]
+    return min(int(np.flatnonzero(errors > tolerance).max(initial=-1)) + 2, _MOST_AXIAL)
 
 
 def _powers_that_count(ratio: float, tolerance: float) -> int:

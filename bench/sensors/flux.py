@@ -9,7 +9,7 @@ from bench.fields.field import Field, Vector
 from bench.fields.multipoles import Multipoles
 from bench.precision import jax, jit, jnp, require_float64
 from bench.pytrees import in_numpy
-from bench.sensors.multipole_flux import at_even_angles, exact_series
+from bench.sensors.multipole_flux import at_triggers, exact_series
 from bench.sensors.probe import Pose, Probe, effective_turns, insets_of, length_shares
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 
@@ -104,5 +104,5 @@ def one_turn(
     """`signal` of numbers that are not traced. For multipoles nothing is compiled."""
     if not isinstance(field, Multipoles):
         return np.asarray(signal(field, probe, pose, steps, quadrature))
-    linked = at_even_angles(exact_series(*in_numpy((field, probe, pose)), quadrature.axial), steps)
-    return linked - np.roll(linked, -1, axis=-1)
+    linked = at_triggers(exact_series(*in_numpy((field, probe, pose)), quadrature.axial), steps)
+    return -np.diff(linked)

@@ -24,7 +24,7 @@ from bench.sensors.sensitivity import as_pairs
 
 EXACT = 1e-12
 """The tolerance at which only rounding errors are left."""
-_NUMBERS = 2**19
+_NUMBERS = 2**20
 """In the largest array of one pass, so that it stays in the processor's cache."""
 
 Series = Complex[np.ndarray, "*batch channels harmonics"]
@@ -47,7 +47,7 @@ def shaft_of(probe: Probe, pose: Pose, curvature: float) -> Shaft:
     tilt = np.sin(min(pitch, np.pi / 2)) + np.sin(min(yaw, np.pi / 2)) + curvature * dz
     offset = np.hypot(dx, dy) + bow + tilt * (length / 2 + dz)
     radius = float(coil_radius(probe)) or length
-    return Shaft(radius, length, offset, bow, tilt + 4 * bow / length, twist)
+    return Shaft(radius, length, offset, bow, tilt, twist)
 
 
 def exact_series(magnet: Multipoles, probe: Probe, pose: Pose, axial: int | None = None) -> Series:
@@ -73,23 +73,23 @@ def shaken_flux(
     at_nodes = steady._replace(dx=steady.dx + circles.shake * nodes[:, 0], dy=steady.dy + circles.shake * nodes[:, 1])
     basis = replace(magnet.basis, curvature=np.asarray(magnet.basis.curvature)[..., None])
     probe = probe._replace(wires=probe.wires[..., None, :, :, :], turns=probe.turns[..., None, :, :])
-    linked = at_even_angles(flux_series(magnet._replace(basis=basis), probe, at_nodes, circles), shake.shape[-1])
+    linked = at_triggers(flux_series(magnet._replace(basis=basis), probe, at_nodes, circles), shake.shape[-1])
 
     ladder = np.stack([np.ones_like(shake), *[shake / circles.shake] * circles.shake_degree], axis=-2).cumprod(axis=-2)
     shares = interpolate @ (ladder[..., 0, powers[:, 0], :] * ladder[..., 1, powers[:, 1], :])
-    return np.einsum("...na,...nca->...ca", shares, linked)
+    return np.einsum("...na,...nca->...ca", shares, linked[..., :-1])
 
 
-def at_even_angles(series: Complex[Same, "*batch harmonics"], count: int) -> Float[Same, "*batch count"]:
-    """The flux at theta_k = 2 pi k / count. It takes JAX arrays too."""
+def at_triggers(series: Complex[Same, "*batch harmonics"], steps: int) -> Float[Same, "*batch steps+1"]:
+    """The flux at theta_k = 2 pi k / steps, from the start of a turn to its end. It takes JAX arrays too."""
     pairs = as_pairs(series).reshape(-1, 2 * series.shape[-1])
-    return (pairs @ _waves(series.shape[-1], count)).reshape(*series.shape[:-1], count)
+    return (pairs @ _waves(series.shape[-1], steps)).reshape(*series.shape[:-1], steps + 1)
 
 
 @lru_cache(maxsize=32)
-def _waves(harmonics: int, count: int) -> Float[np.ndarray, "2*harmonics count"]:
-    phases = 2 * np.pi / count * (np.outer(np.arange(harmonics), np.arange(count)) % count)
-    return np.stack([np.cos(phases), -np.sin(phases)], axis=1).reshape(-1, count)
+def _waves(harmonics: int, steps: int) -> Float[np.ndarray, "2*harmonics steps+1"]:
+    phases = 2 * np.pi / steps * (np.outer(np.arange(harmonics), np.arange(steps + 1)) % steps)
+    return np.stack([np.cos(phases), -np.sin(phases)], axis=1).reshape(-1, steps + 1)
 
 
 @lru_cache(maxsize=32)
@@ -147,7 +147,13 @@ def _tilts(pitch: Float[np.ndarray, "#batch"], yaw: Float[np.ndarray, "#batch"])
     pitch, yaw = np.broadcast_arrays(pitch, yaw)
     (cos_p, cos_y), (sin_p, sin_y) = np.cos([pitch, yaw]), np.sin([pitch, yaw])
     rows = [cos_y, -sin_y * sin_p, sin_y * cos_p], [0 * yaw, cos_p, sin_p], [-sin_y, -cos_y * sin_p, cos_y * cos_p]
-    return np.array(rows).transpose(2, 0, 1)
+    return np.ascontiguousarray(np.array(rows).transpose(2, 0, 1))
+
+
+def _rotated(matrices: Float[np.ndarray, "#batch 3 3"], vectors: Float[np.ndarray, "3 batch points"]) -> np.ndarray:
+    turned = np.empty(vectors.shape)
+    np.matmul(matrices, vectors.swapaxes(0, 1), out=turned.swapaxes(0, 1))
+    return turned
 
 
 def _density(
@@ -155,37 +161,33 @@ def _density(
 ) -> Terms:
     """F in T m, for which a short span dw of a loop at w links the flux Re F(w) dw."""
     polynomial = polynomial_of(magnet.basis, np.asarray(magnet.coefficients))
-    radius, shape = magnet.basis.reference_radius, circles.points.shape
-    points, along = circles.radius * circles.points.ravel(), along[:, None]
+    radius, points = magnet.basis.reference_radius, circles.radius * circles.points
+    heights = along.repeat(points.size)
 
     def of_some(terms: np.ndarray, curvature: np.ndarray, *entries: np.ndarray) -> np.ndarray:
-        dx, dy, roll, dz, pitch, yaw, sag, twist = np.broadcast_arrays(*entries)
-        roll, sag, twist = (entry[:, None, None] for entry in (roll, sag, twist))
+        dx, dy, roll, dz, pitch, yaw, sag, twist = (entry[:, None] for entry in np.broadcast_arrays(*entries))
         spin = np.exp(1j * (roll + twist * along))
-        wires = spin * points
-        on_shaft = np.empty((len(wires), 3, *wires.shape[1:]))
-        on_shaft[:, 0] = wires.real
-        on_shaft[:, 1] = wires.imag - sag * (1 - 4 * along**2)
-        on_shaft[:, 2] = length * along
-        tilts = _tilts(pitch, yaw)
-        placed = tilts @ on_shaft.reshape(len(wires), 3, -1) + np.array([dx, dy, dz]).T[..., None]
-        x, y, z = placed.swapaxes(0, 1)
+        wires = (spin.reshape(-1, 1) @ points.reshape(1, -1)).reshape(len(spin), -1)
+        on_shaft = np.empty((3, *wires.shape))
+        on_shaft[0] = wires.real
+        on_shaft[1] = wires.imag - sag * (1 - 4 * heights**2)
+        on_shaft[2] = length * heights
+        tilts = _tilts(pitch[:, 0], yaw[:, 0])
+        x, y, z = _rotated(tilts, on_shaft)
 
-        distance, cosine, sine = to_bend(x, z, curvature[:, None])
-        vertical, radial = polynomial._replace(terms=terms)(distance / radius, y / radius).swapaxes(0, 1)
-        field = tilts.swapaxes(1, 2) @ np.stack([radial * cosine, vertical, radial * sine], axis=1)
-        bx, by, bz = field.swapaxes(0, 1).reshape(3, -1, *wires.shape[1:])
+        distance, cosine, sine = to_bend(x + dx, z + dz, curvature[:, None])
+        vertical, radial = polynomial._replace(terms=terms)(distance / radius, (y + dy) / radius).swapaxes(0, 1)
+        bx, by, bz = _rotated(tilts.mT, np.array([radial * cosine, vertical, radial * sine]))
 
         density = np.empty(bx.shape, complex)
-        density.real = length * by - bz * (twist * wires.real + 8 * sag * along)
+        density.real = length * by - bz * (twist * on_shaft[0] + 8 * sag * heights)
         density.imag = length * bx + bz * (twist * wires.imag)
-        return (weights * spin.swapaxes(1, 2)) @ density
+        return (weights * spin[:, None]) @ density.reshape(len(density), len(along), -1)
 
     arrays = [(polynomial.terms, 2), (magnet.basis.curvature, 0), *((entry, 0) for entry in pose)]
     one_place = all(np.size(entry) == 1 for entry, _ in arrays[1:])
-    numbers = along.size * points.size * (4 if one_place else max(polynomial.terms.shape[-1], 32))
-    summed = _in_passes(of_some, arrays, numbers)
-    return circles.fit(summed.reshape(*summed.shape[:-1], *shape))
+    summed = _in_passes(of_some, arrays, heights.size * (4 if one_place else max(polynomial.terms.shape[-1], 32)))
+    return circles.fit(summed.reshape(*summed.shape[:-1], *points.shape))
 
 
 def _moments(probe: Probe, circles: Circles, along: np.ndarray, weights: np.ndarray) -> Complex[np.ndarray, "..."]:
@@ -223,7 +225,7 @@ def _moments(probe: Probe, circles: Circles, along: np.ndarray, weights: np.ndar
 
 def _turned(density: Terms, moments: Complex[np.ndarray, "*batch channels slices terms angles"]) -> Series:
     """Turned by theta, the term m links the flux Re(density moment exp(i (m + 1) theta))."""
-    linked = np.einsum("...skm,...cskm->...cm", density, moments)
+    linked = (density[..., None, :, :, :] * moments).sum(axis=(-3, -2))
     degree = linked.shape[-1] // 2
     series = np.zeros((*linked.shape[:-1], degree + 2), complex)
     series[..., 1:] = linked[..., : degree + 1]

@@ -10,9 +10,10 @@ import numpy as np
 
 from bench.arrays import Array, Complex, Float, Real, Scalar, namespace
 from bench.sensors.imperfections import Wave, oscillation
-from bench.sensors.multipole_flux import at_even_angles
+from bench.sensors.multipole_flux import at_triggers
 
-_ROUNDING = 1e-16
+_TOLERANCE = 1e-13
+"""Of the flux, for what its series in the errors of the angle leaves out."""
 
 FluxSeries = Complex[Array, "*batch channels harmonics"]
 """Psi_n in V s from n = 0, of flux = Re sum Psi_n exp(i n theta)."""
@@ -60,14 +61,9 @@ def _step_times(errors: Readout, steps: int) -> Float[Array, "*batch steps"]:
     return np.ones(steps) / (steps * (1 + oscillation(errors.speed_ripple, middles)))
 
 
-def _at_nominal_triggers(series: FluxSeries, steps: int) -> Float[Array, "*batch channels steps+1"]:
-    linked = at_even_angles(series, steps)
-    return namespace(linked).concatenate([linked, linked[..., :1]], axis=-1)
-
-
 def _flux_at_triggers(series: FluxSeries, errors: Readout, steps: int) -> Float[Array, "*batch channels steps+1"]:
     if (ahead := _angle_errors(errors, steps)) is None:
-        return _at_nominal_triggers(series, steps)
+        return at_triggers(series, steps)
     xp, ahead, orders = namespace(series, ahead), ahead[..., None, :], np.arange(series.shape[-1])
     if xp is not np or not (phases := orders * np.abs(ahead).max())[-1] < 1:
         return xp.polyval(xp.moveaxis(series, -1, 0)[::-1, ..., None], xp.exp(1j * (_triggers(steps) + ahead))).real
@@ -75,14 +71,16 @@ def _flux_at_triggers(series: FluxSeries, errors: Readout, steps: int) -> Float[
     # A few terms of Taylor's series about the nominal triggers are as exact, and all turns share their coefficients.
     sizes = np.abs(series).reshape(-1, len(orders)).max(axis=0)
     degree = 1
-    while sizes @ phases ** (degree + 1) > _ROUNDING * sizes.sum() * math.factorial(degree + 1):
+    while sizes @ phases ** (degree + 1) > _TOLERANCE * sizes.sum() * math.factorial(degree + 1):
         degree += 1
-    terms = [_at_nominal_triggers(series * (1j * orders) ** k / math.factorial(k), steps) for k in range(degree + 1)]
+    factors = [(1j * orders) ** power / math.factorial(power) for power in range(degree + 1)]
+    terms = at_triggers(np.array([series * factor for factor in factors]), steps)
     linked = terms[-1] * ahead
     for term in terms[-2:0:-1]:
         linked += term
         linked *= ahead
-    return linked + terms[0]
+    linked += terms[0]
+    return linked
 
 
 def readings(
@@ -90,13 +88,13 @@ def readings(
 ) -> Float[Array, "*batch channels steps"]:
     """One turn in V s. `turn_time` is in s."""
     xp, times = namespace(series, errors, turn_time), _step_times(errors, steps)
-    linked = _flux_at_triggers(series, errors, steps)
+    gain = 1 + xp.asarray(errors.integrator_gain)[..., None]
+    linked = _flux_at_triggers(gain * series, errors, steps)
     if errors.current_ripple:
         clock = 2 * np.pi * xp.concatenate([0 * times[..., :1], xp.cumsum(times, axis=-1)], axis=-1)
         linked = linked * xp.asarray(1 + oscillation(errors.current_ripple, clock))[..., None, :]
-    drift = xp.asarray(errors.integrator_offset)[..., None] * turn_time * times[..., None, :]
-    gain = 1 + xp.asarray(errors.integrator_gain)[..., None]
-    return gain * (drift - xp.diff(linked)) + errors.noise
+    drift = gain * xp.asarray(errors.integrator_offset)[..., None] * turn_time * times[..., None, :]
+    return linked[..., :-1] - linked[..., 1:] + errors.noise + drift
 
 
 def quantised(values: Float[np.ndarray, "*readings"], quantum: Real) -> Float[np.ndarray, "*readings"]:

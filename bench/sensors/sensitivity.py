@@ -49,6 +49,8 @@ def unseen_when_straight(
 
 def as_pairs(values: Complex[Same, "..."], axis: int = -1) -> Float[Same, "..."]:
     """The real and imaginary parts along a new axis."""
+    if axis == -1 and isinstance(values, np.ndarray) and values.dtype == complex:
+        return np.array(values[..., None], order="C").view(float)
     return namespace(values).stack([values.real, values.imag], axis=axis)
 
 

@@ -107,10 +107,10 @@ class Bench:
 
     def coil(self, place: Float[Array, "*batch 4"], errors: Mapping[int, Array]) -> RotatingCoil:
         """The sensor at a place, with values for some of the imperfections, by their index. All may be batches."""
-        stated: dict[str, Any] = {**self.waves, "calibration": self.calibration}
+        stated: dict[str, Any] = {"calibration": self.calibration}
         for index, error in errors.items():
             key = self.imperfections[index].path[1]
-            stated[key] = _with_error(stated.get(key), self.imperfections[index], error)
+            stated[key] = _with_error(stated.get(key, self.waves.get(key)), self.imperfections[index], error)
         return RotatingCoil(
             probe=self.probe,
             pose=Pose(*(place[..., column] for column in range(GAIN))),

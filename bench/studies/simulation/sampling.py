@@ -9,7 +9,7 @@ import numpy as np
 from bench.fields.multipoles import Multipoles
 from bench.inference.parameters import Parameter
 from bench.sensors.circles import Circles, circles_for
-from bench.sensors.multipole_flux import shaft_of, sizes_at
+from bench.sensors.multipole_flux import EXACT, shaft_of, sizes_at
 from bench.sensors.probe import OFFSET, Pose, outer_radius
 from bench.sensors.quadrature import Quadrature, multipole_quadrature, sagitta_of
 from bench.studies.simulation.bench import CALIBRATION, Bench, distribution
@@ -78,7 +78,7 @@ def _for_multipoles(bench: Bench, orders: int, radius: float, bend: float, curva
     return multipole_quadrature(orders, float(sagitta), radius, _TOLERANCE)
 
 
-def circles_of(bench: Bench, tolerance: float = _TOLERANCE) -> Circles:
+def circles_of(bench: Bench, tolerance: float = EXACT) -> Circles:
     """The same for a bench in NumPy, to a `tolerance` of its largest multipole."""
     magnet = bench.magnet
     assert isinstance(magnet, Multipoles)

@@ -48,7 +48,7 @@ def series_of(bench: Bench, values: Values, circles: Circles | None = None) -> S
         return _integrated(bench, errors)
     if not isinstance(bench.magnet, Multipoles):
         return np.asarray(_compiled(bench, errors))
-    coil = bench.coil(bench.places[None, :, None], errors)
+    coil = bench.coil(bench.places[None, :, None], _acting(errors))
     return coil.multipole_series(bench.magnet, circles or circles_of(bench))
 
 
@@ -66,7 +66,16 @@ _compiled = jit(compiler_options={"xla_cpu_prefer_vector_width": 512})(_integrat
 def turns_of(bench: Bench, series: Series, values: Values) -> Turns:
     """The readings in V s, before any rounding."""
     errors = {index: value for index, value in enumerate(values) if not is_geometric(bench.imperfections[index])}
-    return bench.coil(bench.places[0], errors).read_series(series)
+    return bench.coil(bench.places[0], _acting(errors)).read_series(series)
+
+
+def _acting(errors: ByImperfection) -> ByImperfection:
+    """Without those that are a single, known zero. In a budget most are."""
+
+    def is_idle(error: Array) -> bool:
+        return isinstance(error, np.ndarray) and error.shape[:3] == (1, 1, 1) and not error.any()
+
+    return {index: error for index, error in errors.items() if not is_idle(error)}
 
 
 def rows_of(turns: Turns, harmonics: int) -> Float[Array, "#draws positions rows"]:

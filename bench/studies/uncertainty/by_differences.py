@@ -7,7 +7,6 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.differences import STEP, derivative
-from bench.sensors.multipole_flux import EXACT
 from bench.studies.simulation.bench import Bench, Values, distribution, is_geometric, is_random, is_white
 from bench.studies.simulation.sampling import circles_of, natural_size, with_room_to_grow
 from bench.studies.simulation.turns import series_of, turns_of
@@ -17,8 +16,8 @@ Turn = Float[np.ndarray, "batch positions channels steps"]
 
 
 def linearised(bench: Bench, harmonics: int) -> Linearised:
-    step = STEP / circles_of(bench, EXACT).points.shape[1]
-    circles = circles_of(with_room_to_grow(bench, {"transverse_vibration"}, step), EXACT)
+    step = STEP / circles_of(bench).points.shape[1]
+    circles = circles_of(with_room_to_grow(bench, {"transverse_vibration"}, step))
     nominal, matrix = series_of(bench, bench.means, circles), transform(bench, harmonics)
 
     def read(values: Values, moved: bool = False) -> Turn:

@@ -19,7 +19,9 @@ from bench.studies.uncertainty.refit import Refit
 
 _MOST_DRAWS, _MOST_READINGS, _MOST_POINTS = 1024, 2**21, 2**19
 """In one chunk; the points are those of a map or conductors. They bound its memory and its time."""
-_READINGS_IN_CACHE = 2**17
+_READINGS_IN_CACHE = 2**18
+_TOLERANCE = 1e-10
+"""Of the largest multipole, for a draw's flux. Of that error only the part by which draws differ is left."""
 _MOST_COMPILED = 32
 """Draws in one compiled flux integral. Fewer are padded to as many, so that nothing is compiled twice."""
 
@@ -29,6 +31,12 @@ DrawErrors = Float[np.ndarray, "draws quantities"]
 
 def _of_draws(values: Values, draws: slice) -> Values:
     return [value[draws] if len(value) > 1 else value for value in values]
+
+
+def _sum(first: Series, second: Series) -> Series:
+    """Either may have the more harmonics."""
+    most = max(first.shape[-1], second.shape[-1])
+    return first @ np.eye(first.shape[-1], most) + second @ np.eye(second.shape[-1], most)
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,7 @@ class Sampler:
 
     @cached_property
     def _circles(self) -> Circles | None:
-        return circles_of(self.bench) if in_closed_form(self.bench) else None
+        return circles_of(self.bench, _TOLERANCE) if in_closed_form(self.bench) else None
 
     def values(self, first: int, count: int) -> list[np.ndarray]:
         """Unless the readings are rounded, only the mean turn's noise is drawn. Rounding itself is done, not drawn."""
@@ -129,16 +137,24 @@ class Sampler:
 
     def _series(self, values: Values, count: int) -> Series:
         each = zip(self.bench.imperfections, self.bench.means, values, strict=True)
-        nominal = all(np.array_equal(value, mean) for imperfection, mean, value in each if is_geometric(imperfection))
-        return self._nominal_series if nominal else self._integrated(values, count)
+        if all(np.array_equal(value, mean) for imperfection, mean, value in each if is_geometric(imperfection)):
+            return self._nominal_series
+        if self._circles:
+            return _sum(series_of(self.bench, values, self._circles), self._missed)
+        return self._compiled(values, count)
 
     @cached_property
     def _nominal_series(self) -> Series:
-        return self._integrated(self.bench.means, 1)
+        return series_of(self.bench, self.bench.means) if self._circles else self._compiled(self.bench.means, 1)
 
-    def _integrated(self, values: Values, count: int) -> Series:
-        if self._circles or not self.moving:
-            return series_of(self.bench, values, self._circles)
+    @cached_property
+    def _missed(self) -> Series:
+        """What the circles of the draws leave out of the nominal flux."""
+        return _sum(self._nominal_series, -series_of(self.bench, self.bench.means, self._circles))
+
+    def _compiled(self, values: Values, count: int) -> Series:
+        if not self.moving:
+            return series_of(self.bench, values)
         size = min(self.chunk, _MOST_COMPILED)
         shapes = [value.shape for value in self.values(0, size)]
 

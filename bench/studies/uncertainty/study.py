@@ -84,6 +84,11 @@ def _unit(linear: LinearErrors, nominal: FitResult) -> Quantities:
     return np.r_[UNIT * field / linear.scales, offset, offset, UNIT, np.ones_like(linear.scales)]
 
 
+def _keep_freed_memory() -> None:
+    """Once it has freed so large a block, the C library keeps the arrays of a chunk, and does not fetch them anew."""
+    np.empty(31 * 2**20, np.uint8)
+
+
 class Study:
     """The linear result of an experiment, and what it takes to add a Monte Carlo.
 
@@ -146,6 +151,7 @@ class Study:
 
     def sample(self, statistics: Statistics, draws: int, scheduler: str | None = None) -> Iterator[Statistics]:
         """The statistics after each further chunk, until they hold `draws` draws. Chunks are added in order."""
+        _keep_freed_memory()
         size = self.sampler.chunk
         starts = range(statistics.draws, draws if self.sampler.known.any() else 0, size)
         tasks = ((first, min(size, draws - first)) for first in starts)
