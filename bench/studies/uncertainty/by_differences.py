@@ -20,7 +20,7 @@ Turn = Float[np.ndarray, "batch positions channels steps"]
 
 def linearised(bench: Bench, harmonics: int, rough: bool = False) -> Linearised:
     """`rough` slopes have about four digits in the smallest harmonics that count. The rows are exact even then."""
-    exact = circles_of(bench, EXACT)
+    exact = circles_of(bench)
     step = STEP / exact.points.shape[1]
     circles = circles_of(with_room_to_grow(bench, {"transverse_vibration"}, step), ROUGH if rough else EXACT)
     if rough:
