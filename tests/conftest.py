@@ -2,9 +2,9 @@ import json
 import os
 import re
 import shutil
-import subprocess
 import sys
-from html import unescape
+from contextlib import ExitStack, closing
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -31,8 +31,8 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     """Small cases spend their time compiling, so all workers, subprocesses and later runs share what is compiled."""
-    if cache := getattr(config, "cache", None):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache.mkdir("compiled")))
+    if kept := getattr(config, "cache", None):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(kept.mkdir("compiled")))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     if config.getoption("quick_compile"):
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
@@ -104,42 +104,59 @@ def peer():
     def load(name):
         if os.environ.get("CI") == "true":
             return import_module(name)
-        return pytest.importorskip(name, reason=f"{name} is not installed; it is in the peers extra")
+        return pytest.importorskip(name, reason=f"{name} is not installed; `make everything` installs it")
 
     return load
 
 
-_INSPECT = """<script>onload = () => document.body.textContent = JSON.stringify({
+_INSPECT = """({
   images: document.images.length,
   broken: [...document.images].filter(image => !image.naturalWidth || !image.alt).length,
-  fetched: performance.getEntriesByType("resource").length,
-  scripts: document.scripts.length - 1,
+  scripts: document.querySelectorAll("script:not(.zoom > [type='application/json'])").length,
+  zooms: document.querySelectorAll(".zoom button").length,
   overflow: document.documentElement.scrollWidth > document.documentElement.clientWidth,
+  sections: [...document.querySelectorAll("section")].map(section => section.id),
+  answer: [...document.querySelectorAll(".answer")].map(line => line.innerText).join(" "),
+  opening: [...document.querySelectorAll("#answer img")].map(image => image.getBoundingClientRect().bottom),
+  warnings: document.querySelector("#warnings")?.innerText ?? "",
   text: document.body.innerText,
-})</script>"""
+})"""
+_LAPTOP = {"width": 1366, "height": 768}
 
 
 @pytest.fixture
-def browser(tmp_path_factory):
-    """Open a report in Chromium, check that it is whole and self-contained, and give its `images` and `text`."""
+def browser(peer):
+    """Open a report in Chromium at a laptop's size, and check that it is whole, self-contained and in order.
+
+    It gives the number of `images`, the `answer`, the `warnings`, all the `text`, and the Playwright page as `tab`.
+    """
     program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    errors = []
 
     def inspect(page):
         if program is None:
             (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not installed")
-        folder = tmp_path_factory.mktemp("browser")
-        (folder / "page.html").write_text(page.read_text("utf-8") + _INSPECT, "utf-8")
-        flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking"]
-        flags += ["disable-component-update", "disable-sync", f"user-data-dir={folder / 'profile'}", "dump-dom"]
-        flags += ["no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-        command = [program, *(f"--{flag}" for flag in flags), (folder / "page.html").as_uri()]
-        dom = subprocess.run(command, capture_output=True, check=True, timeout=120, encoding="utf-8").stdout
-        seen = json.loads(unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
-        assert not any(seen[key] for key in ("broken", "fetched", "scripts", "overflow")), seen
+        tab = chromium().new_page(viewport=_LAPTOP, offline=True)
+        fetched = []
+        tab.on("request", lambda request: fetched.append(request.url))
+        tab.on("pageerror", lambda error: errors.append(error))
+        tab.goto(page.as_uri())
+        seen = tab.evaluate(_INSPECT)
+        assert fetched == [page.as_uri()] and not seen["broken"] and not seen["overflow"], seen
+        assert seen["scripts"] == bool(seen["zooms"])
+        assert seen["sections"] == [name for name in ("answer", "warnings", "detail") if name in seen["sections"]]
+        assert len(seen["opening"]) <= 1
         assert not re.search(r"\b(nan|inf)\b", seen["text"])
-        return seen
+        return seen | {"tab": tab}
 
-    return inspect
+    @cache
+    def chromium():
+        playwright = stack.enter_context(peer("playwright.sync_api").sync_playwright())
+        return stack.enter_context(closing(playwright.chromium.launch(executable_path=program)))
+
+    with ExitStack() as stack:
+        yield inspect
+    assert errors == []
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,7 +57,9 @@ def _campaign_blocks(columns: Columns, limits: "Limits | None") -> Blocks:
     yield Warnings([], list(_warning_tables(columns)))
     if limits:
         yield from _verdicts(columns)
-    yield from (block for block in drawn if block is not opening)
+    for block, following in pairwise([*(block for block in drawn if block is not opening), Heading("")]):
+        if not (isinstance(block, Heading) and isinstance(following, Heading)):
+            yield block
     if len(found) > _MOST_FAMILIES:
         yield Warnings([f"{len(found) - _MOST_FAMILIES} smaller groups of magnets are not drawn."])
     yield Heading("Measurements")

@@ -82,6 +82,16 @@ def signals_of(
     return [signal(index) for index in sorted(range(len(spectra)), key=lambda index: index != setup.home)]
 
 
+def wave_note(result: FitResult) -> str:
+    """Why a sound fit may leave a wave in a residual, if it may, with a space before it."""
+    if len(result.noise) < 2 or _fits_every_channel(result):
+        return ""
+    return (
+        " Each harmonic is taken from the channel that reads it best, so a wave in the residual of another channel "
+        "shows how the channels differ, as when the bucking is not perfect."
+    )
+
+
 def _as_found(setup: FitSetup, result: FitResult) -> FitSetup:
     """With the probe as the fit calibrated it."""
     request, calibration = setup.calibrating, result.calibration

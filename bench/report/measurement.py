@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bench.report.blocks import Answer, Blocks, Fold, Heading, Plot, Text, TextTable, Warnings
 from bench.report.fit import fit_blocks
-from bench.report.fitted_signal import FittedSignal
+from bench.report.fitted_signal import FittedSignal, wave_note
 from bench.report.page import html_page
 from bench.report.plots import measurement as plots
 from bench.report.wording import counted, field_note, field_sentence, file_name
@@ -24,11 +24,11 @@ def measurement_blocks(result: FitResult, signals: Sequence[FittedSignal]) -> Bl
     yield Warnings(result.warnings)
     yield Heading("Signal and residual")
     if signals:
-        yield from _signal_plots(signals[0])
+        yield from _signal_plots(result, signals[0])
     else:
         yield Text("There is no one signal to show: the result comes from a table of harmonics, or from a reversal.")
     for signal in signals[1:]:
-        yield Fold(f"Position {signal.position}", _signal_plots(signal))
+        yield Fold(f"Position {signal.position}", _signal_plots(result, signal))
     yield Heading("The fit")
     yield from fit_blocks(result)
     if result.metadata:
@@ -43,22 +43,12 @@ def harmonics_plot(result: FitResult) -> Plot:
     return Plot(plots.harmonics(result), caption)
 
 
-def _signal_plots(signal: FittedSignal) -> Blocks:
+def _signal_plots(result: FitResult, signal: FittedSignal) -> Blocks:
     where = f" at position {signal.position}" if signal.position else ""
     caption = f"The mean of {counted(signal.turns, 'turn')}{where}, less its drift, and what the fit leaves of it."
-    yield Plot(plots.signal_and_residual(signal), caption + unused_note(signal))
+    yield Plot(plots.signal_and_residual(signal), caption + wave_note(result))
     yield Plot(
         plots.residual_spectrum(signal),
         "The residual, harmonic by harmonic. A filled point far above the line is signal that the fit does not "
         "explain. Those that it matches exactly lie along the bottom.",
-    )
-
-
-def unused_note(signal: FittedSignal) -> str:
-    """Why a sound fit may leave a wave in a channel."""
-    if signal.used.all():
-        return ""
-    return (
-        " Each harmonic is taken from the channel that reads it best, so a wave in the residual of another channel "
-        "shows how the channels differ, as when the bucking is not perfect."
     )

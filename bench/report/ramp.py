@@ -6,10 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench.arrays import Bool
 from bench.fields.basis import UNIT
 from bench.report.blocks import (
-    Answer,
     Blocks,
     Heading,
     PageOnly,
@@ -23,16 +21,10 @@ from bench.report.blocks import (
     tally,
 )
 from bench.report.page import html_page
+from bench.report.ramp_answer import by_movement, ramp_answer
 from bench.report.wording import (
-    CLEAR,
-    counted,
     file_name,
     harmonic_name,
-    misfit,
-    no_result,
-    plus_or_minus,
-    rounded_down,
-    scope_note,
 )
 from bench.studies.ramp.result import Decay, Plateau, Ramp
 
@@ -52,51 +44,9 @@ def _page_blocks(ramps: Sequence[Ramp]) -> Blocks:
         which = f"{name}: " * (len(ramps) > 1)
         if which:
             yield Heading(name)
-        yield _answer(ramp, which)
+        yield ramp_answer(ramp, which)
         yield Warnings([which + warning for warning in ramp.warnings])
         yield from ramp_blocks(ramp)
-
-
-def _answer(ramp: Ramp, which: str) -> Answer:
-    from bench.report.plots import ramp as plots
-
-    turns, ranked = ramp.turns, _by_movement(ramp)
-    if not turns.sound.any():
-        return Answer(which + no_result(ramp.status, "no turn could be fitted"))
-    powered = plots.powered(ramp, turns.current)
-    changes = _least_changes(ramp, ranked, turns.sound & np.isfinite(powered))
-    harmonic = max(changes, key=changes.__getitem__, default=next(iter(ranked), None))
-    caption = f"{which}Each sound turn. The harmonic is drawn above 5 % of the largest current."
-    plot = Plot(plots.overview(ramp, harmonic), caption)
-    if ramp.status != "ok":
-        return Answer(which + no_result(ramp.status), plot)
-    finding = "no harmonic is seen to change by more than its noise" if ranked else "no harmonic can be given in units"
-    if harmonic in changes:
-        finding = (
-            f"{harmonic_name(*harmonic)} changes most clearly, by at least {rounded_down(changes[harmonic])} units"
-        )
-    currents = turns.current[turns.sound]
-    sentence = (
-        f"Over {counted(len(currents), 'sound turn')} from {currents.min():z.5g} to {currents.max():z.5g} A, {finding}."
-    )
-    lag = "The lag of the field is not determined."
-    if math.isfinite(ramp.lag.seconds):
-        size = plus_or_minus(1e3 * ramp.lag.seconds, 1e3 * ramp.lag.u_seconds, "ms")
-        lag = f"The main field lags the current by {size}."
-    return Answer(f"{which}{sentence} {lag}{misfit(ramp.warnings)}", plot, scope_note(None))
-
-
-def _least_changes(
-    ramp: Ramp, harmonics: Sequence[tuple[int, int]], used: Bool[np.ndarray, "turns"]
-) -> dict[tuple[int, int], float]:
-    """In units, the part of each harmonic's range that the noise of so many turns cannot explain, if there is one."""
-    units, uncertainty = ramp.in_units()[used], ramp.uncertainty_in_units[used]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        uncertainty = np.hypot(uncertainty, units * (ramp.u_main / ramp.main)[used, None, None])
-    margin = max(CLEAR, 1 + math.sqrt(2 * math.log(1 + len(units) * len(harmonics)))) * uncertainty
-    highest = np.fmax.reduce(units - margin, initial=-np.inf)
-    lowest = np.fmin.reduce(units + margin, initial=np.inf)
-    return {index: float(highest[index] - lowest[index]) for index in harmonics if highest[index] > lowest[index]}
 
 
 def ramp_blocks(ramp: Ramp) -> Blocks:
@@ -119,19 +69,6 @@ def ramp_blocks(ramp: Ramp) -> Blocks:
         yield PageOnly(_decay_plot(ramp))
 
 
-def _by_movement(ramp: Ramp) -> list[tuple[int, int]]:
-    """The row and the column of each fitted coefficient but the main one, those that move most clearly first."""
-    units, uncertainty = ramp.in_units(), ramp.uncertainty_in_units
-    movement = {}
-    for row, column in np.ndindex(units.shape[1:]):
-        known = ramp.turns.sound & (uncertainty[:, row, column] > 0)
-        if known.any() and (row, column) != (ramp.skew, ramp.main_order - 1):
-            values, sigma = units[known, row, column], uncertainty[known, row, column]
-            beyond_noise = np.maximum(np.abs(values - np.median(values)) - 4 * sigma, 0)
-            movement[row, column] = (beyond_noise.mean(), abs(np.median(values)))
-    return sorted(movement, key=lambda index: movement[index], reverse=True)
-
-
 def _time_unit(ramp: Ramp) -> str:
     return "s" if ramp.timed else "turns"
 
@@ -148,7 +85,7 @@ def _some_turns(ramp: Ramp) -> TextTable:
         f"main / {unit}": [number(each, ".7g") for each in ramp.main[rows]],
     }
     units, uncertainty = ramp.in_units(), ramp.uncertainty_in_units
-    for row, column in _by_movement(ramp)[:_HARMONICS_SHOWN]:
+    for row, column in by_movement(ramp)[:_HARMONICS_SHOWN]:
         cells = zip(units[rows, row, column], uncertainty[rows, row, column], strict=True)
         columns[harmonic_name(row, column)] = [_with_uncertainty(value, u, ".3f") for value, u in cells]
     title = f"{len(rows)} of the turns, with the harmonics that move most, in units; --table holds all"
@@ -207,7 +144,7 @@ def _curves(ramp: Ramp) -> Blocks:
         plots.main_field(ramp),
         "Each turn at the instant of its middle. Ratios are drawn above 5 % of the largest current.",
     )
-    ranked = _by_movement(ramp)
+    ranked = by_movement(ramp)
     if not ranked:
         return
     yield Heading("Harmonics")

@@ -7,6 +7,7 @@ import numpy as np
 from bench.report.balance import balance_blocks
 from bench.report.blocks import Answer, Blocks, Heading, PageOnly, Plot, TerminalOnly, Text, Warnings
 from bench.report.fit import fit_tables, headline
+from bench.report.fitted_signal import wave_note
 from bench.report.page import html_page
 from bench.report.run_summary import further_findings, recovery_sentence
 from bench.report.validation import first_order_verdict, validation_tables
@@ -63,7 +64,8 @@ def _measurement(run: Run) -> Blocks:
         "Left: the straight probe as the magnet sees it. "
         "Right: its loops and the circle that they sweep, in the reference circle or ellipse (dashed).",
     )
-    yield Plot(plots.signal_and_residual(run), "The mean simulated turn, and what the fit leaves of it.")
+    caption = "The mean simulated turn, and what the fit leaves of it."
+    yield Plot(plots.signal_and_residual(run), caption + wave_note(run.fit))
 
 
 def _aperture(run: Run) -> Blocks:

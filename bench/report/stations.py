@@ -88,7 +88,7 @@ def _sentence(survey: Survey) -> str:
     worst = np.unravel_index(errors.argmax(), errors.shape)
     cause = max(survey.errors, key=lambda name: abs(survey.errors[name][worst]))
     return (
-        f"{start} gives every integrated harmonic to within {bound} units of the truth. "
+        f"{start} gives orders 1 to {survey.measured.orders} to within {bound} units of the truth. "
         f"The largest error is in {harmonic_name(*worst)}, and its largest cause is {_CAUSES_IN_WORDS[cause]}."
     )
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from bench.report.blocks import Answer, Plot
 from bench.report.uncertainty_quantities import Shown, harmonics_shown, point_label, total_error
-from bench.report.wording import counted, no_result, roughly
+from bench.report.wording import counted, listed, no_result, roughly
 from bench.studies.uncertainty.result import Uncertainty
+
+_LARGEST = "The largest error to expect outside the main order"
 
 
 def uncertainty_answer(results: Sequence[Uncertainty]) -> Answer:
@@ -28,15 +30,15 @@ def uncertainty_answer(results: Sequence[Uncertainty]) -> Answer:
     return Answer(sentence + _doubts(sound), plot, note)
 
 
-def _is_main(quantity: Shown) -> bool:
-    """Among harmonics in units, the main field alone keeps its capital letter."""
-    return quantity.unit == "units" and quantity.name[0] in "BA"
+def _of_main_order(result: Uncertainty) -> list[Shown]:
+    return harmonics_shown(result)[2 * result.main_order - 2 : 2 * result.main_order]
 
 
 def _worst(result: Uncertainty) -> Shown:
-    """The harmonic with the largest error, but for the main field."""
-    others = [each for each in harmonics_shown(result) if not _is_main(each)]
-    return max(others, key=lambda each: np.nan_to_num(total_error(result, each)))
+    """The harmonic with the largest error. Those of the main order, a strength and an angle, count only if alone."""
+    main = _of_main_order(result)
+    others = [each for each in harmonics_shown(result) if each not in main]
+    return max(others or main, key=lambda each: np.nan_to_num(total_error(result, each)))
 
 
 def _size(result: Uncertainty, quantity: Shown) -> str:
@@ -45,13 +47,14 @@ def _size(result: Uncertainty, quantity: Shown) -> str:
 
 
 def _of_one(result: Uncertainty) -> str:
-    worst = _worst(result)
-    sentence = f"The largest error to expect in a harmonic is {_size(result, worst)}"
-    if source := result.limiting(worst.place):
-        sentence += f", in {worst.name}, and its largest source is {source}"
-    for main in (each for each in harmonics_shown(result) if _is_main(each)):
-        sentence += f". In the main field, expect {_size(result, main)}"
-    return sentence + "."
+    worst, main = _worst(result), _of_main_order(result)
+    of_main = [f"{_size(result, each)} in {each.name}" for each in main if result.limiting(each.place)]
+    sentence = f" In the main order, expect an error of {listed(of_main)}." * bool(of_main)
+    if worst in main:
+        return sentence.strip() or "No error is to be expected from what the scenario states."
+    source = result.limiting(worst.place)
+    cause = f", in {worst.name}, and its largest source is {source}" * bool(source)
+    return f"{_LARGEST} is {_size(result, worst)}{cause}.{sentence}"
 
 
 def _of_sweep(sound: Sequence[Uncertainty], points: int) -> str:
@@ -59,7 +62,7 @@ def _of_sweep(sound: Sequence[Uncertainty], points: int) -> str:
     best, worst = (f"{_size(each, _worst(each))} at {point_label(each)}" for each in (ranked[0], ranked[-1]))
     span = f"runs from {best} to {worst}" if len(sound) > 1 else f"is {best}"
     lost = f" Of {points} points, {points - len(sound)} gave no result." * (len(sound) < points)
-    return f"The largest error to expect in a harmonic, other than the main field, {span}.{lost}"
+    return f"{_LARGEST} {span}.{lost}"
 
 
 def _doubts(results: Sequence[Uncertainty]) -> str:

@@ -198,6 +198,7 @@ def test_the_report_draws_curves_and_spread_with_labelled_axes(coilbench, browse
     page = (tmp_path / "r.html").read_text()
     seen = browser(tmp_path / "r.html")
     assert seen["images"] == 3 and "=1+1<script>$x^$" in seen["text"] and "bad<b>.dat" in seen["text"]
+    assert "bad<b>.dat" in seen["warnings"] and seen["zooms"] == 3 and len(seen["opening"]) == 1
     assert "<td>Q-002</td><td>fail</td>" in page and "<td>Q-001</td><td>pass</td>" in page
     assert {"Excitation curve", "Transfer function", "Hysteresis"} <= {each.get_title() for each in axes}
     assert all(each.get_xlabel() and " / " in each.get_ylabel() for each in axes)

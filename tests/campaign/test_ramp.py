@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from simulated_turns import scenario
 
 import bench
 from bench.report.plots import campaign as plots
+from bench.report.ramp_answer import ramp_answer
 from bench.studies.campaign.summary import Summary
 
 EDDY = Path(__file__).parents[1] / "faults" / "probes" / "ramp-eddy"
@@ -265,7 +267,7 @@ def test_the_command_writes_json_a_table_and_a_page(coilbench, tmp_path):
     assert record["lag"]["apparent"] == pytest.approx(0.02, rel=0.01)
     with (tmp_path / "t.csv").open() as stream:
         assert [float(row["B3"]) for row in csv.DictReader(stream)] == turns["B"][:, 2].tolist()
-    assert (tmp_path / "r.html").read_text().count("<img") == 3
+    assert (tmp_path / "r.html").read_text().count("<img") == 4
     assert "is not determined" in coilbench(*given, "--table", tmp_path / "t.csv").out
 
 
@@ -289,3 +291,15 @@ def test_a_stated_lag_gives_the_steady_transfer_function():
     assert not codes(ramp)
     untimed = bench.ramp(with_record(measurement, durations=None))
     assert not untimed.timed and "no time" in untimed.lag.reason
+
+
+@pytest.mark.parametrize("swing", [0.0, 1.5])
+def test_the_report_claims_no_more_change_than_there_is(swing):
+    field = dipole(TRIANGLE, b3=lambda time: 1e-7 * swing * TRIANGLE(time) * np.tanh((time - 30) / 2))
+    ramp = bench.ramp(measured(TRIANGLE, field, 60)[0])
+    sentence = ramp_answer(ramp).sentence
+    if swing:
+        assert 2.5 < float(re.search(r"b3 changes most clearly, by at least (\S+) units", sentence)[1]) <= 3
+    else:
+        assert "no harmonic is seen to change" in sentence
+    assert not re.search(r"\d", ramp_answer(replace(ramp, status="unidentifiable")).sentence)

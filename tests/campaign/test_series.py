@@ -190,9 +190,11 @@ def test_the_page_opens_with_the_outliers_and_every_mark_leads_somewhere(browser
     measured(folder / "Q-001", 1, faults={2: {"gain": 0.77}})
     measured(folder / "other", 2, name="<b>x&-1")
     bench.series(folder, report=tmp_path / "series.html")
-    text, page = browser(tmp_path / "series.html")["text"], (tmp_path / "series.html").read_text()
+    seen, page = browser(tmp_path / "series.html"), (tmp_path / "series.html").read_text()
+    text = seen["text"]
+    assert seen["answer"].startswith("Q: screening 56 measurements of 8 magnets finds 1 measurement to repeat.")
     assert text.index("the strength is -2") < text.index("Q: the series") and "<b>x&-1" in text and "<b>" not in page
-    links = set(re.findall(r'<a href="#([^"]+)"', page))
+    links = set(re.findall(r'[\[,#]"?([mf]0-\d+)"', page))
     assert links <= set(re.findall(r'<span id="([^"]+)"', page)) and len(links) == 9 * (1 + 5)
 
 

@@ -1,6 +1,7 @@
 """The commands from end to end, as the README gives them."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -28,7 +29,14 @@ def test_run_recovers_the_truth_and_writes_a_report(coilbench, browser, tmp_path
         assert np.all(
             np.abs(np.subtract(stored[key], stored["truth"][key])) <= 4 * np.array(stored[f"u_{key}"]) + 1e-15
         )
-    assert browser(tmp_path / "results" / name / "report.html")["images"] == plots
+    seen = browser(tmp_path / "results" / name / "report.html")
+    assert seen["images"] == plots and seen["opening"][0] < 768
+    summary = " ".join(outcome.out.split("\n\n")[-1].split())
+    assert summary.startswith("In short") and seen["answer"] in summary and "in line with its uncertainties" in summary
+    assert not re.search(r"\b(not|fail\w*|error|differ)\b", summary) and "First order" not in outcome.out
+    errors = np.subtract([stored["B"], stored["A"]], [stored["truth"]["B"], stored["truth"]["A"]])
+    bound = float(re.search(r"within (\S+) units", summary)[1])
+    assert 1e4 * np.abs(errors).max() / abs(stored["B"][0]) < bound < 0.1
 
 
 @pytest.mark.parametrize("name", ["lhc", "sis300", "nica"])
@@ -120,7 +128,7 @@ def test_the_terminal_and_the_page_each_show_their_own_blocks():
     ]
     assert plain_text(report) == "one\ntwo\n\nSizes\nname   mm\n----  ---\na       1\nb<c   100\n\nin short"
     page = html_page("Report", report)
-    assert '<h2>Title</h2>\n<p>one</p>\n<p>two</p>\n<p class="warning">beware</p>' in page
+    assert "<h2>Title</h2>\n<p>one</p>\n<p>two</p>" in page and '<p class="warning">beware</p>' in page
     assert "<tr><td>b&lt;c</td><td>100</td></tr>" in page
     assert "in full" in page and "in short" not in page
 

@@ -92,7 +92,8 @@ def test_a_damaged_reconstruction_is_refused(stored, tmp_path, damage):
 
 def test_the_report_shows_profiles_residuals_and_the_classical_sum(stored, browser):
     seen = browser(stored[1] / "report.html")
-    assert seen["images"] == 3 and "classical sum" in seen["text"] and "largest residual" in seen["text"]
+    assert seen["answer"].startswith("The integrated dipole field is") and seen["opening"]
+    assert seen["images"] == 4 and "classical sum" in seen["text"] and "largest residual" in seen["text"]
 
 
 @pytest.mark.long

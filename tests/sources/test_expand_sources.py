@@ -120,4 +120,5 @@ def test_the_command_prints_tables_json_and_a_page(browser, tmp_path):
     assert middle["map"]["interpolation_error"] < 1e-12
     assert fit_from_record(whole, "result").integrated
     assert "magnetic length" in run("--report", str(tmp_path / "page.html"))
-    assert browser(tmp_path / "page.html")["images"] == 1
+    seen = browser(tmp_path / "page.html")
+    assert seen["images"] == 2 and "field in the middle is" in seen["answer"] and seen["opening"]

@@ -116,4 +116,6 @@ def test_the_example_is_measured_to_a_tenth_of_a_unit(browser, tmp_path):
     assert record["magnetic_length"] == pytest.approx(record["truth"]["magnetic_length"], rel=1e-3)
     worst = record["stations"]["s"][np.argmax(record["stations"]["misreading"])]
     assert 0.29 < abs(worst) < 0.45
-    assert "uniform along the probe fails for s = " in browser(tmp_path / "page.html")["text"]
+    seen = browser(tmp_path / "page.html")
+    assert "uniform along the probe fails for s = " in seen["text"]
+    assert "gives orders 1 to 11 to within 0.0" in seen["answer"] and seen["opening"]

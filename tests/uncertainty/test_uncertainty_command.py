@@ -31,7 +31,8 @@ def test_the_table_and_the_report_show_the_budget(coilbench, browser, tmp_path):
     run = coilbench("uncertainty", path, "--draws", 300, "--report", "study.html")
     (line,) = [line for line in run.out.splitlines() if line.startswith("b3 ")]
     assert (run.code, line.split()[1], line.split()[-1]) == (0, "50.000", "noise")
-    assert browser(tmp_path / "study.html")["images"] == 4
+    seen = browser(tmp_path / "study.html")
+    assert seen["images"] == 5 and seen["answer"].startswith("The largest error to expect") and seen["opening"]
 
 
 def test_a_sweep_is_one_call_with_common_random_numbers(coilbench, browser, tmp_path):
@@ -43,7 +44,8 @@ def test_a_sweep_is_one_call_with_common_random_numbers(coilbench, browser, tmp_
     assert_allclose(spreads / spreads[2], [2, 6, 1, 3], rtol=1e-6)
     run = coilbench("uncertainty", saved(tmp_path), *options, "--report", "sweep.html")
     assert run.out.count("250mm") == 4
-    assert browser(tmp_path / "sweep.html")["images"] == 1
+    seen = browser(tmp_path / "sweep.html")
+    assert seen["images"] == len(seen["opening"]) == 1 and "runs from" in seen["answer"]
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def _panel(axes: Axes, shared: _Shared) -> dict[str, Any]:
         "box": axes.get_position().extents.tolist(),
         "x": axes.get_xlim(),
         "y": axes.get_ylim(),
-        "labels": [axes.get_xlabel(), axes.get_ylabel()],
+        "labels": [" ".join(label.split()) for label in (axes.get_xlabel(), axes.get_ylabel())],
         "layers": layers,
     }
 

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from bench.analytic.g_matrix import ideal_g
 from bench.report.fitted_signal import signals_of
@@ -18,7 +19,7 @@ from bench.studies.validation import Validation
 def coil_path(run: Run) -> Figure:
     """The probe's axis as the magnet sees it, and its wires in the cross-section."""
     scenario = run.scenario
-    figure, (plan, section) = panels(1, 2, width_ratios=(3, 2), fixed=True)
+    figure, (plan, section) = panels(1, 2, width_ratios=(3, 2), fixed=True, above=0.35)
     z = np.linspace(-0.5, 0.5, 101) * float(scenario.probe.length)
     curvature = scenario.magnet.curvature
     plan.axhline(0, color=GREY, linestyle="--", label="orbit")
@@ -35,7 +36,7 @@ def coil_path(run: Run) -> Figure:
         section.plot(wires.real, wires.imag, "o-", color=line.get_color(), markersize=3, linewidth=1)
         section.plot(swept.real, swept.imag, color=line.get_color(), linewidth=0.7)
     plan.set(xlabel="z along the probe / mm", ylabel="x from the orbit / mm")
-    plan.legend()
+    legend_above(figure, plan)
     section.set(xlabel="x / mm", ylabel="y / mm")
     section.set_aspect("equal", adjustable="datalim")
     return figure
@@ -86,10 +87,13 @@ def g_matrices(validation: Validation) -> Figure:
             norm=SymLogNorm(0.1, vmin=-1e4, vmax=1e4),
             extent=(0.5, orders + 0.5, orders + 0.5, 0.5),
         )
-        ticks = range(1, orders + 1, max(1, orders // 4))
-        each.set(xlabel="signal harmonic m", xticks=ticks, yticks=ticks)
+        ticks = FixedLocator(range(1, orders + 1, max(1, orders // 4)))
+        each.set_xlabel("signal harmonic m")
+        for axis in (each.xaxis, each.yaxis):
+            axis.set_major_locator(ticks)
         each.set_title(title, fontsize="medium", y=1)
         each.grid(False)
+        each.yaxis.set_visible(each is axes[0])
     axes[0].set_ylabel("field order n")
     scale = figure.add_axes((0.89, 0.2, 0.012, 0.68))
     figure.colorbar(image, scale, label="entry / units", ticks=[-1e4, -100, -1, 0, 1, 100, 1e4], format="%g")

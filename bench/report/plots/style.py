@@ -9,8 +9,10 @@ from typing import Literal
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
+from PIL import Image
 
 from bench.arrays import Float
 
@@ -20,6 +22,7 @@ GREEN = "#009e73"
 PURPLE = "#cc79a7"
 GREY = "#666666"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#e69f00", "#56b4e9", GREY)
+_DOTS_PER_INCH = 120
 PAGE_WIDTH = 9.6
 """In inches, as are the margins of a fixed figure."""
 _LEFT, _BELOW, _GAP = 0.9, 0.52, 0.15
@@ -104,9 +107,13 @@ def literal(text: str) -> str:
 
 
 def png(figure: Figure) -> bytes:
-    image = io.BytesIO()
+    """Half the time of `savefig`'s encoding goes on transparency, and on packing that hardly shrinks a plot."""
+    figure.set_dpi(_DOTS_PER_INCH)
+    canvas = FigureCanvasAgg(figure)
     with _any_letters():
-        figure.savefig(image, format="png", dpi=120)
+        canvas.draw()
+    image = io.BytesIO()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(image, "png", compress_level=3)
     return image.getvalue()
 
 

@@ -45,7 +45,9 @@ def total_errors(result: Uncertainty) -> Figure:
         decades(axes, "y")
     axes.set_xticks(range(len(harmonics)), [each.name for each in harmonics], rotation=90 * (len(harmonics) > 20))
     axes.set(xlabel="harmonic", ylabel=f"r.m.s. error / {_unit(harmonics[0])}")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False, fontsize="small"
+    )
     return figure
 
 
