@@ -3,6 +3,7 @@
 import cfsem
 import magpylib
 import numpy as np
+from figures import record, rounded
 from timing import race, verdict
 
 import bench
@@ -14,7 +15,7 @@ def helix(segments: int) -> np.ndarray:
     return np.column_stack([0.05 * np.cos(angle), 0.05 * np.sin(angle), 0.004 * angle - 0.25])
 
 
-def compare(segments: int, count: int, with_magpylib: bool) -> None:
+def compare(segments: int, count: int, with_magpylib: bool) -> list[str]:
     print(f"{segments:,} segments, {count:,} points")
     vertices, points = helix(segments), np.random.default_rng(0).uniform(-0.03, 0.03, (3, count))
     wire, peer = bench.Segments.join([(vertices, 1.0)]), magpylib.current.Polyline(current=1.0, vertices=vertices)
@@ -35,9 +36,14 @@ def compare(segments: int, count: int, with_magpylib: bool) -> None:
     for name, target in (("magpylib", 20), ("cfsem", 1)):
         if name in timings:
             verdict(f"times as fast as {name}", timings[name].best / ours.best, at_least=target)
+    ratios = [rounded(timings[name].best / ours.best) if name in timings else "" for name in ("cfsem", "magpylib")]
+    return [f"{segments:,}", f"{count:,}", rounded(ours.best), *ratios]
 
 
 if __name__ == "__main__":
-    compare(1000, 2000, with_magpylib=True)
-    compare(1000, 100_000, with_magpylib=False)
-    compare(100_000, 100, with_magpylib=False)
+    rows = [
+        compare(1000, 2000, with_magpylib=True),
+        compare(1000, 100_000, with_magpylib=False),
+        compare(100_000, 100, with_magpylib=False),
+    ]
+    record("biot_savart", rows)

@@ -17,6 +17,7 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
+from figures import record_figures
 from timing import race, verdict
 
 import bench
@@ -94,6 +95,15 @@ def main() -> None:
     verdict("fit_campaign over NumPy", library.best / plain.best, at_most=2)
     verdict("fit --table over NumPy", command.best / plain.best, at_most=2)
     verdict("ten times the files, time", command.best / tenth.best, at_most=11)
+    if options.data and options.files == parser.get_default("files"):
+        figures = {
+            "`fit_campaign` / s": library.best,
+            "`fit_campaign`, times as long as the baseline": library.best / plain.best,
+            "`coilbench fit --table` / s": command.best,
+            "`coilbench fit --table`, times as long as the baseline": command.best / plain.best,
+            "the same, times as long as for a tenth of the files": command.best / tenth.best,
+        }
+        record_figures("campaign", figures)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import os
 import platform
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -25,6 +25,11 @@ def record(study: str, rows: Sequence[Sequence[str]]) -> None:
         entry["rows"] = tomlkit.item([list(row) for row in rows]).multiline(True)
         entry["machine"] = machine()
         FIGURES.write_text(tomlkit.dumps(document), "utf-8")
+
+
+def record_figures(study: str, figures: Mapping[str, float]) -> None:
+    """For a study whose table has a quantity and its figure in each row."""
+    record(study, [[quantity, rounded(figure)] for quantity, figure in figures.items()])
 
 
 def machine() -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from figures import record_figures
 from pyarrow import csv
 from timing import ROOT, first_release, peak_memory, verdict
 
@@ -72,3 +73,11 @@ if __name__ == "__main__":
     verdict("share of the first release's time", now / before, at_most=0.5)
     verdict("GB for 10 million points", memory, at_most=4)
     verdict("times as long for ten times the points", large / small, at_most=12)
+    figures = {
+        "time / s": large,
+        "memory / GB": memory,
+        "times as long as for a tenth of the points": large / small,
+        "loading alone / s": now,
+        "the same, times as long as in the first release": now / before,
+    }
+    record_figures("large_map", figures)

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from figures import record_figures
 from timing import peak_memory, verdict
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -43,6 +44,13 @@ def main() -> None:
     )
     verdict("peak memory in GB", memory, at_most=1)
     verdict("ten times the turns, time after start-up", (seconds - start_up) / (tenth - start_up), at_most=11)
+    if options.turns == parser.get_default("turns") and not options.text:
+        figures = {
+            "time / s": seconds,
+            "memory / GB": memory,
+            "times as long as for a tenth of the turns, after start-up": (seconds - start_up) / (tenth - start_up),
+        }
+        record_figures("long_run", figures)
 
 
 if __name__ == "__main__":

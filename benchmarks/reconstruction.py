@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from figures import record, rounded
 from timing import peak_memory, verdict
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "reconstruction"))
@@ -49,3 +50,9 @@ if __name__ == "__main__":
     verdict("GB for 23 stations", most, at_most=2)
     verdict("GB for the large survey", memory, at_most=4)
     verdict("times as long for the large survey, with 130 times the readings", seconds / longest, at_most=15)
+    shortest = min(taken for taken, _ in usual)
+    rows = [
+        [f"{len(small.s)} stations", f"{shortest:.0f} to {longest:.0f}", rounded(most)],
+        [f"{len(large.s)} stations and 100,000 Hall points", rounded(seconds), rounded(memory)],
+    ]
+    record("reconstruction", rows)

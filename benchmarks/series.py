@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from figures import record_figures
 from timing import ROOT, peak_memory, verdict
 
 sys.path.insert(0, str(ROOT / "tests"))
@@ -45,3 +46,5 @@ if __name__ == "__main__":
             figures.append((seconds, memory))
     for what, ratio in zip(("time", "memory"), np.divide(*figures[::-1]), strict=True):
         verdict(f"times the {what} for ten times the files", ratio, at_most=10)
+    largest = {"time / s": seconds, "memory / GB": memory, "size of the page / MB": size}
+    record_figures("series", largest | {"times as long as for a tenth of the files": seconds / figures[0][0]})
