@@ -13,10 +13,12 @@ from bench.scenario.schema.settings import Settings
 
 _PREFACE = """# Scenario keys
 
-This is what `coilbench keys` prints; `coilbench keys TABLE` prints one table. A length, angle or other quantity is
-a string with its unit, such as `"40 mm"`, or a bare number in SI. A key with no default and not marked as required
-is asked for by the command that needs it. One error names all the keys that are missing.
-NAME stands for a name of your choice."""
+A scenario is a TOML file that describes the magnet, the probe and the analysis. This page lists every key of one.
+`coilbench keys` prints the same, and `coilbench keys TABLE` prints one table.
+
+A length, angle or other quantity is a string with its unit, such as `"40 mm"`, or a bare number in SI.
+If a key has no default and is not marked as required, only some commands need it. Such a command stops with one
+error that names all the keys that it lacks. NAME stands for a name of your choice."""
 _WORDS: dict[object, str] = {bool: "true or false", int: "whole number", float: "number", str: "string"}
 
 
