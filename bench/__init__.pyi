@@ -38,6 +38,7 @@ from .inference.parameters import Parameter as Parameter
 from .inference.parameters import Prior as Prior
 from .inference.problem import Observation as Observation
 from .notices import Notice as Notice
+from .scenario.board.result import BoardDesign as BoardDesign
 from .scenario.design.result import Design as Design
 from .scenario.run import Run as Run
 from .scenario.scenario import Scenario as Scenario

@@ -124,6 +124,7 @@ Code = Literal[
     "stations-apart",
     # Designs
     "target-missed",
+    "target-below-floor",
     "bucking-missed",
     "coil-ends-overlap",
     "probe-blind",

@@ -24,9 +24,16 @@ class Stage(NamedTuple):
         if self.progress:
             self.progress(self._of_job(share), self.text)
 
+    def part(self, text: str, start: float, end: float) -> "Stage":
+        """That from one share of this stage to another."""
+        return Stage(self.progress, text, self._of_job(start), self._of_job(end))
+
+    def divided(self, count: int) -> list["Stage"]:
+        return [self.part(self.text, number / count, (number + 1) / count) for number in range(count)]
+
     def begin(self, text: str, start: float, end: float) -> "Stage":
-        """A part of this stage."""
-        part = Stage(self.progress, text, self._of_job(start), self._of_job(end))
+        """A `part` that begins now."""
+        part = self.part(text, start, end)
         part.reach(0.0)
         return part
 

@@ -41,6 +41,32 @@ def share_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield reach
 
 
+@contextmanager
+def staged_bar() -> Iterator[Callable[[float, str], None]]:
+    """A function to call with the share of the work that is done, and with what is being done now."""
+    if not sys.stderr.isatty():
+        yield _stage_lines()
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("starting", total=1.0)
+        yield lambda share, stage: bar.update(task, completed=share, description=stage)
+
+
+def _stage_lines() -> Callable[[float, str], None]:
+    last, due = "", 0.0
+
+    def reach(share: float, stage: str) -> None:
+        nonlocal last, due
+        if share < 1 and (stage != last or time.monotonic() >= due):
+            note(f"{share:4.0%} {stage}")
+            last, due = stage, time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    return reach
+
+
 def _lines(total: int, label: str) -> Callable[[int], None]:
     done = 0
     due = time.monotonic()

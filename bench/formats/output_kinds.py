@@ -102,6 +102,12 @@ def _is_reconstruction(path: Path) -> bool:
     return False
 
 
+def _is_gerber_archive(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return archive.comment == b"Written by coilbench design."
+    return False
+
+
 # Pages of the first release name no generator, and are known by a line of their style.
 _PAGE = r'<!doctype html>.*(<meta name="generator" content="coilbench">|\.warning \{ background: #fff4e0; border-left)'
 _LATTICE = (
@@ -130,5 +136,13 @@ CALIBRATION = OutputKind("calibration", _result_with("parts", "measured_errors")
 DESIGNED_SCENARIO = OutputKind("designed scenario", _starts_with(r"# Written by coilbench design\."))
 SENSITIVITY_TABLE = OutputKind("table of K_n", _table_of("name", "format_version", "array", "coil"))
 WIRE_TABLE = OutputKind("table of wires", _table_of("coil", "format_version", "loop", "wire"))
+WIRING_TABLE = OutputKind("wiring table", _table_of("connection", "format_version", "pad 1", "pad 2"))
+# KiCad puts its own name into a board that it saves, and sorts the keys of a project.
+KICAD_BOARD = OutputKind("board of coilbench", _starts_with(r"\(kicad_pcb \(version \d+\) \(generator coilbench\)"))
+KICAD_PROJECT = OutputKind("project of coilbench", _starts_with(r'\{\s*"meta": \{\s*"generator": "coilbench"'))
+FABRICATION_FILE = OutputKind(
+    "Gerber or drill file of coilbench", _starts_with(r".{0,60}GenerationSoftware.{1,30}coilbench")
+)
+GERBER_ARCHIVE = OutputKind("archive of Gerber files", _is_gerber_archive)
 RECONSTRUCTION = OutputKind("reconstruction", _is_reconstruction)
 DRAWING = OutputKind("drawing", _is_drawing)

@@ -1,14 +1,17 @@
 """The report of a design."""
 
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bench.report.blocks import (
+    Answer,
     Blocks,
     Heading,
     PageOnly,
     Plot,
+    TerminalOnly,
     Text,
     TextTable,
     Warnings,
@@ -18,12 +21,14 @@ from bench.report.blocks import (
     order_column,
 )
 from bench.report.page import html_page
+from bench.report.wording import no_result, roughly
 from bench.scenario.design.result import Design
 from bench.scenario.design.tables import quantity
 from bench.scenario.design.tolerances import tolerance_unit
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.probe import Coil
 from bench.studies.design.constraints import BUCK
+from bench.studies.design.region import Constraint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,13 +40,13 @@ def design_page(design: Design, drawing: "Figure") -> str:
         *design_blocks(design),
         Heading("The probe"),
         Plot(drawing, "The cross-section. Each coil is drawn before it is turned by its angle."),
-        _sensitivity_table(design.scenario),
+        sensitivity_table(design.scenario),
     ]
     return html_page(f"coilbench design: {design.original.name}", blocks)
 
 
 def design_blocks(design: Design) -> Blocks:
-    yield _headline(design)
+    yield TerminalOnly([_headline(design)])
     yield Warnings(design.warnings)
     yield Heading("Before and after")
     yield _tolerance_table(design) if design.tolerances else _probe_table(design)
@@ -50,7 +55,7 @@ def design_blocks(design: Design) -> Blocks:
         rows = [[str(count), number(merit, ".3g")] for count, merit in design.by_position_count.items()]
         yield TextTable("The best with each number of positions", ["positions", "error over target"], rows)
     if design.constraints:
-        yield _constraints_table(design)
+        yield constraints_table(design.constraints, design.bucking)
     yield PageOnly(_plots(design))
 
 
@@ -58,7 +63,8 @@ def _plots(design: Design) -> Blocks:
     from bench.report.plots import design as plots
 
     analysis = "straight" if design.scenario.settings.fit.analysis == "straight" else "curvature-aware"
-    yield Plot(plots.before_and_after(design), f"Bias and standard uncertainty together, for a {analysis} analysis.")
+    caption = f"Bias and standard uncertainty together, for a {analysis} analysis."
+    yield Answer(_answer(design), Plot(plots.before_and_after(design), caption), note=_headline(design).lines[0])
     if design.scan and np.isfinite(design.scan.total).all():
         yield Heading("Error against length")
         yield Plot(plots.error_against_length(design, design.scan), "The designed cross-section at other lengths.")
@@ -66,6 +72,21 @@ def _plots(design: Design) -> Blocks:
         yield Heading("Convergence")
         caption = "Each start is first brought within the constraints, and stays there."
         yield Plot(plots.convergence(design.found), caption)
+
+
+def _answer(design: Design) -> str:
+    if design.status in ("unidentifiable", "not-converged"):
+        return no_result(design.status, "the design did not reach a probe that measures all that was asked")
+    ratios = design.targets.ratios(design.after)
+    worst = design.targets.names[ratios.argmax()]
+    subject = (
+        "With the loosened tolerances the probe" if design.tolerances else f"A probe {in_mm(design.length)} mm long"
+    )
+    outcome = "meets every target" if design.status == "ok" else "does not meet every target"
+    return (
+        f"{subject} {outcome}: the error of {worst}, which is the largest beside its target, is {ratios.max():.0%} of it. "
+        f"The error of the main field is {roughly(design.after.total[design.main_index])} units."
+    )
 
 
 def _headline(design: Design) -> Text:
@@ -79,17 +100,19 @@ def _headline(design: Design) -> Text:
 def _errors_table(design: Design) -> TextTable:
     targets, after = design.targets, design.after
     before = np.full(len(after.bias), np.nan) if design.before is None else design.before.total
+    main = [] if design.main_index in targets.indices else [design.main_index]
+    shown, no_figure = np.array([*targets.indices, *main]), [np.nan] * len(main)
     errors = {
-        "target": targets.allowed,
-        "before": before[targets.indices],
-        "after": after.total[targets.indices],
-        "its bias": after.bias[targets.indices],
-        "its uncertainty": after.uncertainty[targets.indices],
+        "target": np.append(targets.allowed, no_figure),
+        "before": before[shown],
+        "after": after.total[shown],
+        "its bias": after.bias[shown],
+        "its uncertainty": after.uncertainty[shown],
     }
     if design.monte_carlo is not None:
-        errors["after, Monte Carlo"] = design.monte_carlo
+        errors["after, Monte Carlo"] = np.append(design.monte_carlo, no_figure)
     columns = {name: numbers(np.round(values, 9), ".3g") for name, values in errors.items()}
-    return TextTable.of_columns("Total error / units", {"": targets.names, **columns})
+    return TextTable.of_columns("Total error / units", {"": [*targets.names, *["main field"] * len(main)], **columns})
 
 
 def coil_sizes(coil: Coil) -> dict[str, str]:
@@ -131,11 +154,11 @@ def _tolerance_table(design: Design) -> TextTable:
     return TextTable("Tolerances", ["", "stated", "loosest", "limited by"], rows)
 
 
-def _constraints_table(design: Design) -> TextTable:
+def constraints_table(constraints: Iterable[Constraint], bucking: Mapping[str, Mapping[int, float]]) -> TextTable:
     rows = []
-    for constraint in design.constraints:
+    for constraint in constraints:
         if constraint.name.startswith(BUCK):
-            ratios = design.bucking[constraint.name.removeprefix(BUCK)]
+            ratios = bucking[constraint.name.removeprefix(BUCK)]
             spare = ", ".join(f"order {order} by {ratio:.2g}" for order, ratio in ratios.items())
         elif constraint.unit == "m":
             spare = f"{in_mm(constraint.slack, '.3f')} mm"
@@ -145,7 +168,7 @@ def _constraints_table(design: Design) -> TextTable:
     return TextTable("Constraints", ["", "to spare", "active"], rows)
 
 
-def _sensitivity_table(scenario: Scenario) -> TextTable:
+def sensitivity_table(scenario: Scenario) -> TextTable:
     radius = scenario.magnet.reference_radius
     orders = scenario.need("fit.orders")
     sizes = np.abs(scenario.probe.sensitivity(orders, radius)).round(13)

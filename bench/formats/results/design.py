@@ -1,6 +1,7 @@
 """What a design writes: its JSON keys, its scenario, its K_n and its wires."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def _errors(design: Design, errors: TotalErrors | None) -> dict[str, Any] | None
         name: {"bias": errors.bias[index], "uncertainty": errors.uncertainty[index], "total": errors.total[index]}
         for name, index in zip(design.targets.names, design.targets.indices, strict=True)
     }
-    return {"merit": design.targets.merit(errors), "errors": by_target}
+    return {"merit": design.targets.merit(errors), "main_field": errors.total[design.main_index], "errors": by_target}
 
 
 def design_record(design: Design) -> dict[str, Any]:
@@ -64,7 +65,7 @@ def _seen_from(folder: Path, scenario: Scenario, file: str) -> str:
         return path.as_posix()
 
 
-def scenario_text(scenario: Scenario, folder: Path) -> str:
+def scenario_text(scenario: Scenario, folder: Path, remarks: Iterable[str] = ()) -> str:
     """The scenario as TOML, with its paths relative to `folder`."""
     document = {"format_version": SCENARIO_VERSION} | editable(scenario.document)
     magnet = document["magnet"]
@@ -73,7 +74,7 @@ def scenario_text(scenario: Scenario, folder: Path) -> str:
     for table in (magnet.get("map", {}), *magnet.get("conductors", {}).get("polylines", ())):
         if "file" in table:
             table["file"] = _seen_from(folder, scenario, table["file"])
-    return "# Written by coilbench design.\n" + tomli_w.dumps(document)
+    return "".join(f"# {line}\n" for line in ("Written by coilbench design.", *remarks)) + tomli_w.dumps(document)
 
 
 def _texts(*values: str) -> np.ndarray:

@@ -9,6 +9,7 @@ from matplotlib.patches import Circle, Ellipse, Rectangle
 
 from bench.arrays import Float
 from bench.report.design import coil_sizes
+from bench.report.plots.dimensions import ARROWS, SIZES_IN_MM, centre_lines, dimension, label, mm
 from bench.report.plots.style import COLOURS, GREY, PAGE_WIDTH, literal
 from bench.scenario.design.tables import quantity
 from bench.scenario.scenario import Scenario
@@ -17,41 +18,20 @@ from bench.sensors.probe import rotated
 
 _MOST_DETAILS = 24
 _MOST_LABELLED = 8
-_ARROWS = {"shrinkA": 0, "shrinkB": 0, "mutation_scale": 8, "color": "black", "linewidth": 0.5}
-
-
-def _mm(value: float) -> str:
-    return quantity(value / 1e3, "mm").removesuffix(" mm")
-
-
-def _dimension(axes: Axes, first: complex, second: complex, level: float, text: str) -> None:
-    """A horizontal dimension at the height `level`, with its extension lines."""
-    for end in (first, second):
-        axes.plot([end.real] * 2, [end.imag, level], color=GREY, linewidth=0.4)
-    axes.annotate("", (first.real, level), (second.real, level), arrowprops={"arrowstyle": "<|-|>", **_ARROWS})
-    _label(axes, complex((first + second).real / 2, level), text, (0, 5))
-
-
-def _label(axes: Axes, at: complex, text: str, shift: tuple[float, float]) -> None:
-    box = {"color": "white", "pad": 0.4, "alpha": 0.85}
-    axes.annotate(
-        text, (at.real, at.imag), shift, textcoords="offset points", ha="center", va="center", size=8, bbox=box
-    )
 
 
 def _frame(axes: Axes, title: str, reach: float) -> None:
-    for line in (axes.axhline, axes.axvline):
-        line(0, color=GREY, linewidth=0.4, linestyle=(0, (12, 3, 2, 3)))
+    centre_lines(axes)
     axes.set(xlabel="x / mm", ylabel="y / mm", xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set_title(title, size=9)
 
 
-def _wires(axes: Axes, wires: Float[np.ndarray, "loops 2 2"], colour: str, label: str | None = None) -> None:
+def _wires(axes: Axes, wires: Float[np.ndarray, "loops 2 2"], colour: str, name: str | None = None) -> None:
     """Wire 1 of each loop open, and wire 2 filled."""
     few = len(wires) < 4
     size, edge = (5, 1) if few else (1.3, 0.4)
     axes.plot(*wires[:, 0].T, "o", color=colour, markersize=size, markeredgewidth=edge, markerfacecolor="white")
-    axes.plot(*wires[:, 1].T, "o", color=colour, markersize=size, markeredgewidth=edge, label=label)
+    axes.plot(*wires[:, 1].T, "o", color=colour, markersize=size, markeredgewidth=edge, label=name)
     if few:
         axes.plot(*wires.T, color=colour, linewidth=0.7, zorder=1)
 
@@ -60,11 +40,11 @@ def _shaft(axes: Axes, scenario: Scenario, radius: float) -> None:
     axes.add_patch(Circle((0, 0), radius, facecolor="#f3f3f3", edgecolor="black", linewidth=0.8, zorder=0))
     if core := scenario.need("design.constraints").core_radius:
         axes.add_patch(Circle((0, 0), 1e3 * core, facecolor="#cccccc", edgecolor="black", linewidth=0.5, zorder=0))
-        _dimension(axes, -1e3 * core, 1e3 * core, -1.15 * radius, f"Ø {_mm(2e3 * core)}")
+        dimension(axes, -1e3 * core, 1e3 * core, -1.15 * radius, f"Ø {mm(2e3 * core)}")
     coils = scenario.need("probe.coils")
     for (name, coil), colour in zip(coils.items(), itertools.cycle(COLOURS)):
         _wires(axes, 1e3 * coil.loops()[0], colour, literal(name))
-    _dimension(axes, -radius, radius, 1.12 * radius, f"Ø {_mm(round(2 * radius, 3))}")
+    dimension(axes, -radius, radius, 1.12 * radius, f"Ø {mm(round(2 * radius, 3))}")
     _frame(axes, "The shaft", 1.3 * radius)
     if len(coils) <= _MOST_LABELLED:
         axes.legend(fontsize=8, loc="lower right", markerscale=1.3, handletextpad=0.1)
@@ -80,21 +60,21 @@ def _in_the_magnet(axes: Axes, scenario: Scenario, radius: float) -> None:
         pose = scenario.pose(name)
         dx, dy = float(pose.dx), float(pose.dy)
         end = np.hypot(bend + dx, float(scenario.probe.length) / 2) - bend if bend else dx
-        for x, line, label in ((dx, "-", "shaft, middle"), (end, "--", "shaft, ends")):
+        for x, line, words in ((dx, "-", "shaft, middle"), (end, "--", "shaft, ends")):
             shaft = Circle((1e3 * x, 1e3 * dy), radius, linewidth=0.8, fill=False, linestyle=line, color=COLOURS[0])
-            shaft.set_label(label if index == 0 else None)
+            shaft.set_label(words if index == 0 else None)
             axes.add_patch(shaft)
             a, b = max(a, 1e3 * abs(x) + radius), max(b, 1e3 * abs(dy) + radius)
         if name:
             axes.plot(1e3 * dx, 1e3 * dy, "k+")
-            _label(axes, 1e3 * complex(dx, dy), f"{literal(name)}\n{_mm(1e3 * dx)}\n{_mm(1e3 * dy)}", (0, 20))
-    title = f"In the magnet: sagitta {_mm(round(1e3 * scenario.sagitta, 3))}"
+            label(axes, 1e3 * complex(dx, dy), f"{literal(name)}\n{mm(1e3 * dx)}\n{mm(1e3 * dy)}", (0, 20))
+    title = f"In the magnet: sagitta {mm(round(1e3 * scenario.sagitta, 3))}"
     if stated.bore:
         wide, high = 1e3 * np.array(stated.bore)
         shape, corner = (Ellipse, (0, 0)) if stated.bore_shape == "ellipse" else (Rectangle, (-wide, -high))
         axes.add_patch(shape(corner, 2 * wide, 2 * high, fill=False, color="black", linewidth=1.3, label="bore"))
         a, b = max(a, wide), max(b, high)
-        _dimension(axes, -wide, wide, b + 0.1 * max(a, b), f"bore {_mm(2 * wide)} by {_mm(2 * high)}")
+        dimension(axes, -wide, wide, b + 0.1 * max(a, b), f"bore {mm(2 * wide)} by {mm(2 * high)}")
     _frame(axes, title, 1.3 * max(a, b))
     axes.legend(fontsize=7, loc="lower center", ncols=2)
 
@@ -109,32 +89,32 @@ def _detail(axes: Axes, name: str, coil: Coil, radius: float, colour: str) -> No
         heights = wires[..., 1]
         low, top = heights.min(), heights.max()
         for end, level in ((inner, -0.25), (outer, -0.5)):
-            _dimension(axes, 0j, complex(end, low), low + level * radius, _mm(end))
-        _dimension(axes, complex(inner, top), complex(outer, top), top + 0.5 * radius, _mm(outer - inner))
+            dimension(axes, 0j, complex(end, low), low + level * radius, mm(end))
+        dimension(axes, complex(inner, top), complex(outer, top), top + 0.5 * radius, mm(outer - inner))
         if coil.pitch and coil.turns > 1:
             band = 1e3 * coil.pitch * (coil.turns - 1)
-            text = f"{coil.turns - 1} \u00d7 {_mm(1e3 * coil.pitch)}"
-            _dimension(axes, complex(outer - band, top), complex(outer, top), top + 0.22 * radius, text)
+            text = f"{coil.turns - 1} \u00d7 {mm(1e3 * coil.pitch)}"
+            dimension(axes, complex(outer - band, top), complex(outer, top), top + 0.22 * radius, text)
     elif coil.radius is not None and coil.opening is not None:
         wire = complex(*wires[0, 1])
         arc = 0.45 * abs(wire) * np.exp(1j * coil.opening * np.linspace(-0.5, 0.5, 50))
         axes.plot(arc.real, arc.imag, [0, wire.real], [0, -wire.imag], color="black", linewidth=0.5)
-        axes.annotate("", (wire.real, wire.imag), (0, 0), arrowprops={"arrowstyle": "-|>", **_ARROWS})
-        _label(axes, 0.7 * wire, f"R {_mm(1e3 * coil.radius)}", (-16, 12))
-        _label(axes, 0.45 * abs(wire) + 0j, quantity(coil.opening, "deg").replace(" deg", "°"), (22, 0))
+        axes.annotate("", (wire.real, wire.imag), (0, 0), arrowprops={"arrowstyle": "-|>", **ARROWS})
+        label(axes, 0.7 * wire, f"R {mm(1e3 * coil.radius)}", (-16, 12))
+        label(axes, 0.45 * abs(wire) + 0j, quantity(coil.opening, "deg").replace(" deg", "°"), (22, 0))
     else:
         for x, y in wires.reshape(-1, 2)[:_MOST_LABELLED]:
-            _label(axes, complex(x, y), f"({_mm(x)}, {_mm(y)})", (0, 10))
+            label(axes, complex(x, y), f"({mm(x)}, {mm(y)})", (0, 10))
     sizes = coil_sizes(coil)
     title = f"Coil {literal(name)}: {coil.turns} turns"
     if "angle" in sizes:
         title += f", turned by {sizes['angle']}"
     if coil.layers:
-        layers = [_mm(1e3 * height) for height in coil.layers]
+        layers = [mm(1e3 * height) for height in coil.layers]
         listed = ", ".join(layers if len(layers) < 7 else [*layers[:2], "...", layers[-1]])
         title += f" on each of {len(layers)} layers\nat y = {listed}"
     if coil.pitch and coil.turns > 1:
-        title += f"\neach trace is {_mm(2e3 * coil.pitch)} shorter than the one outside it"
+        title += f"\neach trace is {mm(2e3 * coil.pitch)} shorter than the one outside it"
     _frame(axes, title, 1.2 * radius)
 
 
@@ -150,9 +130,8 @@ def drawing(scenario: Scenario) -> Figure:
     for each, (name, coil), colour in zip(axes[2:], coils, itertools.cycle(COLOURS)):
         _detail(each, name, coil, radius, colour)
     channels = "; ".join(f"{name} = {text}" for name, text in scenario.need("probe.channels").items())
-    # formats/output_kinds.py knows a drawing by the words "Sizes in mm, to the centres of wires".
     figure.suptitle(
-        f"Full length {quantity(float(scenario.probe.length), 'mm')}. Sizes in mm, to the centres of wires; "
+        f"Full length {quantity(float(scenario.probe.length), 'mm')}. {SIZES_IN_MM}; "
         f"wire 1 open, wire 2 filled.\n{literal(channels[:130])}",
         size=10,
     )

@@ -4,7 +4,8 @@ import numpy as np
 
 from bench.fields.multipoles import Multipoles
 from bench.scenario.board.tables import board_changes
-from bench.scenario.design.inputs import ellipse_of, targets_of
+from bench.scenario.design.inputs import ellipse_of, rules_of, targets_of
+from bench.scenario.design.request import check_fit
 from bench.scenario.design.tables import Rebuild
 from bench.scenario.experiment import bench_of, experiment_of
 from bench.scenario.fit import fit_setup
@@ -13,11 +14,6 @@ from bench.studies.board.board import Board
 from bench.studies.board.layouts import known_layouts
 from bench.studies.board.rules import BoardRules
 from bench.studies.board.task import BoardTask, Bore, Station
-
-
-def rules_of(scenario: Scenario) -> BoardRules:
-    keys = scenario.need("design.board")
-    return BoardRules._make(getattr(keys, name) for name in BoardRules._fields)
 
 
 def _bores(scenario: Scenario) -> tuple[Bore, ...]:
@@ -40,16 +36,14 @@ def _layer_counts(scenario: Scenario, rules: BoardRules) -> tuple[int, ...]:
     return possible
 
 
-def station_of(scenario: Scenario) -> Station:
-    return Station(experiment_of(scenario, bench_of(scenario)), fit_setup(scenario))
-
-
 def task_of(scenario: Scenario, rebuild: Rebuild) -> BoardTask:
     design, acquisition = scenario.need("design"), scenario.settings.acquisition
     stated, rules, main_order = design.constraints, rules_of(scenario), scenario.magnet.main_order
 
-    def station_with(board: Board) -> Station:
-        return station_of(rebuild(scenario, board_changes(scenario, board)))
+    def station_of(board: Board) -> Station:
+        with_probe = rebuild(scenario, board_changes(scenario, board))
+        check_fit(with_probe)
+        return Station(experiment_of(with_probe, bench_of(with_probe)), fit_setup(with_probe))
 
     return BoardTask(
         magnet=Multipoles(scenario.basis(), np.asarray(scenario.coefficients)),
@@ -70,5 +64,5 @@ def task_of(scenario: Scenario, rebuild: Rebuild) -> BoardTask:
         integrator_noise=acquisition.noise,
         input_resistance=acquisition.input_resistance,
         temperature=acquisition.temperature,
-        station_of=station_with,
+        station_of=station_of,
     )

@@ -12,6 +12,7 @@ from bench.scenario.experiment import analysis_of, bench_of, unsampled_bench
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.design import WINDING
 from bench.sensors.quadrature import multipole_quadrature
+from bench.studies.board.rules import BoardRules
 from bench.studies.design.error_model import ErrorModel, ellipse_form
 from bench.studies.design.layout import coil_of_loop
 from bench.studies.design.requirements import BuckingRule, Requirements
@@ -45,12 +46,26 @@ def bucking_of(scenario: Scenario) -> BuckingRule:
     )
 
 
+def rules_of(scenario: Scenario) -> BoardRules:
+    keys = scenario.need("design.board")
+    return BoardRules._make(getattr(keys, name) for name in BoardRules._fields)
+
+
+def _changed_coils(scenario: Scenario, *freedoms: str) -> frozenset[int]:
+    design = scenario.need("design")
+    changed = (index for index, name in enumerate(scenario.need("probe.coils")) if name not in design.keep)
+    return frozenset(changed if set(freedoms) & set(design.vary) else ())
+
+
 def requirements_of(scenario: Scenario) -> Requirements:
     design = scenario.need("design")
     stated = design.constraints
     return Requirements(
         widest=widest_radius(scenario),
         moves_wires=design.moves_wires,
+        free_radii=_changed_coils(scenario, "radii"),
+        free_bands=_changed_coils(scenario, "radii", "turns", "pitch"),
+        board=rules_of(scenario),
         length=stated.length,
         bore=stated.bore,
         rectangular_bore=stated.bore_shape == "rectangle",

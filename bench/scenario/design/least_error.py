@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from bench.progress import Stage
 from bench.scenario.design.freedoms import design_space
 from bench.scenario.design.inputs import error_model_of, requirements_of, targets_of, written_bench
 from bench.scenario.design.request import conflict_error
@@ -14,11 +15,14 @@ from bench.studies.design.constraints import ConstraintSet
 from bench.studies.design.cost import Cost
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.length_scan import length_scan
-from bench.studies.design.monte_carlo import simulated_errors
+from bench.studies.design.monte_carlo import Claims, simulated_errors
 from bench.studies.design.region import Conflict
 from bench.studies.design.search import SearchResult, search
 from bench.studies.design.targets import TotalErrors
 from bench.studies.design.visible_orders import with_visible_orders
+
+_GRADIENTS = 300
+"""About so many does a search take."""
 
 
 class _Optimum(NamedTuple):
@@ -31,12 +35,13 @@ class _Optimum(NamedTuple):
     errors: TotalErrors
 
 
-def _optimum(scenario: Scenario, rebuild: Rebuild, seed: int) -> _Optimum:
+def _optimum(scenario: Scenario, rebuild: Rebuild, seed: int, stage: Stage) -> _Optimum:
+    stage.begin("compiling the model of this probe", 0.0, 0.3)
     targets = targets_of(scenario)
     model = error_model_of(scenario)
     space = design_space(scenario, model.longest)
     model = with_visible_orders(scenario.name, model, fit_setup(scenario), space, targets)
-    cost = Cost(model, space, targets)
+    cost = Cost(model, space, targets, stage.part("searching", 0.3, 1.0).ticker(_GRADIENTS))
     constraints = ConstraintSet(requirements_of(scenario), model, space)
     found = search(cost, constraints, scenario.need("design").starts, seed)
     answer = rebuild(scenario, probe_changes(scenario, space, found.point))
@@ -55,13 +60,14 @@ def _with_each_position_count(scenario: Scenario, rebuild: Rebuild) -> list[Scen
     return [rebuild(scenario, position_changes(scenario, count)) for count in range(least, most + 1)]
 
 
-def least_error(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int) -> Design:
+def least_error(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int, stage: Stage) -> Design:
     """Of several numbers of positions, the fewest that meet the targets; if none does, the one with the least error."""
     targets = targets_of(scenario)
     tried: dict[int, _Optimum] = {}
-    for start in _with_each_position_count(scenario, rebuild):
+    starts = _with_each_position_count(scenario, rebuild)
+    for start, own in zip(starts, stage.part("", 0.0, 0.85).divided(len(starts)), strict=True):
         try:
-            best = tried[len(start.positions)] = _optimum(start, rebuild, seed)
+            best = tried[len(start.positions)] = _optimum(start, rebuild, seed, own)
         except Conflict as conflict:
             raise conflict_error(scenario, conflict) from None
         if targets.ratios(best.errors).max() <= 1:
@@ -71,20 +77,25 @@ def least_error(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int) -> 
 
     model, found, answer = best.constraints.model, best.found, best.answer
     original_fits = model.polynomial is None or model.polynomial.cylinders.contain(written_bench(scenario))
-    monte_carlo = None
+    claims = Claims(best.errors)
     if draws:
         experiment = experiment_of(answer, written_bench(answer))
-        monte_carlo = simulated_errors(model, experiment, fit_setup(answer), targets, draws, seed)
+        checking = stage.begin("checking by simulated measurements", 0.85, 0.95)
+        claims = Claims.checked(
+            best.errors, simulated_errors(model, experiment, fit_setup(answer), draws, seed, checking), draws
+        )
+    stage.begin("trying other lengths", 0.95, 1.0)
     design = Design(
         original=scenario,
         scenario=answer,
         targets=targets,
         before=_exact_errors(model, scenario, beside=answer) if original_fits else None,
-        after=best.errors,
+        after=claims.errors,
         constraints=best.constraints.standing(found.point, found.decimals, found.relaxed.point),
         found=found,
         scan=length_scan(best.cost, best.constraints, found.point),
         by_position_count={count: targets.merit(optimum.errors) for count, optimum in tried.items()},
-        monte_carlo=monte_carlo,
+        monte_carlo=None if claims.simulated is None else claims.simulated[targets.indices],
+        warnings=claims.warnings,
     )
     return judged(design, model, draws)

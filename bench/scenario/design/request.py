@@ -4,7 +4,7 @@ from bench.errors import InputError, suggestion
 from bench.fields.names import harmonic_index
 from bench.scenario.fit import check_differentiable_fit, fit_setup
 from bench.scenario.scenario import Scenario
-from bench.studies.design.constraints import TRACE_ENDS
+from bench.studies.design.constraints import SIDE_BY_SIDE, TRACE_ENDS, VIA_ROOM
 from bench.studies.design.region import Conflict
 
 _MOST_LOOPS = 100
@@ -12,10 +12,13 @@ _IMPLIED = {
     "source": "the room in the magnet's map or between its conductors",
     "aperture": "a sagitta of at most three times the aperture",
     TRACE_ENDS: "the room that the ends of the printed traces need",
+    VIA_ROOM: "the room for a via of design.board in each printed coil",
+    SIDE_BY_SIDE: "the room for the printed coils to lie side by side",
 }
 
 
-def _check_fit(scenario: Scenario) -> None:
+def check_fit(scenario: Scenario) -> None:
+    """Raise InputError for a fit that cannot give the targets."""
     check_differentiable_fit(scenario, "to design a probe")
     setup = fit_setup(scenario)
     for name in scenario.need("design.targets"):
@@ -39,6 +42,16 @@ def _check_channels(scenario: Scenario) -> None:
             raise scenario.error("design.constraints.buck", cause)
 
 
+def _check_copper(scenario: Scenario) -> None:
+    design = scenario.need("design")
+    for name, coil in scenario.need("probe.coils").items():
+        changes = {"length"} if name in design.keep else set(design.vary) - {"positions", "angles"}
+        for key in ("via_pitch", "trace_width", "resistance"):
+            if getattr(coil, key) and changes & set(design.vary):
+                cause = 'would no longer hold once the design has changed the coil; remove it, or set goal = "board"'
+                raise scenario.error(f"probe.coils.{name}.{key}", cause)
+
+
 def check_request(scenario: Scenario) -> None:
     """Raise InputError for targets, channels or a fit that no probe could serve."""
     loops = sum(len(coil.wires or ()) // 2 or 1 for coil in scenario.need("probe.coils").values())
@@ -47,7 +60,8 @@ def check_request(scenario: Scenario) -> None:
             f"has {loops} coils and listed loops, and a design takes {_MOST_LOOPS}; give a printed coil by its pitch"
         )
         raise scenario.error("probe.coils", cause)
-    _check_fit(scenario)
+    check_fit(scenario)
+    _check_copper(scenario)
     _check_channels(scenario)
     for name, noise in zip(scenario.channels, scenario.noise, strict=True):
         if not noise and not scenario.settings.imperfections.quantisation.get(name):

@@ -12,6 +12,7 @@ from bench.scenario.imperfections import imperfections_of
 from bench.scenario.scenario import Scenario
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.length_scan import LengthScan
+from bench.studies.design.monte_carlo import CORRECTION
 from bench.studies.design.region import Constraint
 from bench.studies.design.search import SearchResult
 from bench.studies.design.targets import ByTarget, Targets, TotalErrors
@@ -42,7 +43,7 @@ class Design:
     before: TotalErrors | None
     """Of the original; None if that does not fit in its map or between its conductors."""
     after: TotalErrors
-    """Of the answer as it is written, after all rounding."""
+    """Of the answer as it is written, after all rounding. The Monte Carlo corrects what it contradicts."""
     constraints: tuple[Constraint, ...]
     status: Status = "ok"
     warnings: tuple[Notice, ...] = ()
@@ -69,10 +70,17 @@ class Design:
         return self.targets.merit(self.after)
 
     @property
+    def main_index(self) -> int:
+        """The place of the main harmonic in the errors."""
+        magnet = self.scenario.magnet
+        return magnet.skew * self.scenario.need("fit.orders") + magnet.main_order - 1
+
+    @property
     def terms(self) -> list[str]:
         """The imperfection in each row of the errors' `variances`."""
         imperfections = imperfections_of(self.scenario, self.scenario.need("acquisition.steps"))
-        return [each.name for each in imperfections.parameters]
+        names = [each.name for each in imperfections.parameters]
+        return names + [CORRECTION] * (len(self.after.variances) > len(names))
 
     @property
     def active(self) -> tuple[str, ...]:
@@ -104,4 +112,4 @@ def judged(design: Design, model: ErrorModel, draws: int) -> Design:
     if model.polynomial:
         warnings += interpolation_warnings(model, bench_of(answer), design.targets, design.after)
         warnings += answer.source_warnings
-    return replace(design, status=status, warnings=tuple(warnings))
+    return replace(design, status=status, warnings=(*design.warnings, *warnings))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.errors import suggestion
 from bench.notices import Notice
+from bench.progress import Stage
 from bench.scenario.design.freedoms import candidate_of
 from bench.scenario.design.inputs import error_model_of, requirements_of, targets_of, written_bench
 from bench.scenario.design.request import conflict_error
@@ -23,7 +24,8 @@ from bench.studies.design.region import Conflict
 from bench.studies.design.tolerance_allocation import Factors, allocate_tolerances, tolerance_space
 from bench.studies.simulation.bench import Bench, Experiment, distribution, is_random
 
-DRAWS = 2000
+_SHARING = 0.4
+"""The share of the time that goes before the first Monte Carlo."""
 _MICRO_UNITS = {
     **dict.fromkeys((*TRANSVERSE, "axial_position", "etching"), "um"),
     **dict.fromkeys(("coil_area", "board_scale", "speed_ripple", "current_ripple", "integrator_gain"), "ppm"),
@@ -109,7 +111,8 @@ def _tolerance(entry: _Entry, answer: Scenario, capped: bool) -> Tolerance:
     return Tolerance(entry.place, size, before, after, capped)
 
 
-def loosest_tolerances(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int) -> Design:
+def loosest_tolerances(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int, stage: Stage) -> Design:
+    stage.begin("sharing the targets among the tolerances", 0.0, _SHARING)
     model = error_model_of(scenario)
     targets = targets_of(scenario)
     entries = _entries(scenario, model.bench)
@@ -129,6 +132,7 @@ def loosest_tolerances(scenario: Scenario, rebuild: Rebuild, seed: int, draws: i
             written=written,
             draws=draws,
             seed=seed,
+            stage=stage.part("", _SHARING, 1.0),
         )
     except Conflict as conflict:
         raise conflict_error(scenario, conflict) from None

@@ -33,8 +33,6 @@ class LengthTrade(NamedTuple):
     lengths: Float[np.ndarray, "lengths"]
     recommended: Float[np.ndarray, "lengths"]
     textbook: Float[np.ndarray, "lengths"]
-    shaft_radii: Float[np.ndarray, "lengths"]
-    """Of the recommended layout."""
 
 
 def _at_length(trial: Trial, board: Board, length: float) -> Descent | None:
@@ -78,5 +76,4 @@ def compare(trial: Trial, board: Board, stage: Stage) -> tuple[Textbook | None, 
     rival = Trial.of(task, textbook_layout(task.main_order), board.layers, classical=True)
     rival = replace(rival, tick=stage.begin("designing the textbook probe to compare with", 0.15, 1.0).ticker(45))
     textbook, textbook_along = _textbook(rival, each_length)
-    radii = np.array([each.board.shaft_radius if each else np.nan for each in along])
-    return textbook, LengthTrade(np.array(each_length), _merits(along), _merits(textbook_along), radii)
+    return textbook, LengthTrade(np.array(each_length), _merits(along), _merits(textbook_along))

@@ -36,8 +36,6 @@ class Found(NamedTuple):
     trial: Trial
     board: Board
     compared: tuple[Compared, ...]
-    by_layers: dict[int, float]
-    """The root mean square of error over target with each number of layers."""
     converged: bool
 
 
@@ -116,20 +114,18 @@ def search(task: BoardTask, stage: Stage) -> Found:
     rivals = [start for start in ranked[:2] if start[1].cost <= best.cost + _RIVAL]
 
     refined = {}
-    for number, (trial, first) in enumerate(rivals):
-        layout, (start, end) = trial.space.layout, (0.1 + 0.7 * (number + at) / len(rivals) for at in (0, 1))
-        trial = replace(trial, tick=stage.begin(f"refining the {layout.name} layout", start, end).ticker(50))
+    for (trial, first), own in zip(rivals, stage.part("", 0.1, 0.8).divided(len(rivals)), strict=True):
+        layout = trial.space.layout
+        trial = replace(trial, tick=own.begin(f"refining the {layout.name} layout", 0.0, 1.0).ticker(50))
         refined[layout] = trial, trial.descend(first, _STEPS)
     trial, found = _simplest([refined[layout] for layout in task.layouts if layout in refined])
 
     trial = replace(trial, tick=stage.begin("choosing the layers and the turns", 0.8, 1.0).ticker(15))
-    by_layers = _with_each_layer_count(trial, found)
-    trial, found = _towards_every_target(*_simplest(by_layers))
+    trial, found = _towards_every_target(*_simplest(_with_each_layer_count(trial, found)))
     compared = [
         Compared(layout, conflict=start)
         if isinstance(start, Conflict)
         else Compared(layout, math.exp(start[1].cost), math.exp(refined[layout][1].cost) if layout in refined else None)
         for layout, start in starts.items()
     ]
-    merits = {each.board.layers: math.exp(each.cost) for _, each in by_layers}
-    return Found(trial, finished(trial, found), tuple(compared), merits, found.converged)
+    return Found(trial, finished(trial, found), tuple(compared), found.converged)

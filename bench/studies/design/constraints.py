@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from bench.studies.design.region import TOUCHING, Constraint, Point, Region, Row
 from bench.studies.design.requirements import Requirements
 from bench.studies.design.space import DesignSpace, scaled
 from bench.studies.design.voltage import peak_voltages
-from bench.studies.design.wire_clearance import axis_distances, corner_radii, wire_gaps
+from bench.studies.design.wire_clearance import axis_distances, corner_radii, end_gaps, wire_gaps
 from bench.studies.simulation.bench import Bench
 
 EXACT = "exact bucking"
@@ -27,6 +28,7 @@ EXACT = "exact bucking"
 BUCK = "buck."
 TRACE_ENDS = "trace_ends"
 """Rows that ask for room between the two ends of each spiral's innermost trace."""
+VIA_ROOM, SIDE_BY_SIDE = "via_room", "side_by_side"
 _LEAST_GAP = 1e-6
 
 
@@ -63,6 +65,19 @@ class ConstraintSet:
         for coil in coils:
             if coil.shortest is not None:
                 yield Label(TRACE_ENDS, "m", self.requirements.widest), coil.shortest - least
+
+    def _printed(self, coils: list[Winding]) -> Slacks:
+        """What the search changes of printed coils must leave them side by side, each with room for its vias."""
+        required, rules = self.requirements, self.requirements.board
+        printed = {index: coil for index, coil in enumerate(coils) if coil.printed}
+        for index in sorted(required.free_bands & printed.keys()):
+            coil = printed[index]
+            room = jnp.array([coil.window, coil.shortest]) - rules.window(rules.trace_width)
+            yield Label(VIA_ROOM, "m", required.widest), room
+        movable = np.array([not required.free_radii.isdisjoint(pair) for pair in combinations(printed, 2)], bool)
+        if movable.any():
+            gaps = end_gaps(list(printed.values()))[movable]
+            yield Label(SIDE_BY_SIDE, "m", required.widest), gaps - max(required.wire_spacing or 0.0, _LEAST_GAP)
 
     def _counts(self, candidate: Candidate, coils: list[Winding]) -> Slacks:
         if most := self.requirements.total_turns:
@@ -131,6 +146,7 @@ class ConstraintSet:
         bench = with_tolerances(self.model.bench_with(probe, places), candidate.tolerance_factors)
         yield from self._lengths(probe.length)
         yield from self._trace_ends(coils)
+        yield from self._printed(coils)
         yield from self._counts(candidate, coils)
         yield from self._clearances(bench, coils)
         yield from self._bucking(bench)
@@ -191,6 +207,6 @@ class ConstraintSet:
         for name, unit in units.items():
             own = self.region.names == name
             is_active = bool(active[own].any()) or name.startswith(BUCK)
-            if is_active or name not in (*self.unstated, "aperture", TRACE_ENDS):
+            if is_active or name not in (*self.unstated, "aperture", TRACE_ENDS, VIA_ROOM, SIDE_BY_SIDE):
                 constraints.append(Constraint(name, max(float(in_units[own].min()), 0.0), unit, is_active))
         return tuple(constraints)

@@ -42,9 +42,13 @@ class Cost:
         power: of the mean. At 2 it is the root mean square, and higher up it nears the worst.
         by_differences: whether the gradient is by central differences, and not by autodiff.
         tolerance: what a descent must gain in five steps to go on.
+        tick: called for each gradient.
     """
 
-    def __init__(self, model: ErrorModel, space: DesignSpace, targets: Targets) -> None:
+    def __init__(
+        self, model: ErrorModel, space: DesignSpace, targets: Targets, tick: Callable[[], None] = lambda: None
+    ) -> None:
+        self.tick = tick
         self.space = space
         self.targets = targets
         self.power = 2.0
@@ -58,6 +62,7 @@ class Cost:
         """The value and the gradient."""
         key = point.tobytes(), self.power
         if key not in self._latest:
+            self.tick()
             self._latest = {key: self._differences(point) if self.by_differences else self._derivative(point)}
         return self._latest[key]
 

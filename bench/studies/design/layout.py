@@ -27,6 +27,7 @@ class Winding(NamedTuple):
         sides: the centres of the rectangles that its wires fill; a bundle is a rectangle of no size.
         half_size: of each of those rectangles, along `direction` and across it.
         gaps: distances within the coil that the wire spacing applies to.
+        window: between the two sides of its innermost trace, if it is printed.
         shortest: the length of its innermost trace, if it is printed.
     """
 
@@ -39,6 +40,7 @@ class Winding(NamedTuple):
     half_size: complex | Complex[Array, ""] = 0j
     gaps: tuple[Scalar, ...] = ()
     banded: bool = False
+    window: Scalar = 0.0
     shortest: Scalar | None = None
 
     @property
@@ -99,6 +101,7 @@ def _radial(coil: RadialCoil, stack: _Stack, direction: Complex[Array, ""], leng
         half_size=half_width + 1j * stack.half_height,
         gaps=(*stack.gaps, window, *between_traces),
         banded=coil.banded,
+        window=window,
         shortest=None if coil.pitch is None else length - 4 * half_width,
     )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bench.arrays import Array, Complex
 from bench.sensors.probe import Probe
+from bench.studies.board.rules import BoardRules
 
 _PERFECT = 1e15
 
@@ -48,12 +49,17 @@ class Requirements:
     Attributes:
         widest: the largest radius that the others could allow a wire.
         moves_wires: whether the search changes where in the magnet's cross-section the wires pass.
+        free_radii, free_bands: the coils whose radii, and those whose width of band or window, the search changes.
+        board: the rules for the vias of printed coils.
         offset_tolerance: the least play that the bore must leave to the shaft.
         integrator_range: the largest voltage of some of `bucking.channels`.
     """
 
     widest: float
     moves_wires: bool
+    free_radii: frozenset[int]
+    free_bands: frozenset[int]
+    board: BoardRules
     length: tuple[float, float] | None
     bore: tuple[float, float] | None
     rectangular_bore: bool

@@ -8,6 +8,7 @@ import numpy as np
 from bench.arrays import Array, Float, Int, Scalar, namespace
 from bench.fields.basis import UNIT
 from bench.fields.names import harmonic_index
+from bench.notices import Notice
 from bench.studies.uncertainty.outputs import LinearErrors
 
 FIELD = "field"
@@ -16,6 +17,11 @@ FIELD = "field"
 EllipseForm = Float[Array, "2*orders 2*orders"]
 """The mean of |B|^2 around the ellipse, as a quadratic form of the harmonics."""
 ByTarget = Float[np.ndarray, "targets"]
+
+
+def quantity_names(orders: int) -> list[str]:
+    """In the order of `TotalErrors`."""
+    return [*(f"{part}{order}" for part in "ba" for order in range(1, orders + 1)), FIELD]
 
 
 class TotalErrors(NamedTuple):
@@ -87,6 +93,13 @@ class Targets(NamedTuple):
     def merit(self, errors: TotalErrors) -> float:
         """The root mean square of the `ratios`."""
         return self.root_mean_square(errors.total)
+
+
+def missed_targets(targets: Targets, errors: TotalErrors) -> list[Notice]:
+    """One warning, if any target is missed."""
+    ratios = zip(targets.names, targets.ratios(errors), strict=True)
+    missed = ", ".join(f"{name} by {ratio:.3g} times" for name, ratio in ratios if ratio > 1)
+    return [Notice("target-missed", f"the best probe found misses the target of {missed}")] if missed else []
 
 
 def log_mean(errors: TotalErrors, weights: Float[Array, "quantities"], power: Scalar) -> Scalar:

@@ -13,6 +13,7 @@ import numpy as np
 from bench.arrays import Float
 from bench.errors import bad_key
 from bench.inference.parameters import Parameter
+from bench.progress import Stage
 from bench.sensors.imperfections import TRANSVERSE
 from bench.sensors.probe import outer_radius
 from bench.studies.design.candidate import Candidate
@@ -155,6 +156,7 @@ def allocate_tolerances(
     written: Callable[[Factors], Experiment],
     draws: int,
     seed: int,
+    stage: Stage,
 ) -> Allocation:
     """Solve with the linear budget, and tighten until `draws` simulated measurements agree. Raises `Conflict`.
 
@@ -180,7 +182,8 @@ def allocate_tolerances(
             usable /= np.maximum(1 + 1.5 * (linear - 1) / left, 1)
             continue
         if draws:
-            simulated = simulated_errors(model, experiment, setup, targets, draws, seed + attempt)
+            checking = stage.begin("checking by simulated measurements", 1 - 0.5**attempt, 1 - 0.5 ** (attempt + 1))
+            simulated = simulated_errors(model, experiment, setup, draws, seed + attempt, checking)[targets.indices]
         found = linear if simulated is None else (simulated / targets.allowed) ** 2
         missed = ~(found <= allowance(draws))
         confirmed = not missed.any()

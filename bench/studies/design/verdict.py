@@ -17,7 +17,7 @@ from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.layout import layout
 from bench.studies.design.monte_carlo import allowance
 from bench.studies.design.requirements import BuckingRule
-from bench.studies.design.targets import ByTarget, Targets, TotalErrors
+from bench.studies.design.targets import ByTarget, Targets, TotalErrors, missed_targets
 from bench.studies.design.wire_clearance import end_gaps
 from bench.studies.simulation.bench import Bench
 from bench.studies.simulation.simulate import perfect_turns
@@ -46,10 +46,9 @@ def verdict(
     blind = ~np.isfinite(errors.total[:-1])
     if blind.any():
         warnings.append(Notice("probe-blind", f"this probe cannot determine {harmonic_names(blind)}"))
-    missed = [f"{name} by {ratio:.3g} times" for name, ratio in zip(targets.names, ratios, strict=True) if ratio > 1]
-    if missed:
+    if missed := missed_targets(targets, errors):
         status = "target-missed"
-        warnings.append(Notice("target-missed", f"the best probe found misses the target of {', '.join(missed)}"))
+        warnings += missed
     if monte_carlo is not None:
         simulated = monte_carlo / targets.allowed
         by_chance = allowance(draws) ** 0.5

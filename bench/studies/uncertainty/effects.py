@@ -18,6 +18,8 @@ _FIRST_ORDER_WITHIN = 1e-3
 """No error of a harmonic is known to better than this share of itself from its slopes."""
 _HIGHEST_MAIN_ORDER = 12
 
+ByOrder = Float[Array, "channels orders"]
+
 
 def _standardised(bench: Bench, index: int, slope: Float[Array, "... parts"]) -> Float[Array, "... parts"]:
     """From the slopes by an imperfection's parts to the effect of independent errors of size 1 on the mean turn."""
@@ -76,7 +78,7 @@ def _side_bands(bench: Bench, slopes: Slopes, effects: ByImperfection) -> tuple[
     """The variances, for each row, of the side bands that first order leaves out.
 
     A channel that is bucked on paper has none to first order. But its winding is imperfect, and so it lets through a
-    share of those of the absolute channel. Side bands of the side bands are of the square of their relative size.
+    share of those of the channel that has the largest. Side bands of the side bands are of the square of their relative size.
     """
     xp = namespace(slopes)
     positions, channels, harmonics = slopes.sigma.shape
@@ -86,21 +88,25 @@ def _side_bands(bench: Bench, slopes: Slopes, effects: ByImperfection) -> tuple[
         return leakage.repeat(2), second_order.repeat(2)
 
     power = xp.sum(slopes.rows.reshape(positions, channels, harmonics, 2) ** 2, axis=(0, 3)) / positions
-    absolute, main = xp.divmod(power.argmax(), harmonics)
-    unbucked = xp.asarray(_winding_variance(bench, min(harmonics, _HIGHEST_MAIN_ORDER), absolute))
+    main = power.argmax() % harmonics
+    squares, variances = map(xp.asarray, winding_spread(bench, min(harmonics, _HIGHEST_MAIN_ORDER)))
     relative = 0.0
     for index in moving:
-        variance = xp.sum(effects[index].reshape(positions, channels, harmonics, -1)[:, absolute] ** 2, axis=-1) / 2
         # A shaft that moves sideways feeds the main field down, and so is seen through the K_n below the main one.
         through = main - (bench.imperfections[index].name == "transverse_vibration")
-        leakage = leakage + unbucked[:, xp.clip(through, 0, unbucked.shape[1] - 1), None] * variance[:, None]
+        order = xp.clip(through, 0, squares.shape[1] - 1)
+        unbucked, strongest = squares[:, order].argmax(), squares[:, order].max()
+        variance = xp.sum(effects[index].reshape(positions, channels, harmonics, -1)[:, unbucked] ** 2, axis=-1) / 2
+        seen = strongest > variances[:, order].max()  # or else no channel shows how large they are
+        shares = xp.where(seen, variances[:, order] / xp.where(seen, strongest, 1.0), 0.0)
+        leakage = leakage + shares[:, None] * variance[:, None]
         relative = relative + 2 * variance.sum() / (positions * power.max() + 1e-300)
     second_order = second_order + relative**2 * power[:, main, None]
     return leakage.repeat(2), second_order.repeat(2)
 
 
-def _winding_variance(bench: Bench, orders: int, absolute: Array) -> Float[Array, "channels orders"]:
-    """The variance of each K_n from the errors of the winding, over the square of the absolute channel's."""
+def winding_spread(bench: Bench, orders: int) -> tuple[ByOrder, ByOrder]:
+    """|K_n|^2, and the variance of K_n from the errors of the winding. Both are up to one factor for each order."""
 
     def sensitivity(values: Values) -> Complex[Array, "draws channels orders"]:
         coil = bench.coil(bench.places[0], {index: values[index][:, 0, 0] for index in of_winding})
@@ -113,7 +119,7 @@ def _winding_variance(bench: Bench, orders: int, absolute: Array) -> Float[Array
         slopes = jax.jacfwd(lambda value: sensitivity(bench.means_but({index: value})))(xp.asarray(mean))
         return xp.moveaxis(slopes.reshape(*nominal.shape, -1), -1, 0)
 
-    xp = namespace(bench, absolute)
+    xp = namespace(bench)
     of_winding = [index for index, each in enumerate(bench.imperfections) if each.name in OF_WINDING]
     nominal = xp.abs(_sensitivities(bench.probe, orders) ** 2)
     variance = xp.zeros(nominal.shape)
@@ -121,8 +127,7 @@ def _winding_variance(bench: Bench, orders: int, absolute: Array) -> Float[Array
         slopes = slopes_by(index)
         of_parts = distribution(bench.imperfections[index]).variance.ravel()
         variance += xp.tensordot(of_parts, slopes.real**2 + slopes.imag**2, 1)
-    seen = nominal[absolute] > 1e-12 * nominal.max(axis=0)
-    return xp.where(seen, variance / xp.where(seen, nominal[absolute], 1.0), 0.0)
+    return nominal, variance
 
 
 def _sensitivities(probes: Probe, orders: int) -> Complex[Array, "*batch channels orders"]:
