@@ -54,7 +54,7 @@ def measure(folder: Path, planes: int) -> tuple[float, float]:
 def seconds_to_load(scenario: Path, code: Path) -> float:
     """In a new process, after its imports."""
     program = (
-        "import sys, time, bench.api.scenarios, bench.precision; start = time.perf_counter(); "
+        "import sys, time, bench.api.scenarios, bench.precision, jax; start = time.perf_counter(); "
         "bench.load_scenario(sys.argv[1]); print(time.perf_counter() - start)"
     )
     return float(subprocess.check_output([sys.executable, "-c", program, scenario], cwd=code))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Float, Int
+from bench.arrays import Array, Float, Int
 from bench.fields import sector
 from bench.fields.basis import Basis
 from bench.fields.convert import conversion_matrix
@@ -18,7 +18,7 @@ class Polynomial(NamedTuple):
     terms: Float[np.ndarray, "*batch 2 terms"]
     degree: int
 
-    def __call__(self, x: Float[np.ndarray, "#batch points"], y: Float[np.ndarray, "#batch points"]) -> np.ndarray:
+    def __call__(self, x: Float[Array, "#batch points"], y: Float[Array, "#batch points"]) -> np.ndarray:
         """(batch, 2, points) at X and Y. Either each field has its own points, or all share them."""
         monomials = np.empty((self.terms.shape[-1], *x.shape))
         monomials[0] = 1

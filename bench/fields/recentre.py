@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bench.arrays import Float, Scalar
+from bench.arrays import Array, Float, Scalar
 from bench.fields import sector
 from bench.fields.convert import convert, rising_powers, shift_matrix
 from bench.fields.multipoles import Multipoles
@@ -32,7 +32,7 @@ def recentre(field: Multipoles, dx: Scalar, dy: Scalar, orders: int | None = Non
     return Multipoles(moved, convert(kept, replace(moved, kind="sector"), moved, orders))
 
 
-def _along_line(tables: Float[jax.Array, "2 size size"], x: Scalar, y: Scalar) -> Float[jax.Array, "2 size"]:
+def _along_line(tables: Float[Array, "2 size size"], x: Scalar, y: Scalar) -> Float[jax.Array, "2 size"]:
     """Taylor coefficients of (B_y, B_x) along the horizontal line through (X, Y)."""
     size = tables.shape[-1]
     at_height = jnp.tensordot(rising_powers(y, size), tables, axes=(0, 1))

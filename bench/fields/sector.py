@@ -10,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from bench.arrays import Array, Float, JaxArray, Real, namespace
+from bench.arrays import Array, Float, JaxArray, Real, Same, namespace
 from bench.fields.basis import Basis
 from bench.fields.convert import rising_powers
 from bench.precision import jax, jnp, with_derivatives_of
@@ -35,7 +35,7 @@ def potential_table(basis: Basis, coefficients: Float[Array, "*batch 2 orders"])
     divide = xp.where(lag >= 0, rising_powers(-eps, size)[..., np.abs(lag)], 0.0)
     laplacian = slope @ slope + eps[..., None, None] * divide @ slope
 
-    def advance(pair: Array, j: Array) -> tuple[Array, Array]:
+    def advance(pair: Same, j: Array) -> tuple[Same, Same]:
         return -(pair @ laplacian.mT) / ((j + 1) * (j + 2))[:, None], pair
 
     even = coefficients[..., 1, :] / index[1 : orders + 1] @ np.eye(orders, size, 1)
@@ -61,7 +61,7 @@ def field_tables(basis: Basis, coefficients: Float[Array, "2 orders"]) -> Float[
     return gradient_tables(potential_table(basis, coefficients))
 
 
-def _by_horner(tables: Float[JaxArray, "count size size"], x: Real, y: Real) -> list[JaxArray]:
+def _by_horner(tables: Float[Array, "count size size"], x: Real, y: Real) -> list[JaxArray]:
     """Each of the stacked tables at X and Y, by Horner's rule, which stores no powers."""
 
     def along_x(row: JaxArray) -> JaxArray:
@@ -72,7 +72,7 @@ def _by_horner(tables: Float[JaxArray, "count size size"], x: Real, y: Real) -> 
         return [total * y + line for total, line in zip(totals, lines, strict=True)], None
 
     start = [jnp.zeros_like(x + y, dtype=float)] * len(tables)
-    return jax.lax.scan(advance, start, tables.swapaxes(0, 1), reverse=True)[0]
+    return jax.lax.scan(advance, start, jnp.swapaxes(tables, 0, 1), reverse=True)[0]
 
 
 def _by_powers(tables: Float[JaxArray, "count size size"], x: Real, y: Real) -> list[JaxArray]:

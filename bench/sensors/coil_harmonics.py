@@ -92,7 +92,7 @@ class CoilHarmonics:
             lambda pose: response(basis, self.probe, pose, orders, self.harmonics, self.samples, self.quadrature)
         )
 
-    def _at_each_position(self, harmonics_at: Callable[[Pose], JaxArray]) -> Array:
+    def _at_each_position(self, harmonics_at: Callable[[Pose], Array]) -> Array:
         def at(place: Place) -> Array:
             # A position's roll only turns each harmonic's phase. Outside the integral, its derivative costs nothing.
             harmonics = harmonics_at(place._replace(roll=0.0).moved(self.pose))

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bench.arrays import Complex, Float, Real, Same
+from bench.arrays import Complex, Float, Real, Same, namespace
 from bench.fields.field import to_bend
 from bench.fields.multipoles import Multipoles
 from bench.fields.polynomial import as_circular, polynomial_of
@@ -83,7 +83,7 @@ def shaken_flux(
 def at_triggers(series: Complex[Same, "*batch harmonics"], steps: int) -> Float[Same, "*batch steps+1"]:
     """The flux at theta_k = 2 pi k / steps, from the start of a turn to its end. It takes JAX arrays too."""
     pairs = as_pairs(series).reshape(-1, 2 * series.shape[-1])
-    return (pairs @ _waves(series.shape[-1], steps)).reshape(*series.shape[:-1], steps + 1)
+    return namespace(pairs).matmul(pairs, _waves(series.shape[-1], steps)).reshape(*series.shape[:-1], steps + 1)
 
 
 @lru_cache(maxsize=32)

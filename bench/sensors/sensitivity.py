@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def unseen_when_straight(
 def as_pairs(values: Complex[Same, "..."], axis: int = -1) -> Float[Same, "..."]:
     """The real and imaginary parts along a new axis."""
     if axis == -1 and isinstance(values, np.ndarray) and values.dtype == complex:
-        return np.array(values[..., None], order="C").view(float)
+        return cast(Same, np.array(values[..., None], order="C").view(float))  # Several times as fast as stacking.
     return namespace(values).stack([values.real, values.imag], axis=axis)
 
 

@@ -155,7 +155,7 @@ class Bench:
         """The expectation of each imperfection, as one draw."""
         return [distribution(each).expectation[None, None, None] for each in self.imperfections]
 
-    def means_but(self, chosen: ByImperfection) -> Values:
+    def means_but(self, chosen: Mapping[int, Array]) -> Values:
         return [chosen.get(index, mean) for index, mean in enumerate(self.means)]
 
     def misalignment(self, values: Values, position: int) -> Float[Array, "#draws 3"]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bench.arrays import Float
+from bench.arrays import Array, Float
 from bench.differences import STEP, derivative, rough_derivative
 from bench.sensors.multipole_flux import EXACT
 from bench.studies.simulation.bench import Bench, Values, distribution, is_geometric, is_random, is_white
@@ -48,7 +48,7 @@ def linearised(bench: Bench, harmonics: int, rough: bool = False) -> Linearised:
 
 
 def slopes_along(
-    function: Callable[[Values], np.ndarray],
+    function: Callable[[Values], Array],
     bench: Bench,
     index: int,
     step: float,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Complex, Float, Int, namespace
+from bench.arrays import Array, Complex, Float, Int, Same, namespace
 from bench.sensors.sensitivity import as_pairs
 from bench.signals.fourier import rfft_to_flux
 from bench.studies.simulation.bench import Bench, ByImperfection
@@ -34,7 +34,7 @@ def transform(bench: Bench, harmonics: int) -> Complex[np.ndarray, "steps harmon
     return np.exp(-2j * np.pi * np.arange(steps) / steps)[phases] * factors
 
 
-def in_rows(spectra: Complex[Array, "*batch channels _"], harmonics: int) -> Float[Array, "*batch rows"]:
+def in_rows(spectra: Complex[Same, "*batch channels _"], harmonics: int) -> Float[Same, "*batch rows"]:
     """The `real_rows` of the first harmonics, followed by those of the middle ones."""
     parts = spectra[..., :harmonics], spectra[..., harmonics:]
     return namespace(spectra).concatenate([as_pairs(part).reshape(*part.shape[:-2], -1) for part in parts], axis=-1)
