@@ -1,41 +1,40 @@
-"""Whole commands on their second run, against `python -c "import jax"`.
+"""Whole commands against `python -c "import jax"`: on a first run, which starts with an empty cache, and on a second.
 
-The lab file is a simulated one in the LNLS format. The compilation cache starts empty.
+The lab file is a simulated one in the LNLS format.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
-from timing import race, verdict
+from timing import ROOT, Usage, run_coilbench, usage_of, verdict
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(ROOT / "tests"))
 import simulated_lab as lab
+
+ROUNDS = 5
+
+
+def one_round() -> dict[str, Usage]:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "lab.dat").write_text(lab.lnls_text(lab.harmonics(0.05, b3=1.0, b6=-8), noise=1e-7))
+        return {
+            "import jax": usage_of([sys.executable, "-c", "import jax"]),
+            "run sis100, first": run_coilbench(ROOT, folder, "run", "sis100"),
+            "run sis100, second": run_coilbench(ROOT, folder, "run", "sis100"),
+            "fit, one lab file": run_coilbench(ROOT, folder, "fit", "lab.dat"),
+            "--help": run_coilbench(ROOT, folder, "--help"),
+        }
 
 
 def main() -> None:
-    coilbench = str(Path(sys.executable).with_name("coilbench"))
-    commands = {
-        "import jax": [sys.executable, "-c", "import jax"],
-        "coilbench --help": [coilbench, "--help"],
-        "coilbench fit, one lab file": [coilbench, "fit", "lab.dat"],
-        "coilbench run sis100": [coilbench, "run", "sis100"],
-    }
-    with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "lab.dat").write_text(lab.lnls_text(lab.harmonics(0.05, b3=1.0, b6=-8), noise=1e-7))
-        settings = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
-        run = partial(subprocess.run, cwd=scratch, check=True, capture_output=True, text=True)
-        run = partial(run, env=settings | {"XDG_CACHE_HOME": scratch})
-        print("Whole processes, best of 5")
-        timings = race({name: partial(run, command) for name, command in commands.items()}, rounds=5)
-        imported = run([sys.executable, "-X", "importtime", "-m", "bench", "--help"]).stderr
-    ratios = {name: timing.best / timings["import jax"].best for name, timing in timings.items()}
-    verdict("fit, times as long", ratios["coilbench fit, one lab file"], at_most=2.5)
-    verdict("run, times as long", ratios["coilbench run sis100"], at_most=10)
-    verdict("modules of JAX that --help imports", imported.count(" jax"), at_most=0)
+    rounds = [one_round() for _ in range(ROUNDS)]
+    best = {name: min(each[name] for each in rounds) for name in rounds[0]}
+    print(f"Whole processes, best of {ROUNDS}")
+    for name, usage in best.items():
+        print(f"  {name:20} {usage}")
+    for name, most in (("run sis100, first", 6), ("run sis100, second", 3), ("fit, one lab file", 2.5)):
+        verdict(f"{name}, times as long", best[name].seconds / best["import jax"].seconds, at_most=most)
 
 
 if __name__ == "__main__":

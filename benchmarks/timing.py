@@ -47,15 +47,43 @@ def first_release() -> Iterator[Path]:
         yield Path(folder)
 
 
-def peak_memory(command: Sequence[str]) -> tuple[float, float]:
-    """Seconds and peak resident GB of a command, which must succeed."""
+class Usage(NamedTuple):
+    """What a whole process took, and what it printed."""
+
+    seconds: float
+    processor_seconds: float
+    gigabytes: float
+    output: str
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.processor_seconds:.2f} s of the processor, {self.gigabytes:.2f} GB"
+
+
+def usage_of(command: Sequence[str], **options: Any) -> Usage:
+    """The command must succeed. The options are those of `subprocess.Popen`."""
     start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options)
+    with process.stdout:
+        output = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    return time.perf_counter() - start, usage.ru_maxrss * (1 if os.uname().sysname == "Darwin" else 1024) / 1e9
+    gigabytes = usage.ru_maxrss * (1 if os.uname().sysname == "Darwin" else 1024) / 1e9
+    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, gigabytes, output)
+
+
+def peak_memory(command: Sequence[str]) -> tuple[float, float]:
+    """Seconds and peak resident GB of a command, which must succeed."""
+    usage = usage_of(command)
+    return usage.seconds, usage.gigabytes
+
+
+def run_coilbench(code: Path, folder: str, *arguments: str) -> Usage:
+    """A command of the release in `code`. It works in `folder`, and keeps its caches there."""
+    settings = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    settings |= {"PYTHONPATH": str(code), "XDG_CACHE_HOME": folder}
+    return usage_of([sys.executable, "-m", "bench", *arguments], cwd=folder, env=settings, stderr=subprocess.DEVNULL)
 
 
 def verdict(what: str, figure: float, *, at_least: float | None = None, at_most: float | None = None) -> None:

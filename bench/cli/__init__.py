@@ -1,6 +1,7 @@
 """The `coilbench` command. Nothing here imports JAX until a command needs it."""
 
 import errno
+import gc
 import os
 import sys
 from typing import NoReturn
@@ -9,6 +10,8 @@ from bench.errors import InputError
 from bench.formats.cache import cache_folder
 
 _CANNOT_WRITE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EPIPE
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""At Python's 700, a tenth of a short command goes on searching freshly imported modules for garbage."""
 
 
 def _cache_compiled_code() -> None:
@@ -20,6 +23,7 @@ def _cache_compiled_code() -> None:
 
 def main() -> None:
     """Exit with 0 if all is well, 1 if some result is not ok, and 2 for bad input or usage."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from bench.cli.app import app
 
     _cache_compiled_code()

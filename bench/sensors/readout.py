@@ -45,14 +45,19 @@ def _triggers(steps: int) -> Float[np.ndarray, "steps+1"]:
     return 2 * np.pi * np.arange(steps + 1) / steps
 
 
+def at_each_trigger(jitter: Real, steps: int) -> Real:
+    """A jitter that repeats each turn is the same at the last trigger as at the first."""
+    if np.shape(jitter)[-1:] != (steps,):
+        return jitter
+    return namespace(jitter).take(jitter, np.arange(steps + 1) % steps, axis=-1)
+
+
 def _angle_errors(errors: Readout, steps: int) -> Float[Array, "*batch steps+1"] | None:
     """How far the coil is ahead of each trigger of a turn; None if it never is."""
     waves, jitter = errors.torsional_vibration + errors.encoder_eccentricity, errors.encoder_jitter
     if not waves and not np.ndim(jitter):
         return None
-    if np.shape(jitter)[-1:] == (steps,):
-        jitter = namespace(jitter).take(jitter, np.arange(steps + 1) % steps, axis=-1)
-    return namespace(jitter, waves).asarray(jitter + oscillation(waves, _triggers(steps)))
+    return namespace(jitter, waves).asarray(at_each_trigger(jitter, steps) + oscillation(waves, _triggers(steps)))
 
 
 def _step_times(errors: Readout, steps: int) -> Float[Array, "*batch steps"]:

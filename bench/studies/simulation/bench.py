@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Float, Scalar, namespace
+from bench.arrays import Array, Float, Real, Scalar, namespace
 from bench.errors import InputError, bad_key
 from bench.fields.field import Field
 from bench.inference.distributions import Distribution
@@ -18,7 +18,7 @@ from bench.sensors.corrections import CalibrationError
 from bench.sensors.imperfections import SECTION_NODES, Geometry, Wave
 from bench.sensors.probe import GAIN, Places, Pose, Probe
 from bench.sensors.quadrature import Quadrature
-from bench.sensors.readout import Readout
+from bench.sensors.readout import Readout, at_each_trigger
 from bench.sensors.rotating_coil import RotatingCoil
 
 NOISE, QUANTISATION = "noise", "quantisation"
@@ -60,7 +60,7 @@ def misalignment_by(imperfection: Parameter) -> Float[np.ndarray, "3 parts"]:
     return np.zeros((3, distribution(imperfection).expectation.size))
 
 
-def _with_error(stated: Any, imperfection: Parameter, error: Array) -> Any:
+def _with_error(stated: Any, imperfection: Parameter, error: Real) -> Any:
     """An entry of `Geometry` or `Readout`, with the value of an imperfection added to the leaf that it names."""
     if stated is None:
         return error
@@ -110,7 +110,8 @@ class Bench:
         stated: dict[str, Any] = {"calibration": self.calibration}
         for index, error in errors.items():
             key = self.imperfections[index].path[1]
-            stated[key] = _with_error(stated.get(key, self.waves.get(key)), self.imperfections[index], error)
+            own = at_each_trigger(error, self.steps) if key == "encoder_jitter" else error
+            stated[key] = _with_error(stated.get(key, self.waves.get(key)), self.imperfections[index], own)
         return RotatingCoil(
             probe=self.probe,
             pose=Pose(*(place[..., column] for column in range(GAIN))),

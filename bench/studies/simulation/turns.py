@@ -47,7 +47,8 @@ def series_of(bench: Bench, values: Values, circles: Circles | None = None) -> S
     if any_traced(bench, errors):
         return _integrated(bench, errors)
     if not isinstance(bench.magnet, Multipoles):
-        return np.asarray(_compiled(bench, errors))
+        series = _compiled(bench, errors)
+        return series if any_traced(series) else np.asarray(series)
     coil = bench.coil(bench.places[None, :, None], _acting(errors))
     return coil.multipole_series(bench.magnet, circles or circles_of(bench))
 
