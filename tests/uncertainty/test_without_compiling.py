@@ -87,14 +87,15 @@ def test_the_slopes_by_differences_are_those_of_automatic_differentiation():
     }
     changes = {"magnet.basis": "toroidal", "magnet.bend_radius": 5.0, "acquisition.steps": 15}
     changes |= {"positions": {"here": {}, "there": {"offset": [0.003, 0], "gain": 1.01}}}
-    rig = bench_of(scenario(BUCKED | changes, **stated))
+    rig = replace(bench_of(scenario(BUCKED | changes, **stated)), quadrature=bench.Quadrature(8, 12), samples=48)
     ours, theirs = by_differences.linearised(rig, 8), by_autodiff.linearised(rig, 8)
     size = np.abs(theirs.rows).max()
     assert_allclose(ours.rows, theirs.rows, 0, 1e-12 * size)
     assert ours.by_imperfection.keys() == theirs.by_imperfection.keys() == set(range(len(rig.imperfections)))
     for index, slope in theirs.by_imperfection.items():
+        name = rig.imperfections[index].name
         spread = np.sqrt(distribution(rig.imperfections[index]).variance.ravel())
-        assert_allclose(ours.by_imperfection[index] * spread, slope * spread, 1e-8, 1e-14 * size)
+        assert_allclose(ours.by_imperfection[index] * spread, slope * spread, 1e-8, 1e-14 * size, err_msg=name)
 
 
 def test_the_tabulated_quantiles_are_those_of_the_normal_distribution():
