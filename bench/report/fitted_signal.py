@@ -23,6 +23,8 @@ class FittedSignal(NamedTuple):
     position: str
     channels: tuple[str, ...]
     turns: int
+    orders: int
+    """How many were fitted."""
     measured: Float[np.ndarray, "channels steps"]
     """The mean of the sound turns as the fit took it: corrected, and with only the harmonics that a turn resolves."""
     fitted: Float[np.ndarray, "channels steps"]
@@ -34,6 +36,13 @@ class FittedSignal(NamedTuple):
     @property
     def residual(self) -> Float[np.ndarray, "channels steps"]:
         return self.measured - self.fitted
+
+    @property
+    def left_to_others(self) -> Float[np.ndarray, "channels steps"]:
+        """The part of the residual at the fitted orders that were taken from another channel."""
+        transform = np.fft.rfft(self.residual)[:, : self.orders + 1]
+        transform[:, 1:] *= ~self.used[:, : self.orders]
+        return np.fft.irfft(transform, self.measured.shape[1])
 
     @property
     def residual_amplitudes(self) -> Float[np.ndarray, "channels harmonics"]:
@@ -73,6 +82,7 @@ def signals_of(
             position=setup.names[index],
             channels=setup.channels,
             turns=spectrum.turns,
+            orders=result.orders,
             measured=_increments(spectrum.flux, steps)[as_read],
             fitted=_increments(predicted[index], steps)[as_read],
             noise=np.sqrt(2) * spectrum.sigma * np.abs(step_factor(steps)),

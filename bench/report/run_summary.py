@@ -7,7 +7,7 @@ from bench.report.wording import CLEAR, harmonic_name, listed, magnet_kind, no_r
 from bench.scenario.run import Run
 
 _ROUNDING = 1e-6
-"""In units. A smaller error is that of the arithmetic."""
+"""In units, um or mrad. A smaller error is that of the arithmetic."""
 
 
 def recovery_sentence(run: Run) -> str:
@@ -25,7 +25,8 @@ def recovery_sentence(run: Run) -> str:
     )
     if not np.isfinite(spread).all():
         return f"{sentence}, but their uncertainties are not known."
-    unexplained = np.where(errors > CLEAR * spread + _ROUNDING, errors, 0)
+    of_assumed = spread.min(where=spread > 0, initial=spread.max())
+    unexplained = np.where(errors > CLEAR * np.maximum(spread, of_assumed) + _ROUNDING, errors, 0)
     if not unexplained.any():
         return f"{sentence}, in line with its uncertainties."
     worst = np.unravel_index(unexplained.argmax(), errors.shape)
@@ -43,26 +44,28 @@ def further_findings(run: Run) -> list[str]:
 
 def _alignment(run: Run) -> str:
     found, true = run.fit.alignment, run.truth.alignment
-    parts = []
-    if found.u_dx > 0:
-        error, spread = np.hypot(found.dx - true.dx, found.dy - true.dy), np.hypot(found.u_dx, found.u_dy)
-        parts.append(f"offset to within {within(1e6 * error, 1e6 * spread)} um")
-    if found.u_roll > 0:
-        parts.append(f"roll to within {within(1e3 * (found.roll - true.roll), 1e3 * found.u_roll)} mrad")
-    return f"The fit finds the probe's {listed(parts)}." if parts else ""
+    offset = 1e6 * np.hypot([found.dx - true.dx, found.u_dx], [found.dy - true.dy, found.u_dy])
+    roll = 1e3 * np.abs([found.roll - true.roll, found.u_roll])
+    parts, unexplained = [], []
+    for name, (error, spread), unit in (("offset", offset, "um"), ("roll", roll, "mrad")):
+        if spread > 0:
+            parts.append(f"{name} to within {within(error, spread)} {unit}")
+            unexplained += [name] * bool(error > CLEAR * spread + _ROUNDING)
+    doubt = f", but understates the uncertainty of the {listed(unexplained)}" * bool(unexplained)
+    return f"The fit finds the probe's {listed(parts)}{doubt}." if parts else ""
 
 
 def _bend(run: Run) -> str:
-    if run.scan is None or not (run.scan.straight_error > 0).all():
+    if (scan := run.scan) is None:
         return ""
+    if not run.fit.basis.curvature:
+        return "The fit ignores the magnet's bend, as the scenario asks."
     length = float(run.scenario.probe.length)
-    if not run.scan.lengths[0] <= length <= run.scan.lengths[-1]:
-        return ""
-    error = np.exp(np.interp(np.log(length), np.log(run.scan.lengths), np.log(run.scan.straight_error)))
+    if not (scan.straight_error > 0).all() or not scan.lengths.min(initial=np.inf) <= length:
+        return "The fit allows for the magnet's bend."
+    error = np.exp(np.interp(np.log(length), np.log(scan.lengths), np.log(scan.straight_error)))
     size = roughly(error)
-    if run.fit.basis.curvature:
-        return f"The fit allows for the magnet's bend, which would otherwise shift a harmonic by about {size} units."
-    return f"The fit ignores the magnet's bend, which shifts a harmonic by about {size} units."
+    return f"The fit allows for the magnet's bend, which would otherwise shift a harmonic by about {size} units."
 
 
 def _length(run: Run) -> str:

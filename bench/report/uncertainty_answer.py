@@ -61,6 +61,8 @@ def _of_sweep(sound: Sequence[Uncertainty], points: int) -> str:
     ranked = sorted(sound, key=lambda result: total_error(result, _worst(result)))
     best, worst = (f"{_size(each, _worst(each))} at {point_label(each)}" for each in (ranked[0], ranked[-1]))
     span = f"runs from {best} to {worst}" if len(sound) > 1 else f"is {best}"
+    if len(sound) > 1 and len(sizes := {_size(each, _worst(each)) for each in sound}) == 1:
+        span = f"is {sizes.pop()} at each of {len(sound)} points"
     lost = f" Of {points} points, {points - len(sound)} gave no result." * (len(sound) < points)
     return f"{_LARGEST} {span}.{lost}"
 

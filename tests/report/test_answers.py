@@ -55,6 +55,16 @@ def test_a_run_that_is_not_ok_claims_nothing(run):
 
 
 @pytest.mark.long
+def test_a_run_says_when_the_probe_is_further_off_than_its_uncertainty(run):
+    def finding(dx):
+        found = run.truth.alignment._replace(dx=dx, u_dx=3e-6, u_dy=4e-6)
+        return further_findings(with_error(run, np.zeros((2, 2)), alignment=found))
+
+    assert finding(1e-6) == ["The fit finds the probe's offset to within 10 um."]
+    assert finding(1e-4)[0].endswith("within 100 um, but understates the uncertainty of the offset.")
+
+
+@pytest.mark.long
 def test_a_budget_names_its_worst_harmonic_and_its_doubts(scenario):
     study = bench.uncertainty(scenario, draws=0)
     others = [name for name in study.names if name[0] in "ab" and name[1] != "2"]

@@ -61,6 +61,7 @@ def test_the_residual_shows_what_was_added_and_which_channel_was_used(tmp_path):
     channels["compensated"] = channels["compensated"] + 1e-7 * np.cos(20 * angles) + 3e-7 * np.sin(2 * angles)
     result, (signal,) = fitted(tmp_path, channels)
     np.testing.assert_allclose(signal.residual_amplitudes[1, [19, 1]], [1e-7, 3e-7], rtol=0.01)
+    np.testing.assert_allclose(signal.left_to_others[1], 3e-7 * np.sin(2 * angles), rtol=0, atol=NOISE)
     assert signal.used[:, [19, 1]].tolist() == [[False, True], [True, False]]
     assert "does not describe all of the signal" in field_sentence(result)
 

@@ -1,5 +1,7 @@
 """The plots of one measurement: its harmonics, its signal, and what the fit leaves of that."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,6 +18,9 @@ PARTS = (("normal", BLUE, -0.17), ("skew", ORANGE, 0.17))
 """The name and the colour of each row of the coefficients, and how far it stands beside its order."""
 _PREFIXES = ("", "m", "µ", "n", "p", "f", "a")
 _DECADES_BELOW_NOISE = 2
+_WAVE: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.8, "label": "with the channels' difference"}
+_WAVE_SHOWN = 0.5
+"""The share of a residual's variance from which the difference between the channels is drawn."""
 
 
 def harmonics(result: FitResult) -> Figure:
@@ -61,12 +66,18 @@ def signal_and_residual(signal: FittedSignal, label: str = "measured") -> Figure
         factor, unit = _in_volt_seconds(signal.measured[index])
         top.plot(angles, factor * signal.measured[index], ".", markersize=size, label=label)
         top.plot(angles, factor * signal.fitted[index], linewidth=1, label="fit")
+        wave = signal.left_to_others[index]
+        has_wave = np.var(wave) > _WAVE_SHOWN * np.var(signal.residual[index])
+        if has_wave:
+            top.plot(angles, factor * (signal.fitted[index] + wave), **_WAVE)
         top.set_title(literal(signal.channels[index]), fontsize="medium", y=1)
         top.set_ylabel(f"reading / {unit}")
         factor, unit = _in_volt_seconds(signal.residual[index])
         bottom.plot(angles, factor * signal.residual[index], ".", markersize=size)
+        if has_wave:
+            bottom.plot(angles, factor * wave, **_WAVE)
         bottom.set(xlabel="angle / deg", ylabel=f"residual / {unit}", xticks=range(0, 361, 90))
-    legend_above(figure, axes[0])
+    legend_above(figure, max(axes[:count], key=lambda top: len(top.lines)))
     return figure
 
 

@@ -92,7 +92,7 @@ def _panel(axes: Axes, shared: _Shared) -> dict[str, Any]:
             if layer["kind"] == "marks" and (names := _NAMES.get(artist)):
                 layers[-1] |= {"names": shared.texts(names.texts), "places": shared.texts(names.places)}
     return {
-        "box": axes.get_position().extents.tolist(),
+        "box": list(axes.get_position().extents),
         "x": axes.get_xlim(),
         "y": axes.get_ylim(),
         "labels": [" ".join(label.split()) for label in (axes.get_xlabel(), axes.get_ylabel())],

@@ -28,7 +28,7 @@ _Rows = Int[np.ndarray, "rows"]
 
 def _turns(axes: Axes, ramp: Ramp, rows: _Rows, x: _PerTurn, y: _PerTurn, form: str = ".", **style: Any) -> None:
     """The marks of some turns, each with its name."""
-    (line,) = axes.plot(x, y, form, **({"markersize": 3.5} | style))
+    (line,) = axes.plot(x, y, form, markersize=3.5 if form == "." else 6, **style)
     numbers, faults = ramp.turns.number[rows].tolist(), ramp.turns.fault[rows].tolist()
     name_points(
         line, [f"turn {n}: {fault}" if fault else f"turn {n}" for n, fault in zip(numbers, faults, strict=True)]
@@ -74,8 +74,7 @@ def main_field(ramp: Ramp) -> Figure:
     turns, unit = ramp.turns, field_unit(ramp.integrated)
     _by_branch(cycle, ramp, turns.time, turns.current)
     if len(faulty := np.flatnonzero(~turns.sound)):
-        style = {"color": "black", "markersize": 6, "label": "faulty turn"}
-        _turns(cycle, ramp, faulty, turns.time[faulty], turns.current[faulty], "x", **style)
+        _turns(cycle, ramp, faulty, turns.time[faulty], turns.current[faulty], "x", color="black", label="faulty turn")
     cycle.set(xlabel=_time_label(ramp), ylabel="current / A")
     _by_branch(field, ramp, turns.current, ramp.main)
     field.set(xlabel="current / A", ylabel=f"main field / {unit}")

@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import rc_context
@@ -43,11 +43,12 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A figure of page width, and its axes row by row; `height` is that of one row, in inches.
 
-    A `fixed` figure is drawn in half the time, since its margins are set and not found from its text. They hold
+    A `fixed` figure is drawn in about half the time, since its margins are set and not found from its text. They hold
     a label and short numbers on each axis, and `above` inches for titles and a legend.
     """
-    figure = Figure(figsize=(PAGE_WIDTH, height * rows), layout="none" if fixed else "constrained")
+    figure = Figure(figsize=(PAGE_WIDTH, height * rows), layout=None if fixed else "constrained")
     if fixed:
+        figure.set_layout_engine("none")  # whatever the user's matplotlibrc says
         figure.subplots_adjust(**_margins(rows, columns, height * rows, above, sharex, sharey))
     grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey, width_ratios=width_ratios)
     for axes in grid.flat:
@@ -87,7 +88,7 @@ def error_bars(axes: Axes, x: _Values, y: _Values, errors: _Values, colour: str,
 def legend_above(figure: Figure, axes: Axes) -> None:
     """One row over the whole figure, where it hides no point."""
     handles, labels = axes.get_legend_handles_labels()
-    place = "outside upper center" if figure.get_constrained_layout() else "upper center"
+    place: Any = "outside upper center" if figure.get_constrained_layout() else "upper center"
     figure.legend(handles, labels, loc=place, ncols=len(labels), frameon=False, borderaxespad=0)
 
 
