@@ -12,7 +12,7 @@ from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
 from bench.notices import MISFITS, Notice, code_of
 from bench.parallel import map_in_threads, map_tasks
-from bench.precision import jax
+from bench.pytrees import in_numpy
 from bench.sensors.sensitivity import complex_rows
 from bench.signals.measurement import Measurement
 from bench.signals.spectra import Spectrum
@@ -44,7 +44,7 @@ def _check_size(experiment: Experiment) -> None:
 
 
 def _slopes(experiment: Experiment, setup: FitSetup) -> Slopes:
-    slopes = jax.tree.map(np.asarray, slopes_of(experiment.bench, setup.harmonics))
+    slopes = slopes_of(experiment.bench, setup.harmonics)
     if not all(np.isfinite(part).all() for part in (slopes.rows, *slopes.by_imperfection.values())):
         raise experiment.error("probe", "the field is not finite everywhere on the coil's path")
     return slopes
@@ -84,6 +84,11 @@ def _unit(linear: LinearErrors, nominal: FitResult) -> Quantities:
     return np.r_[UNIT * field / linear.scales, offset, offset, UNIT, np.ones_like(linear.scales)]
 
 
+def _keep_freed_memory() -> None:
+    """Once it has freed so large a block, the C library keeps the arrays of a chunk, and does not fetch them anew."""
+    np.empty(31 * 2**20, np.uint8)
+
+
 class Study:
     """The linear result of an experiment, and what it takes to add a Monte Carlo.
 
@@ -94,6 +99,7 @@ class Study:
     def __init__(self, experiment: Experiment, setup: FitSetup, truth: Multipoles, seed: int) -> None:
         """`truth` is what the errors are taken against, in any basis."""
         _check_size(experiment)
+        experiment = experiment._replace(bench=in_numpy(experiment.bench))
         bench, slopes = experiment.bench, _slopes(experiment, setup)
         nominal = _nominal_fit(experiment, setup, slopes)
         warnings = _warnings(experiment, setup, nominal)
@@ -145,6 +151,7 @@ class Study:
 
     def sample(self, statistics: Statistics, draws: int, scheduler: str | None = None) -> Iterator[Statistics]:
         """The statistics after each further chunk, until they hold `draws` draws. Chunks are added in order."""
+        _keep_freed_memory()
         size = self.sampler.chunk
         starts = range(statistics.draws, draws if self.sampler.known.any() else 0, size)
         tasks = ((first, min(size, draws - first)) for first in starts)
