@@ -23,6 +23,7 @@ import matplotlib.pyplot as plt
 from bench.cli import main
 
 _BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+_LANGUAGES = "toml", "sh", "python", "text"
 _NUMBER = re.compile(r"((?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 
@@ -30,8 +31,11 @@ class PageError(AssertionError):
     """The page says something that the program does not do."""
 
 
-def follow(page: Path, folder: Path, languages: tuple[str, ...] = ("toml", "sh", "python", "text")) -> int:
-    """Work through the blocks in those languages, in `folder`. Returns how many printed lines were checked."""
+def follow(page: Path, folder: Path, languages: tuple[str, ...] = _LANGUAGES, renew: bool = False) -> int:
+    """Work through the blocks in those languages, in `folder`. Returns how many printed lines were checked.
+
+    With `renew`, the numbers in the page's `text` blocks are first replaced by those that are printed.
+    """
     names: dict[str, Any] = {"__name__": "__main__"}
     printed, checked = "", 0
     with chdir(folder):
@@ -46,6 +50,8 @@ def follow(page: Path, folder: Path, languages: tuple[str, ...] = ("toml", "sh",
                 printed = _run_python(text, page.name, names)
                 checked += check_excerpt(re.findall(r"^(?:print\(.*)?\)  # (.*)$", text, re.MULTILINE), printed)
             elif language == "text":
+                if renew:
+                    text = _renew_excerpt(page, text, printed)
                 checked += check_excerpt(text.splitlines(), printed)
     plt.close("all")
     return checked
@@ -97,6 +103,20 @@ def check_excerpt(excerpt: list[str], printed: str) -> int:
         if not any(_reads_as(line, candidate) for candidate in remaining):
             raise PageError(f"the page shows\n\n{line}\n\nbut this was printed:\n\n{printed}")
     return len(wanted)
+
+
+def _renew_excerpt(page: Path, excerpt: str, printed: str) -> str:
+    """Each line becomes the printed one that has the same words and the same first cell."""
+
+    def outline(line: str) -> tuple[list[str], list[str]]:
+        return line.split()[:1], _NUMBER.split(" ".join(line.split()))[::2]
+
+    lines = [
+        next((new for new in printed.splitlines() if outline(new) == outline(old)), old) for old in excerpt.splitlines()
+    ]
+    renewed = "\n".join(lines) + "\n"
+    page.write_text(page.read_text("utf-8").replace(f"```text\n{excerpt}```", f"```text\n{renewed}```"), "utf-8")
+    return renewed
 
 
 def _reads_as(shown: str, printed: str) -> bool:

@@ -30,10 +30,11 @@ def redraw(names: list[str]) -> None:
 
 
 def _redraw_tutorial(page: Path) -> None:
+    """If its steps make several pictures of one name, the page shows the first."""
     with tempfile.TemporaryDirectory() as folder:
-        follow(page, Path(folder))
+        follow(page, Path(folder), renew=True)
         for name in pictures_made_by(page):
-            shutil.copyfile(next(Path(folder).rglob(name)), page.with_name(name))
+            shutil.copyfile(min(Path(folder).rglob(name), key=os.path.getmtime), page.with_name(name))
 
 
 def _rerun_notebook(path: Path) -> None:

@@ -43,6 +43,12 @@ def test_an_excerpt_that_was_not_printed_is_refused(shown):
         check_excerpt([shown], printed)
 
 
+def test_renewing_a_page_replaces_its_numbers_and_keeps_its_words(tmp_path):
+    page, text = tmp_path / "page.md", '```python\nprint("b2 1.0\\nb3 2.5")\n```\n\n```text\n...\nb3 {}\n```\n'
+    page.write_text(text.format(7.0))
+    assert follow(page, tmp_path, renew=True) == 1 and page.read_text() == text.format(2.5)
+
+
 def test_a_command_that_fails_stops_its_tutorial(tmp_path):
     (tmp_path / "page.md").write_text("```sh\ncoilbench inspect missing.csv\n```\n")
     with pytest.raises(PageError, match="exit status 2"):
