@@ -120,8 +120,8 @@ def _against_the_textbook(design: BoardDesign) -> list[str]:
     found = design.found
     sentences = ["The textbook probe cannot be made under these rules."]
     if textbook := found.textbook:
-        main, worst = _main_and_worst(design, np.asarray(textbook.classical.errors.total))
-        share = found.merit / found.targets.merit(textbook.classical.errors)
+        main, worst = _main_and_worst(design, np.asarray(textbook.classical.total))
+        share = found.merit / found.targets.merit(textbook.classical)
         sentences = [
             f"The textbook probe, analysed classically, gives {main} and {worst}; "
             f"over all targets this board has {share:.0%} of its error."
@@ -144,8 +144,8 @@ def _errors_table(design: BoardDesign) -> TextTable:
         errors["Monte Carlo"] = found.simulated
     errors["floor"] = found.floor.total
     if found.textbook:
-        errors["textbook, classical"] = found.textbook.classical.errors.total
-        errors["textbook, our fit"] = found.textbook.fitted.errors.total
+        errors["textbook, classical"] = found.textbook.classical.total
+        errors["textbook, our fit"] = found.textbook.fitted.total
     columns = {
         "": [f"main field ({names[0]})", *names[1:]],
         "target": [number(allowed.get(name, np.nan), "g") for name in names],

@@ -41,7 +41,7 @@ def _gerber(image: _Image) -> str:
 
     lines = [
         f"%TF.GenerationSoftware,coilbench,coilbench,{version('coilbench')}*%",
-        "%TF.SameCoordinates*%",
+        "%TF.SameCoordinates,Original*%",
         f"%TF.FileFunction,{image.function}*%",
         f"%TF.FilePolarity,{image.polarity}*%",
         "%FSLAX46Y46*%",
@@ -87,7 +87,7 @@ def _excellon(function: str, holes: list[tuple[float, list[complex]]]) -> str:
     """`holes` has the diameter and the places for each drill."""
     lines = ["M48", "; #@! TF.GenerationSoftware,coilbench", f"; #@! TF.FileFunction,{function}", "FMAT,2", "METRIC"]
     lines += [f"T{tool}C{1e3 * diameter:.3f}" for tool, (diameter, _) in enumerate(holes, start=1)]
-    lines += ["%", "G90", "G05"]
+    lines += ["%", "G05"]
     for tool, (_, places) in enumerate(holes, start=1):
         lines += [f"T{tool}", *(f"X{1e3 * at.real:z.4f}Y{1e3 * at.imag:z.4f}" for at in places)]
     return "\n".join([*lines, "M30", ""])

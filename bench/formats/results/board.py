@@ -44,8 +44,8 @@ def _textbook(design: BoardDesign) -> dict[str, Any] | None:
         return None
     return {
         **_sizes(textbook.board),
-        "classical": _errors(design, textbook.classical.errors),
-        "fitted": _errors(design, textbook.fitted.errors),
+        "classical": _errors(design, textbook.classical),
+        "fitted": _errors(design, textbook.fitted),
         "as_good": design.found.matches(textbook.classical),
     }
 

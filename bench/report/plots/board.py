@@ -21,7 +21,7 @@ def errors_by_harmonic(design: BoardDesign) -> Figure:
     own = np.asarray(found.budget.errors.total)[indices]
     axes.bar(places + 0.19, own, 0.38, color=BLUE, label="this board")
     if found.textbook:
-        textbook = found.textbook.classical.errors.total[indices]
+        textbook = found.textbook.classical.total[indices]
         axes.bar(places - 0.19, textbook, 0.38, color="#bbbbbb", label="textbook probe, classical analysis")
     floor = np.asarray(found.floor.total)[indices]
     axes.hlines(np.where(floor > least, floor, np.nan), places - 0.42, places + 0.42, color="black", label="floor")

@@ -88,6 +88,7 @@ def _near_end(axes: Axes, copper: Copper) -> None:
         (0, -8),
     )
     axes.set(xlim=(near - 2.5 * step, shown_to), ylim=(-side - step, side + 2.5 * step))
+    axes.locator_params(axis="x", nbins=4)
     axes.set_title('The end with the pads; each "+" is toward +x', size=9)
 
 
@@ -98,11 +99,11 @@ def _section(axes: Axes, board: Board, scenario: Scenario) -> None:
     wide = high + 1e3 * magnet.bore_flat
     axes.add_patch(Ellipse((0, 0), 2 * wide, 2 * high, fill=False, color="black", linewidth=1.3, label="bore"))
     axes.add_patch(Circle((0, 0), radius, facecolor="#f3f3f3", edgecolor=GREY, label="shaft, middle"))
-    title = "In the bore"
+    title = "In the bore, seen from +z"
     if magnet.bend_radius:
         sagitta = 1e3 * (np.hypot(magnet.bend_radius, board.ends[0]) - magnet.bend_radius)
         axes.add_patch(Circle((sagitta, 0), radius, fill=False, color=GREY, linestyle="--", label="shaft, end"))
-        title += f": the board's end is {sagitta:.2f} off the orbit"
+        title += f"\nThe board's end is {sagitta:.2f} off the orbit"
     side, thickness = 1e3 * board.half_width, 1e3 * board.thickness
     laminate = Rectangle((-side, -thickness / 2), 2 * side, thickness, facecolor=_LAMINATE, edgecolor="black")
     axes.add_patch(laminate).set_linewidth(0.5)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bench.arrays import Int
 from bench.fields.names import harmonic_index
@@ -74,7 +75,8 @@ class BoardDesign:
 def best_board(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int, stage: Stage) -> BoardDesign:
     whole, assumptions = completed(scenario, rebuild)
     try:
-        found = design_board(task_of(whole, rebuild), draws, seed, stage)
+        with threadpool_limits(1, "blas"):  # The matrices are small, and idle threads would only spin.
+            found = design_board(task_of(whole, rebuild), draws, seed, stage)
     except Conflict as conflict:
         raise conflict_error(scenario, conflict) from None
     return BoardDesign(scenario.name, rebuild(whole, board_changes(whole, found.board)), tuple(assumptions), found)

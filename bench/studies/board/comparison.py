@@ -9,7 +9,6 @@ from bench.arrays import Float
 from bench.progress import Stage
 from bench.studies.board.board import Board
 from bench.studies.board.descent import Descent, Trial
-from bench.studies.board.errors import Budget
 from bench.studies.board.layouts import textbook_layout
 from bench.studies.board.search import finished, started
 from bench.studies.board.space import LENGTH, PITCH, first_board
@@ -17,14 +16,6 @@ from bench.studies.design.region import Conflict
 
 _LENGTHS = 7
 _STEPS = 8
-
-
-class Textbook(NamedTuple):
-    """The textbook layout under the same rules and tolerances, with the sizes that suit a classical analysis best."""
-
-    board: Board
-    classical: Budget
-    fitted: Budget
 
 
 class LengthTrade(NamedTuple):
@@ -48,7 +39,7 @@ def _merits(found: list[Descent | None]) -> Float[np.ndarray, "lengths"]:
     return np.exp([each.cost if each else np.nan for each in found])
 
 
-def _textbook(trial: Trial, lengths: list[float]) -> tuple[Textbook | None, list[Descent | None]]:
+def _textbook(trial: Trial, lengths: list[float]) -> tuple[Board | None, list[Descent | None]]:
     try:
         first = started(trial)
         along = [_at_length(trial, first.board, length) for length in lengths]
@@ -56,14 +47,11 @@ def _textbook(trial: Trial, lengths: list[float]) -> tuple[Textbook | None, list
         board = finished(trial, trial.descend(start, _STEPS, PITCH))
     except Conflict:
         return None, [None] * len(lengths)
-    forecast = trial.forecast(board, rough=False)
-    return Textbook(board, forecast.classical(), forecast.fitted()), [
-        _at_length(trial, board, each) for each in lengths
-    ]
+    return board, [_at_length(trial, board, length) for length in lengths]
 
 
-def compare(trial: Trial, board: Board, stage: Stage) -> tuple[Textbook | None, LengthTrade]:
-    """There is no textbook probe if that cannot be made."""
+def compare(trial: Trial, board: Board, stage: Stage) -> tuple[Board | None, LengthTrade]:
+    """The textbook probe, if it can be made, has the sizes that suit a classical analysis best."""
     task = trial.space.task
     shortest, longest = task.length
     longest = max(min(longest, 3 * board.length), board.length)

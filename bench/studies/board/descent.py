@@ -57,13 +57,11 @@ class Trial:
         station = task.station_of(small)
         return cls(BoardSpace(task, layout, layers, station.experiment.bench), station, classical)
 
-    def forecast(self, board: Board, rough: bool = True) -> Forecast:
-        self.tick()
-        return Forecast(self.space.task, with_board(self.space.task, self.station, board), rough)
-
     def budget(self, board: Board) -> Budget:
+        self.tick()
+        forecast = Forecast(self.space.task, with_board(self.space.task, self.station, board), rough=True)
         with np.errstate(all="ignore"):
-            return self.forecast(board).classical() if self.classical else self.forecast(board).fitted()
+            return forecast.classical() if self.classical else forecast.fitted()
 
     def judged(self, board: Board) -> Descent:
         errors = self.budget(board).errors

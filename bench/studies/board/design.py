@@ -1,5 +1,6 @@
 """A board's whole design: the search, the comparison, and the check of what is claimed."""
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from bench.notices import Notice
 from bench.progress import Stage
 from bench.studies.board.board import Board
-from bench.studies.board.comparison import LengthTrade, Textbook, compare
+from bench.studies.board.comparison import LengthTrade, compare
 from bench.studies.board.errors import Budget, Forecast, floor_of, with_board
 from bench.studies.board.layouts import ABSOLUTE, COMPENSATED
 from bench.studies.board.search import Compared, search
@@ -22,6 +23,14 @@ Status = Literal["ok", "target-missed", "unidentifiable", "not-converged"]
 _AS_GOOD = 1.1
 _BEST_BUCKING = 1e6
 """No more is claimed of any board, since its wiring alone encloses so much."""
+
+
+class Textbook(NamedTuple):
+    """The textbook layout under the same rules and tolerances, analysed in the labs' way and by the fit."""
+
+    board: Board
+    classical: TotalErrors
+    fitted: TotalErrors
 
 
 class Recommendation(NamedTuple):
@@ -58,9 +67,9 @@ class Recommendation(NamedTuple):
         merits["bias of the analysis"] = self.targets.root_mean_square(self.budget.errors.bias)
         return dict(sorted(merits.items(), key=lambda pair: -pair[1]))
 
-    def matches(self, other: Budget) -> bool:
+    def matches(self, other: TotalErrors) -> bool:
         """Whether other errors are as good as its own, for all that a user would notice."""
-        return self.targets.merit(other.errors) <= _AS_GOOD * self.merit
+        return self.targets.merit(other) <= _AS_GOOD * self.merit
 
     @property
     def at_the_floor(self) -> bool:
@@ -75,11 +84,28 @@ def _expected_bucking(board: Board, station: Station) -> dict[int, float]:
     return {order: float(max(left[order - 1], _BEST_BUCKING**-2) ** -0.5) for order in orders}
 
 
-def _checked(task: BoardTask, station: Station, linear: TotalErrors, draws: int, seed: int, stage: Stage) -> Claims:
-    if not draws:
-        return Claims(linear)
-    sampler = Study(station.experiment, station.setup, task.magnet, seed).sampler
-    return Claims.checked(linear, root_mean_squares(sampler, task.ellipse, draws, stage), draws)
+class _Check(NamedTuple):
+    """The Monte Carlo, on a board's condensed loops."""
+
+    task: BoardTask
+    draws: int
+    seed: int
+
+    def claims(self, board: Board, linear: Budget, stage: Stage, classical: bool = False) -> Claims:
+        if not self.draws:
+            return Claims(linear.errors)
+        task = self.task
+        experiment, setup = with_board(task, task.station_of(board), board)
+        if classical:
+            setup = replace(setup, basis=replace(setup.basis, curvature=0.0))
+        sampler = Study(experiment, setup, task.magnet, self.seed, classical).sampler
+        return Claims.checked(linear.errors, root_mean_squares(sampler, task.ellipse, self.draws, stage), self.draws)
+
+    def textbook(self, board: Board, stage: Stage) -> Textbook:
+        forecast = Forecast(self.task, self.task.station_of(board))
+        first, second = stage.divided(2)
+        classical = self.claims(board, forecast.classical(), first, classical=True)
+        return Textbook(board, classical.errors, self.claims(board, forecast.fitted(), second).errors)
 
 
 def _verdict(targets: Targets, claims: Claims, floor: TotalErrors, settled: bool) -> tuple[Status, list[Notice]]:
@@ -100,14 +126,14 @@ def _verdict(targets: Targets, claims: Claims, floor: TotalErrors, settled: bool
 
 def design_board(task: BoardTask, draws: int, seed: int, stage: Stage) -> Recommendation:
     """The claims are those of the copper as it is written. Raises `Conflict`."""
-    found = search(task, stage.part("", 0.0, 0.6))
+    found = search(task, stage.part("", 0.0, 0.55))
     board = found.board
-    textbook, trade = compare(found.trial, board, stage.part("", 0.6, 0.85))
+    textbook, trade = compare(found.trial, board, stage.part("", 0.55, 0.75))
 
-    checking = stage.begin("checking by simulated measurements", 0.85, 1.0)
+    check, checking = _Check(task, draws, seed), stage.begin("checking the errors that are claimed", 0.75, 1.0)
     written = task.station_of(board)
     linear = Forecast(task, written).fitted()
-    claims = _checked(task, with_board(task, written, board), linear.errors, draws, seed, checking)
+    claims = check.claims(board, linear, checking.part(checking.text, 0.0, 0.4))
     floor = floor_of(linear, written)
     status, warnings = _verdict(task.targets, claims, floor, found.converged)
     return Recommendation(
@@ -120,7 +146,7 @@ def design_board(task: BoardTask, draws: int, seed: int, stage: Stage) -> Recomm
         floor=floor,
         bucking=_expected_bucking(board, written),
         constraints=found.trial.space.standing(board),
-        textbook=textbook,
+        textbook=textbook and check.textbook(textbook, checking.part(checking.text, 0.4, 1.0)),
         trade=trade,
         compared=found.compared,
     )

@@ -96,8 +96,10 @@ class Study:
         start: the statistics of no draws.
     """
 
-    def __init__(self, experiment: Experiment, setup: FitSetup, truth: Multipoles, seed: int) -> None:
-        """`truth` is what the errors are taken against, in any basis."""
+    def __init__(
+        self, experiment: Experiment, setup: FitSetup, truth: Multipoles, seed: int, classical: bool = False
+    ) -> None:
+        """`truth` is what the errors are taken against, in any basis. A `classical` fit keeps to the labs' rule."""
         _check_size(experiment)
         experiment = experiment._replace(bench=in_numpy(experiment.bench))
         bench, slopes = experiment.bench, _slopes(experiment, setup)
@@ -111,8 +113,9 @@ class Study:
         if not coefficients.any():
             raise experiment.error("magnet", "has no field to measure")
         main = int(np.abs(coefficients[:, setup.main_order - 1]).argmax()), setup.main_order - 1
-        errors = signal_errors(bench, slopes, setup.home) if bench.states_imperfections or bench.calibration else None
-        fit = refit_of(setup, np.asarray(slopes.rows), np.asarray(slopes.sigma), errors, bench.states_imperfections)
+        every_channel = bench.states_imperfections and not classical
+        errors = signal_errors(bench, slopes, setup.home) if every_channel or bench.calibration else None
+        fit = refit_of(setup, np.asarray(slopes.rows), np.asarray(slopes.sigma), errors, every_channel)
         true = true_outputs(coefficients, np.array(setup.alignment), bench, setup.home)
         shares = covariances(bench, slopes.by_imperfection, fit.sensitivity, setup.home)
         linear = LinearErrors.of(true, fit.fitted, shares, setup.basis, main)
