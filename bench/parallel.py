@@ -2,9 +2,11 @@
 
 import logging
 import os
+import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import copy_context
 from typing import TYPE_CHECKING, TypeVar
 
 from bench.errors import InputError
@@ -21,6 +23,7 @@ _CONNECT_SECONDS = 10.0
 _POLL_SECONDS = 2.0
 _IDLE_SECONDS = 120.0
 """How long a scheduler may have no worker at all before the work is given up."""
+_this_thread = threading.local()
 
 
 def map_tasks(
@@ -39,22 +42,42 @@ def map_tasks(
 
 
 def map_in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """The same on the cores of this machine, for a `function` that spends its time outside Python."""
+    """The same on the cores of this machine, for a `function` that spends its time outside Python.
+
+    If that function maps in threads too, it does so on its own thread alone, since the cores are taken.
+    """
+    if getattr(_this_thread, "is_in_pool", False):
+        yield from map(function, tasks)
+        return
     from concurrent.futures import Future, ThreadPoolExecutor
 
     from threadpoolctl import threadpool_limits
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, _MOST_THREADS)
+    threads = min(cores(), _MOST_THREADS)
     # The threads of a BLAS spin between its calls, and would take a core from these.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads, initializer=_join_pool) as pool:
         flying: deque[Future[Result]] = deque()
         for task in tasks:
-            flying.append(pool.submit(function, task))
-            if len(flying) > threads:
+            # The context holds the caller's `np.errstate`.
+            flying.append(pool.submit(copy_context().run, function, task))
+            if len(flying) > 2 * threads:
                 yield flying.popleft().result()
         while flying:
             yield flying.popleft().result()
+
+
+def map_if_several(function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+    """As `map_in_threads`, but a lone task is spared the milliseconds that threads take to start."""
+    return map_in_threads(function, tasks) if len(tasks) > 1 else map(function, tasks)
+
+
+def cores() -> int:
+    """How many this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _join_pool() -> None:
+    _this_thread.is_in_pool = True
 
 
 def _connect(address: str) -> "Client":

@@ -11,6 +11,7 @@ from bench.errors import InputError
 from bench.formats.signals.measurements import read_measurement, read_measurements
 from bench.scenario.plan import Plan
 from bench.signals.measurement import Measurement, checked
+from bench.signals.per_turn import whole_table
 from bench.studies.campaign.batch import failure, fit_many
 from bench.studies.fit.result import Failure, FitResult
 
@@ -90,8 +91,7 @@ def analyse_turns(
     measurement = _in_memory(measurement, plan)
     if not measurement.records:
         raise InputError(f"{measurement.source}: is a table of harmonics, and has no turns")
-    pieces = list(plan.turn_table(measurement))
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    return whole_table(plan.turn_table(measurement), sum(len(each.turns) for each in measurement.records.values()))
 
 
 def plan_for(scenario: "ScenarioLike | None") -> Plan:

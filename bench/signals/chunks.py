@@ -1,29 +1,50 @@
 """Working through the turns of a long run in pieces, so that memory does not grow with its length."""
 
+import math
 import mmap
 from collections.abc import Iterator
 
 import numpy as np
 
-from bench.signals.measurement import PerStep
+from bench.parallel import map_if_several
 
 _VALUES = 2**18
 _FEWEST_TURNS = 16
+_CHUNKS_IN_SUM = 16
 
 
-def chunks(first: PerStep, *others: PerStep | None) -> Iterator[slice]:
-    """Slices along the turns of `first`, each of about two megabytes.
+def parts_of(values: np.ndarray) -> list[slice]:
+    """Slices along the turns, each of about two megabytes."""
+    turns_in_chunk = max(_FEWEST_TURNS, _VALUES // max(1, values.shape[-1]))
+    count = max(1, len(values) // turns_in_chunk)
+    return [slice(index * len(values) // count, (index + 1) * len(values) // count) for index in range(count)]
+
+
+def chunks(first: np.ndarray, *others: np.ndarray | None) -> Iterator[slice]:
+    """The `parts_of` the `first`, one after another.
 
     A reader keeps a long run in a mapped file. The pages of the arrays given are handed back as we go.
     """
-    turns_in_chunk = max(_FEWEST_TURNS, _VALUES // max(1, first.shape[-1]))
-    count = max(1, len(first) // turns_in_chunk)
-    for index in range(count):
-        yield slice(index * len(first) // count, (index + 1) * len(first) // count)
+    for part in parts_of(first):
+        yield part
         release(first, *others)
 
 
-def release(*arrays: PerStep | None) -> None:
+def is_finite(values: np.ndarray) -> bool:
+    """Whether all the readings of some turns are numbers."""
+    if values.size <= _VALUES:
+        return math.isfinite(values.sum())
+
+    def total(first: int) -> float:
+        found = values[first : first + turns].sum()
+        release(values)
+        return float(found)
+
+    turns = math.ceil(_CHUNKS_IN_SUM * _VALUES / values.shape[-1])
+    return math.isfinite(sum(map_if_several(total, range(0, len(values), turns))))
+
+
+def release(*arrays: np.ndarray | None) -> None:
     """Hand back the pages of those arrays that are in a mapped file."""
     for array in arrays:
         if (mapping := _mapping(array)) is not None:

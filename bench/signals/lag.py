@@ -16,7 +16,7 @@ from bench.notices import Notice
 from bench.signals.chunks import chunks
 from bench.signals.corrections import change_in_turn, current_noise, ramp_rate
 from bench.signals.measurement import Record
-from bench.signals.turns import blocks
+from bench.signals.turns import Block, reduce_blocks
 
 LONGEST_LAG = 1.0
 """In s, or in turns where there is no clock."""
@@ -124,16 +124,21 @@ def _out_of_proportion(turns: _Turns) -> Lag:
     return Lag(0.0, (Notice("not-proportional", text),), bool(response >= _LEAST_RESPONSE * np.sum((size - 1) ** 2)))
 
 
+def _sound_harmonics(block: Block) -> tuple[np.ndarray, Float[np.ndarray, "turns channels*harmonics"]]:
+    """The rows of a block's sound turns, and the size of each harmonic of each channel in them."""
+    sound = block.sound[0]
+    sizes = np.abs(np.fft.rfft(block.increments[0][:, sound])[..., 1:])
+    return block.rows[sound], np.hstack(list(sizes))
+
+
 def _turns(record: Record) -> _Turns:
     assert record.current is not None
     sizes, rows, main = [], [], None
-    for block in blocks([record], list(record.increments)):
-        if (sound := block.sound[0]).any():
-            harmonics = np.abs(np.fft.rfft(block.increments[0][:, sound])[..., 1:]).swapaxes(0, 1)
-            harmonics = harmonics.reshape(len(harmonics), -1)
+    for sound_rows, harmonics in reduce_blocks([record], list(record.increments), _sound_harmonics):
+        if len(sound_rows):
             main = harmonics.mean(axis=0).argmax() if main is None else main
             sizes += harmonics[:, main].tolist()
-            rows += block.rows[sound].tolist()
+            rows += sound_rows.tolist()
     if not any(sizes):
         return _Turns(np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
     pieces = []

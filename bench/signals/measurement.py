@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.arrays import Bool, Complex, Float, Int
 from bench.errors import InputError
+from bench.signals.chunks import is_finite
 
 SINGLE = ""
 """The name of the only position of a measurement that has no named positions."""
@@ -151,7 +152,7 @@ def _checked_record(record: Record, place: str) -> Record:
     for name, values in arrays.items():
         if values.shape != shape or not values.size:
             raise InputError(f"{place}: {name}: expected (turns, steps) = {shape}, got an array of {values.shape}")
-        if not np.isfinite(values.sum()):
+        if not is_finite(values):
             turn, step = np.unravel_index(np.isfinite(values).argmin(), shape)
             raise InputError(f"{place}: {name}: turn {record.turns[turn]}, step {step} is {values[turn, step]}")
     if isinstance(record.turns, np.ndarray) and all(arrays[name] is values for name, values in given.items()):

@@ -8,7 +8,7 @@ from bench.fields.basis import UNIT
 from bench.notices import Notice
 from bench.signals.fourier import flux_harmonics
 from bench.signals.measurement import Record
-from bench.signals.turns import blocks
+from bench.signals.turns import Block, reduce_blocks
 
 _MATTERS = 0.1 * UNIT
 """The range of a harmonic of the flux, as a share of the main one."""
@@ -22,13 +22,18 @@ def moving_harmonics(records: Sequence[Record]) -> tuple[Notice, ...]:
     """From records whose turns are referred to one current. The one with the most turns decides."""
     record = max(records, key=lambda each: len(each.turns))
     harmonics = min(_HARMONICS, (record.steps - 1) // 2)
+    if not harmonics:
+        return ()
+
+    def of_sound_turns(block: Block) -> tuple[bool, np.ndarray]:
+        return block.forward, flux_harmonics(block.increments[0], harmonics)[:, block.sound[0]]
+
     by_direction: dict[bool, list[np.ndarray]] = {}
-    for block in blocks([record], list(record.increments)):
-        sound = block.increments[0][:, block.sound[0]]
-        by_direction.setdefault(block.forward, []).append(flux_harmonics(sound)[..., :harmonics].copy())
+    for forward, piece in reduce_blocks([record], list(record.increments), of_sound_turns):
+        by_direction.setdefault(forward, []).append(piece)
     flux = max((np.concatenate(each, axis=1) for each in by_direction.values()), key=np.size)
     turns = flux.shape[1]
-    if turns < _FEWEST_TURNS or not flux.size:
+    if turns < _FEWEST_TURNS:
         return ()
     channel, main = np.unravel_index(np.abs(flux).mean(axis=1).argmax(), (len(flux), harmonics))
     strength = np.abs(flux[channel, :, main])

@@ -9,103 +9,147 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Bool, Float, Int, Real
+from bench.signals.scratch import scratch, subtract
 
 ROUNDING_SPIKE = 2.0
 """Rounding alone makes no `lone_spikes` of this many times the resolution."""
-_OUTLIER = 8.0
+OUTLIER = 8.0
 """A turn is an outlier if it strays this many times further from the median turn than turns typically do."""
 _SPIKY = 15.0
 """Noise peaks at 3 to 6 times its usual size; a spike, at more than this."""
 _SMOOTH = 3.0
 """A sine peaks at 1.6 times its mean size."""
-_FARTHEST_SLIP = 8
 _SAMPLED_TURNS = 64
+TILE=600
 _HARMLESS = 1e-5
 """A spike that moves the harmonics by less than this share of the signal, 0.1 unit, is let pass."""
+
+
+class Levels(NamedTuple):
+    """Of the readings of each turn."""
+
+    highest: Float[np.ndarray, "... turns"]
+    lowest: Float[np.ndarray, "... turns"]
+    mean: Float[np.ndarray, "... turns"]
+
+    @classmethod
+    def of(cls, readings: Float[np.ndarray, "... turns steps"]) -> "Levels":
+        return cls(_of_each_turn(np.maximum, readings), _of_each_turn(np.minimum, readings), _mean(readings))
+
+    @property
+    def peak(self) -> Float[np.ndarray, "... turns"]:
+        return np.maximum(self.highest, -self.lowest)
 
 
 class Strays(NamedTuple):
     """How turns differ from the median turn."""
 
-    distance: Float[np.ndarray, "... turns steps"]
-    outliers: Bool[np.ndarray, "... turns"]
-    spiky: Bool[np.ndarray, "..."]
-    """Most turns have spikes."""
+    increments: Float[np.ndarray, "... turns steps"]
+    means: Float[np.ndarray, "... turns"]
+    median_turn: Float[np.ndarray, "... 1 steps"]
+    """Of the turns less their means."""
+    mean_square: Float[np.ndarray, "... turns"]
+    """Of the `distance`. Rounding may make it too small, but not too large."""
+    worst: Float[np.ndarray, "... turns"]
+    """The largest `distance`."""
+    usual: Float[np.ndarray, "..."]
+    """The median of that."""
+    floor: Float[np.ndarray, "..."]
+    """A distance that rounding explains."""
 
+    def distance(self, which: tuple[int, ...] | Bool[np.ndarray, "*some"]) -> Float[np.ndarray, "... steps"]:
+        """Of each reading of some turns."""
+        median_turn = np.broadcast_to(self.median_turn, self.increments.shape)
+        return np.asarray(np.abs(self.increments[which] - median_turn[which] - self.means[which][..., None]))
 
-class Leads(NamedTuple):
-    """How turns are shifted against a reference."""
+    def only(self, *index: int) -> "Strays":
+        return Strays(*(part[index] for part in self))
 
-    steps: Int[np.ndarray, "turns"]
-    """By how many steps each is clearly ahead."""
-    best_misfit: Float[np.ndarray, "turns"]
-    unmoved_misfit: Float[np.ndarray, "turns"]
+    def outliers(self) -> Bool[np.ndarray, "... turns"]:
+        limit = OUTLIER * np.maximum(self.usual, self.floor)[..., None]
+        far = self.worst > limit
+        if not far.any():
+            return far
+        # A smooth stray is one number, such as the ripple of the current, and a few turns know its scatter poorly.
+        smooth = np.zeros_like(far)
+        smooth[far] = self.worst[far] < _SMOOTH * _mean(self.distance(far))
+        return self.worst > limit * np.where(smooth, 1 + (10 / far.shape[-1]) ** 2, 1)
+
+    def spiky(self) -> Bool[np.ndarray, "..."]:
+        """Whether most turns have spikes: their worst distance is far above their mean one."""
+        # That mean is at least the mean square over the worst, which takes a third of the time and clears most noise.
+        least_mean = self.mean_square / np.maximum(self.worst, 1e-300)
+        spiky = np.asarray((self.usual > _SPIKY * median(least_mean)) & (self.usual > 10 * self.floor))
+        if spiky.any():
+            spiky[spiky.copy()] = self.usual[spiky] > _SPIKY * median(_mean(self.distance(spiky)))
+        return spiky
 
 
 def median(values: Float[np.ndarray, "... count"]) -> Float[np.ndarray, "..."]:
     """Over the last axis. For many short rows, sorting is several times as fast as `np.median`."""
-    ordered = np.sort(values)
-    count = values.shape[-1]
+    return _middle(np.sort(values))
+
+
+def _middle(ordered: Float[np.ndarray, "... count"]) -> Float[np.ndarray, "..."]:
+    count = ordered.shape[-1]
     return np.asarray((ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2)
 
 
-def strays(increments: Float[np.ndarray, "... turns steps"], resolution: Real = 0.0) -> Strays:
+def _of_each_turn(extreme: np.ufunc, values: Float[np.ndarray, "... steps"]) -> Float[np.ndarray, "..."]:
+    """For short turns, `reduceat` is up to twice as fast as `reduce`."""
+    starts = np.arange(0, values.size, values.shape[-1])
+    return extreme.reduceat(values.ravel(), starts).reshape(values.shape[:-1])
+
+
+def _mean(values: Float[np.ndarray, "... steps"]) -> Float[np.ndarray, "..."]:
+    return np.asarray(np.einsum("...s->...", values) / values.shape[-1])
+
+
+def _median_turn(
+    increments: Float[np.ndarray, "... turns steps"], means: Float[np.ndarray, "... turns"]
+) -> Float[np.ndarray, "... steps"]:
+    """Of a sample of the turns, each less its mean."""
+    *front, turns, steps = increments.shape
+    sampled = np.s_[..., :: math.ceil(turns / _SAMPLED_TURNS), :]
+    sample = increments[sampled]
+    # Rows whose length is a power of two would evict one another from the cache as they are transposed.
+    centred = scratch("difference", (*front, sample.shape[-2], steps + 8))[..., :steps]
+    subtract(sample, means[..., None][sampled], out=centred)
+    by_step = scratch("sample", (*front, steps, sample.shape[-2]))
+    by_step[...] = centred.swapaxes(-1, -2)
+    by_step.sort()
+    return _middle(by_step)
+
+
+def strays(
+    increments: Float[np.ndarray, "... turns steps"], means: Float[np.ndarray, "... turns"], resolution: Real = 0.0
+) -> Strays:
     """Readings that were rounded to a `resolution` differ by that much, however quiet they are."""
-    turns = increments.shape[-2]
-    distance = increments - increments.mean(axis=-1, keepdims=True)
-    sample = distance[..., :: math.ceil(turns / _SAMPLED_TURNS), :]
-    median_turn = median(np.ascontiguousarray(sample.swapaxes(-1, -2)))
-    distance -= median_turn[..., None, :]
-    np.abs(distance, out=distance)
-    worst = distance.max(axis=-1)
-    mean = distance.mean(axis=-1)
-    floor = np.maximum(1e-7 * np.abs(median_turn).max(axis=-1), resolution)
-    usual = np.maximum(median(worst), floor)
-    spiky = (usual > _SPIKY * median(mean)) & (usual > 10 * floor)
-    # A smooth stray is one number, such as the ripple of the current, and a few turns know its scatter poorly.
-    allowance = np.where(worst < _SMOOTH * mean, 1 + (10 / turns) ** 2, 1)
-    return Strays(distance, worst > _OUTLIER * allowance * usual[..., None], spiky)
+    steps = increments.shape[-1]
+    median_turn = _median_turn(increments, means)[..., None, :]
+    # Each turn's mean is left in the difference and taken out of its extremes and squares, which saves a pass.
+    highest, lowest, squares = np.empty((3, *means.shape))
+    at_once = increments.shape[-2] if increments.shape[-2] < 128 else TILE
+    for first in range(0, increments.shape[-2], at_once):
+        some = np.s_[..., first : first + at_once]
+        turns = increments[..., first : first + at_once, :]
+        difference = subtract(turns, median_turn, out=scratch("difference", turns.shape))
+        highest[some], lowest[some] = _of_each_turn(np.maximum, difference), _of_each_turn(np.minimum, difference)
+        squares[some] = np.vecdot(difference, difference)
+    worst = np.maximum(highest - means, means - lowest)
+    mean_square = (1 - 1e-12) * squares / steps - means * (means - 2 * _mean(median_turn))
+    floor = np.maximum(1e-7 * np.abs(median_turn).max(axis=(-2, -1)), resolution)
+    return Strays(increments, means, median_turn, mean_square, worst, median(worst), floor)
 
 
-def follows_neighbours(
-    increments: Float[np.ndarray, "turns steps"], distance: Float[np.ndarray, "turns steps"], turn: int
-) -> bool:
-    """Whether a ramp explains a turn's `distance` from the median turn: it came there smoothly, or its noise was
+def follows_neighbours(increments: Float[np.ndarray, "turns steps"], own: Strays, turn: int) -> bool:
+    """Whether a ramp explains a turn's distance from the median turn: it came there smoothly, or its noise was
     scaled up like that of the turns beside it."""
     near = [other for other in range(max(turn - 2, 0), min(turn + 3, len(increments))) if other != turn]
-    worst = distance[turn].max()
-    if worst < _SMOOTH * distance[turn].mean():
+    worst = own.worst[turn]
+    if worst < _SMOOTH * own.distance((turn,)).mean():
         return bool(np.ptp(increments[near] - increments[turn], axis=-1).min() / 2 < 0.7 * worst)
-    usual = median(distance.max(axis=-1))
-    return bool(worst < min(_OUTLIER / 2 * distance[near].max(axis=-1).min(), _OUTLIER**2 * usual))
-
-
-def leads(turns: Float[np.ndarray, "turns steps"], reference: Float[np.ndarray, "first_steps"]) -> Leads:
-    """The `reference` is the start of a turn, or all of it."""
-    reach = min(_FARTHEST_SLIP, turns.shape[1] // 16)
-    shifts = np.arange(-reach, reach + 1)
-
-    def misfit(shift: int) -> Float[np.ndarray, "turns"]:
-        difference = np.roll(turns, shift, axis=1)[:, : len(reference)] - reference
-        return median(np.abs(difference - median(difference)[:, None]))
-
-    misfits = np.array([misfit(shift) for shift in shifts])
-    best = misfits.min(axis=0)
-    unmoved = misfits[reach]
-    return Leads(np.where(4 * best < unmoved, shifts[misfits.argmin(axis=0)], 0), best, unmoved)
-
-
-def slips(increments: Float[np.ndarray, "turns steps"]) -> Int[np.ndarray, "turns"]:
-    """By how many steps each turn of one channel is ahead of the first ones.
-
-    A reading that is lost or doubled moves all later ones, so a slip counts only if it lasts to the end.
-    Two turns must agree before it: a single odd first turn is an outlier, not the reference.
-    """
-    ahead, best, unmoved = leads(increments, increments[0])
-    last_in_step = np.flatnonzero(ahead == 0)[-1]
-    ahead[:last_in_step] = 0
-    ahead[best > _OUTLIER * median(best[1:]) + 1e-7 * unmoved] = 0
-    return ahead if ahead[1] == 0 and ahead[-1] != 0 else np.zeros_like(ahead)
+    return bool(worst < min(OUTLIER / 2 * own.worst[near].min(), OUTLIER**2 * own.usual))
 
 
 def lone_spikes(increments: Float[np.ndarray, "... steps"]) -> tuple[Int[np.ndarray, "..."], Float[np.ndarray, "..."]]:
@@ -129,30 +173,50 @@ def lone_spikes(increments: Float[np.ndarray, "... steps"]) -> tuple[Int[np.ndar
     return rough.argmax(axis=-1), np.where(found, size, 0.0)
 
 
-def saturated(readings: Float[np.ndarray, "... turns steps"]) -> Bool[np.ndarray, "... turns"]:
+def saturated(
+    readings: Float[np.ndarray, "... turns steps"], levels: Levels | None = None
+) -> Bool[np.ndarray, "... turns"]:
     """Which turns touch a rail: an extreme value at which the readings pile up."""
-    found = np.zeros(readings.shape[:-1], bool)
-    for extreme, sign in ((np.max, 1), (np.min, -1)):
-        touches = readings == extreme(readings, axis=(-2, -1), keepdims=True)
-        repeated = np.count_nonzero(touches, axis=(-2, -1)) >= 3
-        for index in map(tuple, np.argwhere(repeated)):
-            if _is_rail(sign * readings[index], touches[index]):
-                found[index] |= touches[index].any(axis=-1)
+    highest, lowest, _ = levels or Levels.of(readings)
+    found = np.zeros(highest.shape, bool)
+    for extremes, sign in ((highest, 1), (lowest, -1)):
+        reach = sign * extremes
+        touching = reach == reach.max(axis=-1, keepdims=True)
+        touches = np.zeros(reach.shape, int)
+        touches[touching] = (readings[touching] == extremes[touching][:, None]).sum(axis=-1)
+        repeated = touches.sum(axis=-1) >= 3
+        for index in map(tuple, np.argwhere(repeated) if repeated.any() else ()):
+            if _is_rail(sign * readings[index], reach[index]):
+                found[index] |= touching[index]
     return found
 
 
-def _is_rail(readings: Float[np.ndarray, "turns steps"], touches: Bool[np.ndarray, "turns steps"]) -> bool:
-    """Identical turns and a coarse converter repeat the largest value too, but no more than the next ones."""
+def _histogram(readings: np.ndarray, size: float) -> tuple[Float[np.ndarray, "levels"], Int[np.ndarray, "levels"]]:
+    """The values that occur and how often. Those that differ by the rounding errors of `size` are one."""
     levels, counts = np.unique(readings, return_counts=True)
-    distinct = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-12 * np.abs(levels).max())
-    levels = levels[distinct]
-    counts = np.add.reduceat(counts, distinct)
+    distinct = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-12 * size)
+    return levels[distinct], np.add.reduceat(counts, distinct)
+
+
+def _piles_up(counts: Int[np.ndarray, "levels"]) -> bool:
+    return bool(counts[-1] >= 3 * counts[-4:-1].max() + 5)
+
+
+def _is_rail(readings: Float[np.ndarray, "turns steps"], highest: Float[np.ndarray, "turns"]) -> bool:
+    """Identical turns and a coarse converter repeat the largest value too, but no more than the next ones."""
+    top = highest.max()
+    size = max(top, -readings.min())
+    touches = readings[highest == top] == top
+    flat_top = (touches & np.roll(touches, 1, axis=-1) & np.roll(touches, 2, axis=-1)).any()
+    # The crests alone mostly clear a channel, and spare us sorting all its readings.
+    _, of_crests = _histogram(readings[readings >= highest.min()], size)
+    if not flat_top and len(of_crests) > 1 and not _piles_up(of_crests):
+        return False
+    levels, counts = _histogram(readings, size)
     if len(levels) < 3:
         return False
     gaps = np.diff(levels) / np.diff(levels).min()
     coarse = gaps.sum() < 1e7 and np.abs(gaps - np.rint(gaps)).max() < 0.02
     if coarse and gaps.sum() < 16:
         return False
-    piles_up = counts[-1] >= 3 * counts[-4:-1].max() + 5
-    flat_top = (touches & np.roll(touches, 1, axis=-1) & np.roll(touches, 2, axis=-1)).any()
-    return bool(piles_up or (flat_top and (not coarse or gaps[-1] > 8)))
+    return bool(_piles_up(counts) or (flat_top and (not coarse or gaps[-1] > 8)))

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from bench.arrays import Bool, Complex, Float
 from bench.signals.measurement import Record
-from bench.signals.turns import Block, blocks
+from bench.signals.scratch import scratch, subtract
+from bench.signals.turns import Block, reduce_blocks
 
 _CLEAR_LAG = 400
 """A lag is read only from a harmonic whose power is this many times its scatter."""
@@ -62,21 +64,30 @@ class _Moments(NamedTuple):
     mean: Complex[np.ndarray, "batch channels bins"] = np.zeros(())
     products: Float[np.ndarray, "batch channels channels bins"] = np.zeros(())
 
-    def including(
-        self, transforms: Complex[np.ndarray, "batch channels turns bins"], used: Bool[np.ndarray, "batch turns"]
+    @classmethod
+    def of(
+        cls, transforms: Complex[np.ndarray, "batch channels turns bins"], used: Bool[np.ndarray, "batch turns"]
     ) -> "_Moments":
-        weights = used[:, None, None].astype(float)
-        added = used.sum(axis=1)[:, None, None]
+        """The `transforms` are overwritten."""
+        batch, channels, _, bins = transforms.shape
+        count = used.sum(axis=1)[:, None, None]
         parts = transforms.view(float)
-        mean = (weights @ parts) / np.maximum(added, 1)[..., None]
-        deviations = parts - mean
-        deviations.swapaxes(1, 2)[~used] = 0
-        within = np.einsum("bctk,bdtk->bcdk", deviations, deviations)
-        change = mean[:, :, 0].view(complex) - self.mean
-        share = added / np.maximum(self.turns + added, 1)
+        mean = (used[:, None, None].astype(float) @ parts) / np.maximum(count, 1)[..., None]
+        subtract(parts, mean, out=parts)
+        parts.swapaxes(1, 2)[~used] = 0
+        products = np.empty((batch, channels, channels, bins))
+        for one, other in combinations_with_replacement(range(channels), 2):
+            of_parts = np.einsum("btk,btk->bk", parts[:, one], parts[:, other])
+            products[:, one, other] = products[:, other, one] = of_parts[:, ::2] + of_parts[:, 1::2]
+        return cls(count, mean[:, :, 0].view(complex), products)
+
+    def joined(self, other: "_Moments") -> "_Moments":
+        if not self.turns.ndim:
+            return other
+        change = other.mean - self.mean
+        share = other.turns / np.maximum(self.turns + other.turns, 1)
         between = real_products(change) * (self.turns * share)[..., None]
-        products = self.products + within[..., ::2] + within[..., 1::2] + between
-        return _Moments(self.turns + added, self.mean + change * share, products)
+        return _Moments(self.turns + other.turns, self.mean + change * share, self.products + other.products + between)
 
 
 def real_products(
@@ -94,11 +105,16 @@ class _Trend(NamedTuple):
     drifts: Float[np.ndarray, "batch channels 2"] = np.zeros(2)
     """Of the drift, and of it times the row."""
 
-    def including(self, block: Block, drift: Float[np.ndarray, "batch channels turns"]) -> "_Trend":
-        powers = block.sound[..., None] * np.vander(block.rows.astype(float), 3, increasing=True)
+    @classmethod
+    def of(cls, block: Block, drift: Float[np.ndarray, "batch channels turns"]) -> "_Trend":
+        rows = block.rows.astype(float)
+        powers = block.sound[:, None] * np.array([np.ones_like(rows), rows, rows**2])
         # A backward turn is stored with the opposite sign.
-        sums = drift @ powers[..., :2] * (1 if block.forward else -1)
-        return _Trend(self.rows + powers.sum(axis=1, keepdims=True), self.drifts + sums)
+        sums = drift @ powers[:, :2].swapaxes(1, 2) * (1 if block.forward else -1)
+        return cls(powers.sum(axis=2)[:, None], sums)
+
+    def joined(self, other: "_Trend") -> "_Trend":
+        return _Trend(self.rows + other.rows, self.drifts + other.drifts)
 
     @property
     def spread(self) -> Float[np.ndarray, "batch 1"]:
@@ -114,6 +130,40 @@ class _Trend(NamedTuple):
         return self.rows[..., 1] / np.maximum(self.rows[..., 0], 1)
 
 
+class _Sums(NamedTuple):
+    """What one block adds."""
+
+    forward: bool
+    sound: _Moments
+    faulty: _Moments | None
+    """Only if a record has no sound turn here, and so may have none at all."""
+    trend: _Trend
+    faults: list[tuple[int, Fault]]
+    """Each with its member of the batch."""
+    slips: list[tuple[int, Slip]]
+    spiky: Bool[np.ndarray, "batch channels"]
+    peak: Float[np.ndarray, "batch"]
+
+    @classmethod
+    def of(cls, block: Block) -> "_Sums":
+        *front, steps = block.increments.shape
+        # The screening is done with this memory, and has left it in the cache.
+        transforms = np.fft.rfft(block.increments, out=scratch("difference", (*front, steps // 2 + 1), complex))
+        sound = block.sound
+        trend = _Trend.of(block, transforms[..., 0].real.copy())
+        faulty = None if sound.any(axis=1).all() else _Moments.of(transforms.copy(), ~sound)
+        return cls(
+            forward=block.forward,
+            sound=_Moments.of(transforms, sound),
+            faulty=faulty,
+            trend=trend,
+            faults=[(member, Fault(block.rows.item(turn), cause)) for (member, turn), cause in block.faults.items()],
+            slips=[(member, Slip(block.rows.item(turn), ahead)) for (member, turn), ahead in block.slipped.items()],
+            spiky=block.spiky,
+            peak=(block.levels.peak * sound[:, None]).max(axis=(1, 2)),
+        )
+
+
 class _Running:
     """The sums over the blocks so far. The moments are kept apart by whether the turns ran forward."""
 
@@ -126,20 +176,17 @@ class _Running:
         self.spiky = np.zeros((batch, channels), bool)
         self.peak = np.zeros(batch)
 
-    def add(self, block: Block) -> None:
-        transforms = np.ascontiguousarray(np.fft.rfft(block.increments))
-        sound = block.sound
-        self.sound[block.forward] = self.sound[block.forward].including(transforms, sound)
-        self.trends[block.forward] = self.trends[block.forward].including(block, transforms[..., 0].real)
-        if block.faults:
-            self.faulty[block.forward] = self.faulty[block.forward].including(transforms, ~sound)
-        for (member, turn), cause in block.faults.items():
-            self.faults[member].append(Fault(int(block.rows[turn]), cause))
-        for (member, turn), steps in block.slipped.items():
-            self.slips[member].append(Slip(int(block.rows[turn]), steps))
-        self.spiky |= block.spiky
-        peak_of_turn = np.abs(block.increments).max(axis=(1, 3))
-        self.peak = np.maximum(self.peak, (peak_of_turn * sound).max(axis=1))
+    def add(self, sums: _Sums) -> None:
+        self.sound[sums.forward] = self.sound[sums.forward].joined(sums.sound)
+        self.trends[sums.forward] = self.trends[sums.forward].joined(sums.trend)
+        if sums.faulty is not None:
+            self.faulty[sums.forward] = self.faulty[sums.forward].joined(sums.faulty)
+        for member, fault in sums.faults:
+            self.faults[member].append(fault)
+        for member, slip in sums.slips:
+            self.slips[member].append(slip)
+        self.spiky |= sums.spiky
+        self.peak = np.maximum(self.peak, sums.peak)
 
     def used(self, forward: bool, spoilt: Bool[np.ndarray, "batch 1 1"]) -> _Moments:
         """The sound turns of one direction, or the faulty ones of a record that has no others."""
@@ -151,8 +198,8 @@ class _Running:
 
 def tally(records: Sequence[Record], channels: Sequence[str]) -> Tally:
     running = _Running(len(records), len(channels))
-    for block in blocks(records, channels):
-        running.add(block)
+    for sums in reduce_blocks(records, channels, _Sums.of):
+        running.add(sums)
     spoilt = np.sum([moments.turns for moments in running.sound.values()], axis=0) == 0
     by_direction = [running.used(forward, spoilt) for forward in running.sound]
     counts = np.array([moments.turns for moments in by_direction])

@@ -1,17 +1,22 @@
 """The turns of a record, a chunk at a time: corrected, and each either sound or marked with its fault."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bench.arrays import Bool, Float, Int
+from bench.parallel import map_if_several
 from bench.signals import screening
-from bench.signals.chunks import chunks
+from bench.signals.chunks import parts_of, release
 from bench.signals.corrections import corrected
 from bench.signals.measurement import Record, resolutions
+from bench.signals.scratch import scratch
+from bench.signals.screening import Levels
+from bench.signals.slips import Landmark, is_shifted, leads, loudest, slips
 
+Reduced = TypeVar("Reduced")
 _Increments = Float[np.ndarray, "batch channels turns steps"]
 _Faults = dict[tuple[int, int], str]
 """The member of a batch and its turn, to what is wrong with that turn."""
@@ -28,6 +33,8 @@ class Block(NamedTuple):
     """Which of a record's turns these are."""
     forward: bool
     increments: _Increments
+    """In `scratch` memory, which the next chunk takes over."""
+    levels: Levels
     faults: _Faults
     spiky: Bool[np.ndarray, "batch channels"]
     """Most of the turns have spikes, so that none stands out."""
@@ -42,25 +49,75 @@ class Block(NamedTuple):
         return sound
 
 
-def blocks(records: Sequence[Record], channels: Sequence[str]) -> Iterator[Block]:
-    """The turns of records of one shape. Long records, and those with turns in both directions, must come singly."""
-    first = records[0]
+def reduce_blocks(
+    records: Sequence[Record], channels: Sequence[str], reduce: Callable[[Block], Reduced]
+) -> Iterator[Reduced]:
+    """What `reduce` makes of each block, in order. It is called in threads, and may be twice for the same turns.
+
+    The records have one shape. Long records, and those with turns in both directions, must come singly.
+
+    Only a slip ties a chunk to those before it. So chunks are screened side by side as if none had slipped anew,
+    and one that may have is screened again in its turn. The result is that of taking them one by one.
+    """
     ramps = np.array([record.treatment.scale_to is not None for record in records])
-    tracks = {forward: _Track(channels, resolutions(records, channels), ramps, forward) for forward in (True, False)}
-    for part in chunks(*first.increments.values(), first.durations, first.current):
-        values = np.array([_readings(record, channels, part) for record in records], float)
-        faults = _correct(records, channels, part, values)
-        senses = np.ones(values.shape[2], bool) if first.forward is None else first.forward[part]
-        for forward in dict.fromkeys(senses.tolist()):
-            own = np.flatnonzero(senses == forward)
-            place = {turn: index for index, turn in enumerate(own.tolist())}
-            known = {(member, place[turn]): text for (member, turn), text in faults.items() if turn in place}
-            chosen = values if len(own) == len(senses) else values[:, :, own]
-            yield tracks[forward].screened(part.start + own, chosen, known)
+    resolution = resolutions(records, channels)
+    tracks = {forward: _Track(channels, resolution, ramps) for forward in (True, False)}
+
+    def in_turn(part: slice) -> list[Reduced]:
+        return [reduce(tracks[block.forward].screened(block)) for block in _read(records, channels, part)]
+
+    def in_advance(part: slice) -> list[tuple[_Ending, Reduced]]:
+        guesses = (tracks[block.forward].guessed(block) for block in _read(records, channels, part))
+        return [(ending, reduce(block)) for ending, block in guesses]
+
+    first, *later = parts_of(records[0].increments[channels[0]])
+    yield from in_turn(first)
+    for part, guesses in zip(later, map_if_several(in_advance, later), strict=True):
+        if all(tracks[ending.forward].bears_out(ending) for ending, _ in guesses):
+            for ending, reduced in guesses:
+                tracks[ending.forward].move_on(ending)
+                yield reduced
+        else:
+            yield from in_turn(part)
 
 
-def _readings(record: Record, channels: Sequence[str], part: slice) -> list[Float[np.ndarray, "turns steps"]]:
-    return [record.increments[name][part] for name in channels]
+def _read(records: Sequence[Record], channels: Sequence[str], part: slice) -> Iterator[Block]:
+    """A chunk's turns of each direction, corrected, but not yet compared with one another."""
+    first = records[0]
+    readings = [record.increments[name][part] for record in records for name in channels]
+    values = scratch("increments", (len(records), len(channels), *readings[0].shape))
+    np.concatenate(readings, out=values.reshape(-1, values.shape[-1]))
+    levels, faults = _correct(records, channels, part, values)
+    release(*first.increments.values(), first.durations, first.current)
+    rows = np.arange(part.start, part.stop)
+    none_spiky = np.zeros(values.shape[:2], bool)
+    if first.forward is None:
+        yield Block(rows, True, values, levels, faults, none_spiky, {})
+        return
+    senses = first.forward[part]
+    for forward in dict.fromkeys(senses.tolist()):
+        own = np.flatnonzero(senses == forward)
+        place = {turn: index for index, turn in enumerate(own.tolist())}
+        known = {(member, place[turn]): text for (member, turn), text in faults.items() if turn in place}
+        chosen = scratch("one direction", (*values.shape[:2], len(own), values.shape[3]))
+        values.take(own, axis=2, out=chosen, mode="clip")  # the default mode would make a copy first
+        yield Block(rows[own], forward, chosen, Levels(*(each[..., own] for each in levels)), known, none_spiky, {})
+
+
+class _Ending(NamedTuple):
+    """What ties a block of one record to the next."""
+
+    forward: bool
+    ahead: int
+    """By how many steps its turns were moved back."""
+    last: Float[np.ndarray, "channels steps"]
+    last_sound: Float[np.ndarray, "channels turns steps"]
+    """Up to two turns."""
+
+    @classmethod
+    def of(cls, block: Block, ahead: int) -> "_Ending":
+        turns = block.increments[0]
+        return cls(block.forward, ahead, turns[:, -1].copy(), turns[:, np.flatnonzero(block.sound[0])[-2:]])
 
 
 @dataclass
@@ -70,69 +127,91 @@ class _Track:
     channels: Sequence[str]
     resolution: Float[np.ndarray, "batch channels"]
     ramps: Bool[np.ndarray, "batch"]
-    forward: bool
     ahead: int = 0
     before: Float[np.ndarray, "channels 2 steps"] | None = None
     """The last two sound turns so far."""
+    landmark: Landmark | None = None
 
-    def screened(self, rows: Int[np.ndarray, "turns"], values: _Increments, known: _Faults) -> Block:
-        if self.ahead:
-            values = np.roll(values, self.ahead, axis=-1)
-        spikes, spiky = _spikes(values, self.channels, self.resolution, self.ramps)
+    def guessed(self, block: Block) -> tuple[_Ending, Block]:
+        """A later block, screened as if there were no further slip up to its end. The track does not change."""
+        ahead = self.ahead
+        block = _moved_back(block, ahead)
+        spikes, spiky = self._spikes(block)
+        block = block._replace(faults=spikes | block.faults, spiky=spiky)
+        return _Ending.of(block, ahead), block
+
+    def bears_out(self, guess: _Ending) -> bool:
+        """Whether the guess for the next block was right. A slip counts only if it shows in the last turn."""
+        if self.before is None or guess.ahead != self.ahead:
+            return False
+        self.landmark = self.landmark or Landmark.of(self.before[:, 0])
+        return not self.landmark.is_shifted(self.before[:, 0], guess.last)
+
+    def move_on(self, ending: _Ending) -> None:
+        if ending.last_sound.shape[1] == 2:
+            self.before = ending.last_sound
+
+    def screened(self, block: Block) -> Block:
+        """The next block, with its slips undone."""
+        block = _moved_back(block, self.ahead)
+        rows, values = block.rows, block.increments
+        spikes, spiky = self._spikes(block)
         suspects = {member for member, _ in spikes}
-        if self._has_slipped(values[0]):
+        # A slip between two chunks leaves no turn that differs from the others of its own.
+        if self.before is not None and is_shifted(self.before[:, -1], values[0, :, -1]):
             suspects.add(0)
-        slips = self._realign(values, suspects) if len(rows) >= _FEWEST_TO_COMPARE else {}
-        if slips:
-            spikes, spiky = _spikes(values, self.channels, self.resolution, self.ramps)
-            self.ahead += slips[max(slips)]
-        faults = spikes | known
+        undone = self._realign(values, suspects) if len(rows) >= _FEWEST_TO_COMPARE else {}
+        if undone:
+            spikes, spiky = self._spikes(block)
+            self.ahead += undone[max(undone)]
+        faults = spikes | block.faults
         if self.before is None:
             for member in suspects:
                 if (member, 0) in faults:
                     faults[member, 0] += _angle_remark(_loudest(values[member]))
         slipped = {}
-        for (member, turn), steps in slips.items():
+        for (member, turn), steps in undone.items():
             # The turn in which a slip happened is faulty, so the slip is named by the turn after it.
             named = turn + 1 if (member, turn) in faults else turn
             slipped[member, min(named, len(rows) - 1)] = steps
-        block = Block(rows, self.forward, values, faults=faults, spiky=spiky, slipped=slipped)
-        last_sound = np.flatnonzero(block.sound[0])[-2:]
-        if len(last_sound) == 2:
-            self.before = values[0][:, last_sound]
+        block = block._replace(faults=faults, spiky=spiky, slipped=slipped)
+        self.move_on(_Ending.of(block, self.ahead))
         return block
 
-    def _has_slipped(self, values: Float[np.ndarray, "channels turns steps"]) -> bool:
-        """A slip between two chunks leaves no turn that differs from the others of its own."""
-        if self.before is None:
-            return False
-        earlier, later = _loudest(np.stack([self.before[:, -1], values[:, -1]], axis=1))
-        return bool(screening.leads(later[None], earlier).steps[0])
+    def _spikes(self, block: Block) -> tuple[_Faults, Bool[np.ndarray, "batch channels"]]:
+        return _spikes(block.increments, block.levels, self.channels, self.resolution, self.ramps)
 
     def _realign(self, values: _Increments, members: set[int]) -> _Slips:
         """Undo, in place, the slips in some records of a batch, and give the first turn of each slip."""
-        slips = {}
+        undone = {}
         for member in members:
             own = values[member]
             joined = own if self.before is None else np.concatenate([self.before, own], axis=1)
-            shifts = screening.slips(_loudest(joined))[-own.shape[1] :]
+            shifts = slips(_loudest(joined))[-own.shape[1] :]
             for turn in np.flatnonzero(shifts).tolist():
                 own[:, turn] = np.roll(own[:, turn], shifts[turn], axis=-1)
                 if shifts[turn] not in shifts[:turn]:
-                    slips[member, turn] = int(shifts[turn])
-        return slips
+                    undone[member, turn] = int(shifts[turn])
+        return undone
+
+
+def _moved_back(block: Block, steps: int) -> Block:
+    if not steps:
+        return block
+    values, moved = block.increments, scratch("moved back", block.increments.shape)
+    seam = -steps % values.shape[-1]
+    return block._replace(increments=np.concatenate([values[..., seam:], values[..., :seam]], axis=-1, out=moved))
 
 
 def _loudest(turns: Float[np.ndarray, "channels turns steps"]) -> Float[np.ndarray, "turns steps"]:
-    """The channel with the largest signal."""
-    return np.asarray(turns[screening.median(np.abs(turns[:, 0])).argmax()])
+    return np.asarray(turns[loudest(turns[:, 0])])
 
 
 def _angle_remark(turns: Float[np.ndarray, "turns steps"]) -> str:
     """What to add to the fault of a first turn that starts out of step with the later ones: either may be right."""
     steps = turns.shape[1]
     start = turns[0, : max(8, steps // 8)]
-    lead = screening.leads(turns[-1:], start).steps[0]
+    lead = leads(turns[-1:], start).steps[0]
     if not lead:
         return ""
     return (
@@ -148,23 +227,37 @@ def _audible(values: _Increments) -> Bool[np.ndarray, "batch channels"]:
     return np.asarray(size > 1e-9 * size.max(axis=1, keepdims=True))
 
 
-def _correct(records: Sequence[Record], channels: Sequence[str], part: slice, values: _Increments) -> _Faults:
-    """Correct raw readings in place, and give the turns that are saturated or cannot be corrected."""
-    clipped = screening.saturated(values) & _audible(values)[..., None]
+def _correct(
+    records: Sequence[Record], channels: Sequence[str], part: slice, values: _Increments
+) -> tuple[Levels, _Faults]:
+    """Correct raw readings in place. Give their levels then, and the turns that are saturated or beyond correction."""
+    levels = Levels.of(values)
+    clipped = np.zeros(values.shape[:3], bool)
+    if any(record.saturated is None for record in records):
+        clipped = screening.saturated(values, levels)
+    if clipped.any():
+        clipped &= _audible(values)[..., None]
     faults: _Faults = {}
+    changed = False
     for member, record in enumerate(records):
         if record.saturated is not None:
             clipped[member] = [record.saturated[name][part] for name in channels]
         if record.durations is not None or record.current is not None:
             values[member], lost = corrected(record, part, values[member])
+            changed = True
             faults |= {(member, int(turn)): "the ramping current is too near zero" for turn in np.flatnonzero(lost)}
-    for member, channel, turn in np.argwhere(clipped).tolist():
+    for member, channel, turn in _places(clipped):
         faults[member, turn] = f"saturation in channel {channels[channel]}"
-    return faults
+    return Levels.of(values) if changed else levels, faults
+
+
+def _places(found: Bool[np.ndarray, "batch channels turns"]) -> list[list[int]]:
+    return np.argwhere(found).tolist() if found.any() else []
 
 
 def _spikes(
     values: _Increments,
+    levels: Levels,
     channels: Sequence[str],
     resolution: Float[np.ndarray, "batch channels"],
     ramps: Bool[np.ndarray, "batch"],
@@ -173,24 +266,24 @@ def _spikes(
 
     Given enough turns, the others are the judge of each; with fewer, its own smoothness is.
     """
-    audible = _audible(values)
     faults = {}
     if values.shape[2] >= _FEWEST_TO_COMPARE:
-        strays = screening.strays(values, resolution)
-        for member, channel, turn in np.argwhere(strays.outliers).tolist():
-            own = member, channel
-            if ramps[member] and screening.follows_neighbours(values[own], strays.distance[own], turn):
+        strays = screening.strays(values, levels.mean, resolution)
+        for member, channel, turn in _places(strays.outliers()):
+            own = strays.only(member, channel)
+            if ramps[member] and screening.follows_neighbours(values[member, channel], own, turn):
                 continue
-            distance = strays.distance[member, channel, turn]
+            distance = own.distance((turn,))
             if distance.max() > 1e-9 * np.abs(values[member, :, turn]).max():
                 faults[member, turn] = (
                     f"spike or outlier in channel {channels[channel]}, "
                     f"{distance.max():.3g} V s away from the other turns at step {distance.argmax()}"
                 )
-        return faults, strays.spiky & audible
+        spiky = strays.spiky()
+        return faults, spiky & _audible(values) if spiky.any() else spiky
     steps, sizes = screening.lone_spikes(values)
     sizes[sizes < screening.ROUNDING_SPIKE * resolution[..., None]] = 0
-    for member, channel, turn in np.argwhere(sizes * audible[..., None]).tolist():
+    for member, channel, turn in _places((sizes != 0) & _audible(values)[..., None]):
         index = member, channel, turn
         faults[member, turn] = f"spike in channel {channels[channel]}, {sizes[index]:.3g} V s at step {steps[index]}"
-    return faults, np.zeros_like(audible)
+    return faults, np.zeros(values.shape[:2], bool)
