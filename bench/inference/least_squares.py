@@ -16,6 +16,11 @@ MOST_ITERATIONS = 40
 SETTLED, CONVERGED = 1e-2, 2e-2
 """In standard uncertainties: the step after which a solver may stop, and the one that it may leave untaken."""
 _LEAST_PIVOT = 1e-14
+_CLEAR_PIVOT = 0.01
+"""With no smaller pivot, the normal equations give a step to about eight digits."""
+_RIDGE = 1e-12
+_MANY = 32
+"""So many triangles are solved faster row by row, all at once, than one by one."""
 
 
 class Factorisation(NamedTuple):
@@ -55,6 +60,11 @@ class Factorisation(NamedTuple):
         chi_squared = self.chi_squared + (self.projected[..., count:] ** 2).sum(axis=-1)
         first = np.s_[..., :count]
         return Factorisation(self.triangle[..., :count, :count], self.norms[first], self.projected[first], chi_squared)
+
+    def trailing(self, count: int) -> "Factorisation":
+        """That of the parameters after the first `count`, which stay free."""
+        last = np.s_[..., count:]
+        return Factorisation(self.triangle[..., count:, count:], self.norms[last], self.projected[last], self.chi_squared)
 
     def spread(self) -> "Spread":
         xp = namespace(self.triangle)
@@ -113,6 +123,31 @@ def factorise_batch(systems: Float[np.ndarray, "batch rows parameters+1"]) -> Fa
     return _scaled(factor[:, :-1, :-1], factor[:, :-1, -1], factor[:, -1, -1] ** 2)
 
 
+def factorise_roughly(systems: Float[np.ndarray, "batch rows parameters+1"]) -> Factorisation:
+    """The same in a third of the time, for a step that a later one corrects.
+
+    Cholesky's factor of the normal equations serves where the parameters are easily told apart, and QR elsewhere.
+    """
+    normal = systems.swapaxes(1, 2) @ systems
+    squares = np.einsum("bii->bi", normal)
+    norms = np.sqrt(squares[:, :-1])
+    # This keeps a singular system, or a perfect fit, from failing the whole batch.
+    padding = _RIDGE * squares + 1e-300
+    padding[:, -1] += 1e-6 * squares[:, -1]
+    squares += padding
+    try:
+        factor = np.linalg.cholesky(normal).swapaxes(1, 2)
+    except np.linalg.LinAlgError:
+        return factorise_batch(systems)
+    triangle = factor[:, :-1, :-1] * (1 / np.where(norms > 0, norms, 1.0))[:, None]
+    found = Factorisation(triangle, norms, factor[:, :-1, -1], np.maximum(factor[:, -1, -1] ** 2 - padding[:, -1], 0))
+    unclear = ~(triangle.diagonal(axis1=1, axis2=2) > _CLEAR_PIVOT).all(axis=1)
+    if unclear.any():
+        for whole, part in zip(found, factorise_batch(systems[unclear]), strict=True):
+            whole[unclear] = part
+    return found
+
+
 def limited(step: Float[Array, "*batch parameters"], largest_step: Real, iteration: int | Array) -> Array:
     """A step, shortened until no parameter moves too far. Late ones are halved, in case they swing to and fro."""
     xp = namespace(step)
@@ -142,7 +177,21 @@ def _scaled(triangle: Array, projected: Array, chi_squared: Array) -> Factorisat
 
 def back_substitute(triangle: Array, columns: Array) -> Array:
     if namespace(triangle, columns) is np:
+        if triangle.ndim == 3 and len(triangle) >= _MANY:
+            return _row_by_row(np.asarray(triangle), np.asarray(columns))
         return np.linalg.solve(triangle, columns)
     from bench.precision import jax
 
     return jax.scipy.linalg.solve_triangular(triangle, columns)
+
+
+def _row_by_row(
+    triangles: Float[np.ndarray, "batch size size"], columns: Float[np.ndarray, "batch size count"]
+) -> Float[np.ndarray, "batch size count"]:
+    solved = np.array(columns, order="C")
+    with np.errstate(all="ignore"):
+        for row in reversed(range(triangles.shape[1])):
+            own = solved[:, row : row + 1]
+            own -= triangles[:, row : row + 1, row + 1 :] @ solved[:, row + 1 :]
+            own /= triangles[:, row, row, None, None]
+    return solved

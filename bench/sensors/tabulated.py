@@ -46,15 +46,18 @@ class ResponseTable(NamedTuple):
     terms: Float[np.ndarray, "positions terms rows 2*orders"]
     """Rows are those of `real_rows`, at roll 0."""
 
-    def monomials(
-        self, offsets: Float[Same, "*batch positions 2"], derivative: tuple[int, int] = (0, 0)
-    ) -> Float[Same, "*batch positions terms"]:
-        """The polynomial's terms at some offsets, or their first derivatives by d_x (1, 0) or d_y (0, 1)."""
+    def monomials(self, offsets: Float[Same, "*batch positions 2"]) -> Float[Same, "*batch positions terms"]:
+        """The polynomial's terms at some offsets."""
         scaled = (offsets - self.centre) / self.width
         ladder = namespace(scaled).where(_IS_POWER, scaled[..., None, :], 1.0).cumprod(axis=-2)
-        of_x, of_y = abs(self.powers - np.array(derivative)).T
-        factors = ((self.powers / self.width) ** np.array(derivative)).prod(axis=1)
-        return ladder[..., of_x, 0] * ladder[..., of_y, 1] * factors
+        of_x, of_y = self.powers.T
+        return ladder[..., of_x, 0] * ladder[..., of_y, 1]
+
+    def derivatives(self) -> Float[np.ndarray, "terms 3 terms"]:
+        """What the `monomials` are multiplied by to give themselves, and their derivatives by d_x and by d_y."""
+        lowered = self.powers - np.array([(0, 0), (1, 0), (0, 1)])[:, None]
+        factors = np.vstack([np.ones(len(self.powers)), self.powers.T / self.width])
+        return np.asarray((self.powers[:, None, None] == lowered).all(axis=-1) * factors)
 
     def covers(self, offsets: Float[np.ndarray, "*batch positions 2"]) -> Bool[np.ndarray, "*batch"]:
         return np.all(np.abs(offsets - self.centre) <= self.width, axis=(-2, -1))

@@ -47,8 +47,7 @@ class Gaps(NamedTuple):
         setup, problem = model.setup, model.problem
         flux, sigma = observed.flux[..., : setup.orders], observed.sigma[..., : setup.orders]
         batch, positions, channels, orders = flux.shape
-        readings = 2 * positions * channels * problem.coil.harmonics
-        misfit = complex_rows(solution.system[:, :readings, -1].reshape(batch, positions, -1), channels)[..., :orders]
+        misfit = complex_rows(solution.misfit.reshape(batch, positions, -1), channels)[..., :orders]
         misfit = misfit * np.exp(1j * np.arange(1, orders + 1) * problem.places(solution.values)[..., ROLL, None, None])
 
         chosen = np.asarray(classical_channels(problem.coil.sensitivity, setup.main_order, np.isfinite(sigma)))

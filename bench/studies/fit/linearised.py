@@ -39,9 +39,9 @@ class Linearised:
     @classmethod
     def of(cls, problem: BatchProblem, solution: BatchSolution, sigma: np.ndarray, member: int = 0) -> "Linearised":
         """One fit of a batch, whose harmonics had the noise `sigma` (batch, positions, channels, harmonics)."""
-        own = slice(member, member + 1)
-        readings = problem.as_read(solution.system[own], solution.values[own])[0]
-        priors = solution.system[member, len(readings) :]
+        system = solution.system(problem, member)
+        readings = problem.as_read(system, solution.values[member, None])[0]
+        priors = system[0, len(readings) :]
         return cls(readings, priors, sigma[member, ..., : problem.coil.harmonics], problem.whitening)
 
     def weighted(self, errors: Float[np.ndarray, "rows count"]) -> Float[np.ndarray, "weighted_rows count"]:
