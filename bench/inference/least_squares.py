@@ -64,7 +64,9 @@ class Factorisation(NamedTuple):
     def trailing(self, count: int) -> "Factorisation":
         """That of the parameters after the first `count`, which stay free."""
         last = np.s_[..., count:]
-        return Factorisation(self.triangle[..., count:, count:], self.norms[last], self.projected[last], self.chi_squared)
+        return Factorisation(
+            self.triangle[..., count:, count:], self.norms[last], self.projected[last], self.chi_squared
+        )
 
     def spread(self) -> "Spread":
         xp = namespace(self.triangle)

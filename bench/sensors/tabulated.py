@@ -31,7 +31,11 @@ _PADUA_POINTS = np.array(
     ]
 )
 _INTERPOLATE = np.linalg.inv(np.prod(_PADUA_POINTS[:, None] ** _POWERS, axis=-1))
+_LOWERED = _POWERS - np.array([(0, 0), (1, 0), (0, 1)])[:, None]
+_DERIVATIVES = (_POWERS[:, None, None] == _LOWERED).all(axis=-1) * np.vstack([np.ones(len(_POWERS)), _POWERS.T])
 _IS_POWER = np.arange(_DEGREE + 1)[:, None] > 0
+_FEW_LOOPS = 32
+"""The time of `level_response` grows with the loops. Up to so many, it is less than that of `response`."""
 
 Offsets = Float[np.ndarray, "positions 2"]
 
@@ -53,11 +57,11 @@ class ResponseTable(NamedTuple):
         of_x, of_y = self.powers.T
         return ladder[..., of_x, 0] * ladder[..., of_y, 1]
 
+    @property
     def derivatives(self) -> Float[np.ndarray, "terms 3 terms"]:
         """What the `monomials` are multiplied by to give themselves, and their derivatives by d_x and by d_y."""
-        lowered = self.powers - np.array([(0, 0), (1, 0), (0, 1)])[:, None]
-        factors = np.vstack([np.ones(len(self.powers)), self.powers.T / self.width])
-        return np.asarray((self.powers[:, None, None] == lowered).all(axis=-1) * factors)
+        count = len(self.powers)
+        return _DERIVATIVES[:count, :, :count] / np.array([1, self.width, self.width])[:, None]
 
     def covers(self, offsets: Float[np.ndarray, "*batch positions 2"]) -> Bool[np.ndarray, "*batch"]:
         return np.all(np.abs(offsets - self.centre) <= self.width, axis=(-2, -1))
@@ -125,12 +129,17 @@ def integrated_responses(
 ) -> Complex[np.ndarray, "count channels harmonics 2*orders"]:
     """Kept by value, so that fitting one measurement after another integrates the flux once."""
     from bench.sensors.coil_harmonics import response, samples_for
+    from bench.sensors.level_response import level_response
 
     wires, turns, length, *insets = _thawed(probe)
     winding = with_insets(Probe(wires, turns, float(length)), insets[0] if insets else None)
-    poses = [Pose(dx, dy) for dx, dy in _thawed(offsets)[0].tolist()]
+    (places,) = _thawed(offsets)
     samples = samples_for(harmonics)
-    values = np.stack([response(basis, winding, pose, orders, harmonics, samples, quadrature) for pose in poses])
+    if len(wires) <= _FEW_LOOPS:
+        values = level_response(basis, winding, places, orders, samples, quadrature)[:, :, :harmonics]
+    else:
+        poses = [Pose(dx, dy) for dx, dy in places.tolist()]
+        values = np.stack([response(basis, winding, pose, orders, harmonics, samples, quadrature) for pose in poses])
     values.flags.writeable = False
     return values
 

@@ -33,7 +33,7 @@ def chunks(first: np.ndarray, *others: np.ndarray | None) -> Iterator[slice]:
 def is_finite(values: np.ndarray) -> bool:
     """Whether all the readings of some turns are numbers."""
     if values.size <= _VALUES:
-        return math.isfinite(values.sum())
+        return math.isfinite(np.add.reduce(values, None))
 
     def total(first: int) -> float:
         found = values[first : first + turns].sum()

@@ -20,7 +20,8 @@ _SPIKY = 15.0
 _SMOOTH = 3.0
 """A sine peaks at 1.6 times its mean size."""
 _SAMPLED_TURNS = 64
-TILE=600
+_FEW_TURNS, _MANY_STEPS = 16, 4096
+"""For so few turns with so many steps in all, whole turns are compared faster than each step's readings sorted."""
 _HARMLESS = 1e-5
 """A spike that moves the harmonics by less than this share of the signal, 0.1 unit, is let pass."""
 
@@ -105,11 +106,30 @@ def _mean(values: Float[np.ndarray, "... steps"]) -> Float[np.ndarray, "..."]:
     return np.asarray(np.einsum("...s->...", values) / values.shape[-1])
 
 
+def _median_of_rows(rows: list[np.ndarray]) -> np.ndarray:
+    """Batcher's merge exchange sorts every column at once. The rows are overwritten."""
+    count = len(rows)
+    spare = np.empty_like(rows[0])
+    bits = [2**power for power in reversed(range((count - 1).bit_length()))]
+    for index, bit in enumerate(bits):
+        for apart, wanted in [(bit, 0), *((higher - bit, bit) for higher in bits[:index])]:
+            for low in range(count - apart):
+                if low & bit == wanted:
+                    np.minimum(rows[low], rows[low + apart], out=spare)
+                    np.maximum(rows[low], rows[low + apart], out=rows[low + apart])
+                    rows[low], spare = spare, rows[low]
+    return np.asarray((rows[count // 2] + rows[(count - 1) // 2]) / 2)
+
+
 def _median_turn(
     increments: Float[np.ndarray, "... turns steps"], means: Float[np.ndarray, "... turns"]
 ) -> Float[np.ndarray, "... steps"]:
     """Of a sample of the turns, each less its mean."""
     *front, turns, steps = increments.shape
+    if turns <= _FEW_TURNS and increments.size >= turns * _MANY_STEPS:
+        by_turn = scratch("difference", (turns, *front, steps))
+        np.subtract(increments, means[..., None], out=np.moveaxis(by_turn, 0, -2))
+        return _median_of_rows(list(by_turn))
     sampled = np.s_[..., :: math.ceil(turns / _SAMPLED_TURNS), :]
     sample = increments[sampled]
     # Rows whose length is a power of two would evict one another from the cache as they are transposed.
@@ -128,14 +148,9 @@ def strays(
     steps = increments.shape[-1]
     median_turn = _median_turn(increments, means)[..., None, :]
     # Each turn's mean is left in the difference and taken out of its extremes and squares, which saves a pass.
-    highest, lowest, squares = np.empty((3, *means.shape))
-    at_once = increments.shape[-2] if increments.shape[-2] < 128 else TILE
-    for first in range(0, increments.shape[-2], at_once):
-        some = np.s_[..., first : first + at_once]
-        turns = increments[..., first : first + at_once, :]
-        difference = subtract(turns, median_turn, out=scratch("difference", turns.shape))
-        highest[some], lowest[some] = _of_each_turn(np.maximum, difference), _of_each_turn(np.minimum, difference)
-        squares[some] = np.vecdot(difference, difference)
+    difference = subtract(increments, median_turn, out=scratch("difference", increments.shape))
+    highest, lowest = _of_each_turn(np.maximum, difference), _of_each_turn(np.minimum, difference)
+    squares = np.vecdot(difference, difference)
     worst = np.maximum(highest - means, means - lowest)
     mean_square = (1 - 1e-12) * squares / steps - means * (means - 2 * _mean(median_turn))
     floor = np.maximum(1e-7 * np.abs(median_turn).max(axis=(-2, -1)), resolution)

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Protocol
 
 from bench.errors import InputError, NotAMeasurement
+from bench.parallel import map_if_several
 from bench.signals.measurement import SINGLE, Measurement
 from bench.signals.spectra import Spectrum, spectra
 from bench.studies.fit.matching import Noise, spectra_of
@@ -115,12 +117,14 @@ def _together(jobs: list[_Job], key: Callable[[_Job], Hashable], work: Callable[
 
 def _reduce(group: Sequence[_Job], procedure: Procedure) -> None:
     setup = group[0].setup
-    for first in range(0, len(group), _PIECE):
-        piece = group[first : first + _PIECE]
-        records = [job.measurement.records[SINGLE] for job in piece]
-        found = spectra(records, setup.channels, setup.orders, procedure.noise(setup))
-        for job, spectrum in zip(piece, found, strict=True):
-            job.spectra = [spectrum]
+    noise = procedure.noise(setup)
+
+    def reduce(piece: Sequence[_Job]) -> list[Spectrum]:
+        return spectra([job.measurement.records[SINGLE] for job in piece], setup.channels, setup.orders, noise)
+
+    pieces = [group[first : first + _PIECE] for first in range(0, len(group), _PIECE)]
+    for job, spectrum in zip(group, chain.from_iterable(map_if_several(reduce, pieces)), strict=True):
+        job.spectra = [spectrum]
 
 
 def _fit(group: Sequence[_Job], procedure: Procedure) -> None:

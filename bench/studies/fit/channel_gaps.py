@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Bool, Complex, Float
-from bench.inference.batch import BatchSolution
+from bench.inference.batch_solver import BatchSolution
 from bench.sensors.channel_choice import classical_channels, reads_well
 from bench.sensors.probe import ROLL
 from bench.sensors.sensitivity import complex_rows

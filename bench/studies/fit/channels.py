@@ -1,6 +1,6 @@
 """How well each channel of a measurement bucks the main field."""
 
-import numpy as np
+import math
 
 from bench.signals.spectra import Spectrum
 from bench.studies.fit.findings import Bucking
@@ -16,8 +16,12 @@ def with_bucking(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> FitR
 
 def _bucking(spectrum: Spectrum, setup: FitSetup) -> Bucking:
     main = setup.main_order - 1
-    flux = np.abs(spectrum.flux[:, main])
-    absolute = int(np.abs(setup.sensitivity[:, main]).argmax())
-    noise = np.maximum(spectrum.sigma[:, main], 1e-300)
-    ratios = np.where(np.isfinite(noise), flux[absolute] / np.maximum(flux, noise), np.nan).tolist()
-    return Bucking({name: ratios[row] for row, name in enumerate(setup.channels) if row != absolute})
+    flux = [abs(each) for each in spectrum.flux[:, main].tolist()]
+    strongest = flux[setup.absolute]
+    ratios = {}
+    for row, noise in enumerate(spectrum.sigma[:, main].tolist()):
+        if row != setup.absolute:
+            ratios[setup.channels[row]] = (
+                strongest / max(flux[row], noise, 1e-300) if math.isfinite(noise) else math.nan
+            )
+    return Bucking(ratios)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Bool, Float, Int
-from bench.inference.batch import BatchSolution
+from bench.inference.batch_solver import BatchSolution
 from bench.inference.goodness import excessive, widening
 from bench.notices import Notice
 from bench.sensors.probe import OFFSET

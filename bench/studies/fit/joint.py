@@ -55,6 +55,9 @@ def fit_jointly(setup: FitSetup, observed: Observed, weights: Weights | None = N
     sound = (solution.converged & ~lost_alignment.any(axis=1) & ~lost_harmonics.any(axis=1)).tolist()
     quality = assessment.quality
     gaps = None if assessment.gaps is None else assessment.gaps.in_field(setup.home)
+    has_gaps = [] if gaps is None else np.isfinite(gaps).any(axis=1).tolist()
+    chi_squared = (quality.chi_squared + quality.tail_squared).tolist()
+    dof = (quality.dof + quality.tail_dof).tolist()
 
     def result(member: int) -> FitResult:
         status: Status = "ok"
@@ -65,7 +68,7 @@ def fit_jointly(setup: FitSetup, observed: Observed, weights: Weights | None = N
                 return _with_alignment_held(setup, observed.only(member), weights, common)[0]
             status, advice = trouble(setup, lost, lost_harmonics[member])
         extras = UncertaintyScope(NOISE_ONLY, widened[member].causes).as_extras()
-        if gaps is not None and np.isfinite(gaps[member]).any():
+        if gaps is not None and has_gaps[member]:
             extras |= ChannelGaps(gaps[member]).as_extras()
         return FitResult(
             source="",
@@ -79,8 +82,8 @@ def fit_jointly(setup: FitSetup, observed: Observed, weights: Weights | None = N
             alignment=alignments[member],
             positions=positions[member],
             coil_frame=frames[member],
-            chi_squared=float(quality.chi_squared[member] + quality.tail_squared[member]),
-            dof=int(quality.dof[member] + quality.tail_dof[member]),
+            chi_squared=chi_squared[member],
+            dof=dof[member],
             extras=extras,
         )
 
@@ -117,7 +120,7 @@ def fitted_harmonics(
     coefficients[lost] = np.nan
     covariance = np.zeros((*lost.shape, len(free)))
     covariance[:, np.outer(free, free)] = of_parts[:, :count, :count].reshape(len(lost), -1)
-    covariance[lost[:, None] | lost[..., None]] = np.nan
+    covariance[lost] = covariance.swapaxes(1, 2)[lost] = np.nan
     return coefficients.reshape(len(lost), 2, -1), covariance
 
 

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from bench.arrays import Float
-from bench.inference.batch import BatchProblem, BatchSolution
+from bench.inference.batch import BatchProblem
+from bench.inference.batch_solver import BatchSolution
 from bench.inference.least_squares import factorise
 from bench.sensors.sensitivity import weights_of
 from bench.studies.fit.signal_errors import Correlation, row_correlation

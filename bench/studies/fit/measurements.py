@@ -1,9 +1,8 @@
 """Fitting measurements: choosing the method, and giving each result its name and its warnings."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from bench.notices import Notice, about, as_notice
 from bench.sensors.probe import ROLL
@@ -15,7 +14,7 @@ from bench.studies.fit.joint import fit_jointly
 from bench.studies.fit.matching import Noise, spectra_of
 from bench.studies.fit.observed import Observed
 from bench.studies.fit.orders import choose_orders
-from bench.studies.fit.result import FitResult
+from bench.studies.fit.result import FitResult, changed, main_fields
 from bench.studies.fit.setup import FitSetup
 
 
@@ -38,7 +37,8 @@ def fit_spectra(setup: FitSetup, batch: Sequence[tuple[Measurement, list[Spectru
         from bench.studies.uncertainty.systematic import with_imperfections
 
         results = [with_imperfections(result, own, setup) for result, (_, own) in zip(results, batch, strict=True)]
-    return [labelled(setup, result, *member) for result, member in zip(results, batch, strict=True)]
+    mains = [result.main for result in results] if setup.choose_orders else main_fields(results).tolist()
+    return [labelled(setup, result, *member, main) for result, member, main in zip(results, batch, mains, strict=True)]
 
 
 def fit_alone(setup: FitSetup, observed: Observed) -> FitResult:
@@ -52,17 +52,20 @@ def fit_alone(setup: FitSetup, observed: Observed) -> FitResult:
     return replace(result, warnings=(*result.warnings, note))
 
 
-def labelled(setup: FitSetup, result: FitResult, measurement: Measurement, spectra: list[Spectrum]) -> FitResult:
+def labelled(
+    setup: FitSetup, result: FitResult, measurement: Measurement, spectra: list[Spectrum], main: float | None = None
+) -> FitResult:
+    """`main` is the result's, if that has been found for a whole batch."""
     warnings = [*map(as_notice, measurement.warnings), *setup.notes]
     for name, spectrum in zip(setup.names, spectra, strict=True):
         warnings += [about(name and f"position {name}", warning) for warning in spectrum.warnings]
-    if abs(result.alignment.roll - setup.alignment[ROLL]) > np.pi / (4 * setup.main_order):
+    if abs(result.alignment.roll - setup.alignment[ROLL]) > math.pi / (4 * setup.main_order):
         text = (
             f"the roll is large, and a further {180 / setup.main_order:.3g} deg with the main field reversed fits as "
             "well; this is the one nearer the stated roll. Check probe.roll, magnet.skew and input.signal"
         )
         warnings.append(Notice("large-roll", text))
-    if np.isnan(result.main):
+    if math.isnan(result.main if main is None else main):
         text = f"order {setup.main_order} is too weak to be the main field, so there are no units"
         warnings.append(Notice("weak-main-field", text))
     if setup.basis.semi_axes:
@@ -70,7 +73,7 @@ def labelled(setup: FitSetup, result: FitResult, measurement: Measurement, spect
     else:
         warnings += untied_positions(setup)
     noise = spectra[setup.home].noise
-    return replace(
+    return changed(
         result,
         source=measurement.source,
         status="unidentifiable" if any(spectrum.spoilt for spectrum in spectra) else result.status,

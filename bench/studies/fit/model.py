@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Bool, Float
-from bench.inference.batch import BatchProblem, BatchSolution, Descent, Flux, Values, gauss_newton, solve_batch
+from bench.inference.batch import BatchProblem, Descent, Flux, Values
+from bench.inference.batch_solver import BatchSolution, solve_batch
 from bench.sensors.probe import OFFSET, ROLL
 from bench.sensors.sensitivity import unseen_when_straight, vanishing
 from bench.sensors.tabulated import CoilResponse
@@ -29,9 +30,9 @@ class FitModel(NamedTuple):
         start = self._start(modelled.flux)
         return solve_batch(self.problem, start, modelled.flux, modelled.sigma, self._descent(), moves)
 
-    def _descent(self) -> Descent:
+    def _descent(self) -> Descent | None:
         if self.setup.optimiser == "gauss-newton":
-            return gauss_newton
+            return None
         from bench.studies.fit.by_optax import descent_by
 
         return descent_by(self.setup.optimiser)

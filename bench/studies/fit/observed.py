@@ -30,16 +30,15 @@ class Observed(NamedTuple):
         """From each measurement's spectra. Padded, with harmonics of no weight, to at least `harmonics`."""
         most = max(harmonics, *(spectrum.flux.shape[1] for spectra in batch for spectrum in spectra))
         positions, channels = len(batch[0]), len(batch[0][0].flux)
-        flux = np.zeros((len(batch), positions, channels, most), complex)
-        sigma = np.full(flux.shape, np.inf)
-        noise_dof = np.array([min(spectrum.noise_dof for spectrum in spectra) for spectra in batch])
+        each = [spectrum for spectra in batch for spectrum in spectra]
+        shape = len(batch), positions, channels, most
+        flux = _padded([spectrum.flux for spectrum in each], most, 0j).reshape(shape)
+        sigma = _padded([spectrum.sigma for spectrum in each], most, np.inf).reshape(shape)
+        noise_dof = np.reshape([spectrum.noise_dof for spectrum in each], shape[:2]).min(axis=1)
         observed = cls.uncorrelated(flux, sigma, noise_dof)
-        for member, spectra in enumerate(batch):
-            for position, spectrum in enumerate(spectra):
-                measured = np.s_[member, position, :, : spectrum.flux.shape[1]]
-                flux[measured], sigma[measured] = spectrum.flux, spectrum.sigma
-                if spectrum.correlation is not None:
-                    observed.correlation[member, position] = spectrum.correlation
+        for index, spectrum in enumerate(each):
+            if spectrum.correlation is not None:
+                observed.correlation[divmod(index, positions)] = spectrum.correlation
         return observed
 
     def only(self, member: int) -> "Observed":
@@ -60,6 +59,16 @@ class Observed(NamedTuple):
         """For weights that allow for a real probe. Beyond the model, only the classical channel is looked at."""
         modelled = np.arange(self.flux.shape[-1]) < setup.harmonics
         return self._replace(sigma=np.where(modelled, self.sigma, self.by_classical_rule(setup).sigma))
+
+
+def _padded(arrays: list[np.ndarray], harmonics: int, fill: complex) -> np.ndarray:
+    """Arrays (channels, their own harmonics) one below the other."""
+    if all(each.shape == (len(arrays[0]), harmonics) for each in arrays):
+        return np.concatenate(arrays, dtype=type(fill))
+    padded = np.full((len(arrays), len(arrays[0]), harmonics), fill)
+    for row, each in zip(padded, arrays, strict=True):
+        row[:, : each.shape[1]] = each
+    return padded
 
 
 class CoilFrame(NamedTuple):

@@ -1,7 +1,6 @@
 """What a fit returns. A number that the data do not determine is NaN here, and null in JSON."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -120,14 +119,7 @@ class FitResult:
     @property
     def main(self) -> float:
         """The larger of B_m and A_m, with its sign; NaN if it does not stand out enough to divide by."""
-        values = self.coefficients * self.basis.shares(self.orders) if self.basis.elliptic else self.coefficients
-        significant = 5 * self.uncertainty
-        column = self.main_order - 1
-        normal, skew = values[:, column].tolist()
-        row = int(abs(skew) > abs(normal) or math.isnan(normal))
-        largest = abs(values[abs(self.coefficients) > significant]).max(initial=0)
-        main = skew if row else normal
-        return main if abs(main) > max(0.01 * largest, significant[row, column]) else np.nan
+        return main_fields([self]).item()
 
     @property
     def uncertainty_in_units(self) -> Float[np.ndarray, "2 orders"]:
@@ -173,9 +165,31 @@ class FitResult:
         return bx, by, np.sqrt(np.maximum(np.sum((matrix @ self.covariance) * matrix, axis=(0, -1)), 0))
 
 
+def main_fields(results: Sequence[FitResult]) -> Float[np.ndarray, "results"]:
+    """The `main` of each of some results that share their basis and their orders."""
+    basis, column = results[0].basis, results[0].main_order - 1
+    coefficients = np.array([result.coefficients for result in results])
+    variances = np.array([result.covariance.diagonal() for result in results]).reshape(coefficients.shape)
+    significant = 5 * np.sqrt(np.maximum(variances, 0))
+    values = coefficients * basis.shares(results[0].orders) if basis.elliptic else coefficients
+    largest = np.where(abs(coefficients) > significant, abs(values), 0).max(axis=(1, 2))
+    normal, skew = values[:, :, column].T
+    is_skew = (abs(skew) > abs(normal)) | np.isnan(normal)
+    main = np.where(is_skew, skew, normal)
+    least = np.fmax(0.01 * largest, np.where(is_skew, significant[:, 1, column], significant[:, 0, column]))
+    return np.where(abs(main) > least, main, np.nan)
+
+
+def changed(result: FitResult, **changes: Any) -> FitResult:
+    """As `dataclasses.replace`, which would take a tenth of the time of a fit in a batch."""
+    copy = object.__new__(type(result))
+    vars(copy).update(vars(result), **changes)
+    return copy
+
+
 def with_finding(result: FitResult, finding: Finding, warnings: Iterable[Notice] = ()) -> FitResult:
     """The result with what a further analysis found, and what that warns of."""
-    return replace(result, warnings=(*result.warnings, *warnings), extras=result.extras | finding.as_extras())
+    return changed(result, warnings=(*result.warnings, *warnings), extras=result.extras | finding.as_extras())
 
 
 def with_coil_frame_reversed(result: FitResult) -> FitResult:

@@ -92,6 +92,11 @@ class FitSetup:
         return int(np.argmin(np.hypot(*self.places[:, OFFSET].T)))
 
     @cached_property
+    def absolute(self) -> int:
+        """The channel that sees the main order best."""
+        return int(np.abs(self.sensitivity[:, self.main_order - 1]).argmax())
+
+    @cached_property
     def coil_radius(self) -> float:
         """How far from its axis the probe sees, in m; the reference radius if only K_n is known."""
         return float(self.basis.reference_radius if self.probe is None else coil_radius(self.probe))

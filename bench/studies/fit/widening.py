@@ -9,7 +9,7 @@ import numpy as np
 from bench.arrays import Bool, Float
 from bench.fields.basis import UNIT
 from bench.fields.names import harmonic_names
-from bench.inference.batch import BatchSolution
+from bench.inference.batch_solver import BatchSolution
 from bench.inference.goodness import excessive
 from bench.inference.propagation import covariance_from
 from bench.notices import Notice
