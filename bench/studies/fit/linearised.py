@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from bench.arrays import Float
-from bench.inference.batch import BatchProblem, BatchSolution
+from bench.inference.batch import BatchProblem
+from bench.inference.batch_solver import BatchSolution
 from bench.inference.least_squares import factorise
 from bench.sensors.sensitivity import weights_of
 from bench.studies.fit.signal_errors import Correlation, row_correlation
@@ -39,9 +40,9 @@ class Linearised:
     @classmethod
     def of(cls, problem: BatchProblem, solution: BatchSolution, sigma: np.ndarray, member: int = 0) -> "Linearised":
         """One fit of a batch, whose harmonics had the noise `sigma` (batch, positions, channels, harmonics)."""
-        own = slice(member, member + 1)
-        readings = problem.as_read(solution.system[own], solution.values[own])[0]
-        priors = solution.system[member, len(readings) :]
+        system = solution.system(problem, member)
+        readings = problem.as_read(system, solution.values[member, None])[0]
+        priors = system[0, len(readings) :]
         return cls(readings, priors, sigma[member, ..., : problem.coil.harmonics], problem.whitening)
 
     def weighted(self, errors: Float[np.ndarray, "rows count"]) -> Float[np.ndarray, "weighted_rows count"]:
