@@ -107,8 +107,9 @@ def _recommendation(design: BoardDesign) -> list[str]:
     if found.status == "unidentifiable":
         return [no_result(found.status, "simulated measurements with the best board found do not all fit")]
     main, worst = _main_and_worst(design, np.asarray(found.budget.errors.total))
+    turns = counted(round(board.traces), "turn")
     build = (
-        f"Build the {board.layout.name} layout, {1e3 * board.length:g} mm long, with {counted(round(board.traces), 'turn')} "
+        f"Build the {board.layout.name} layout, {1e3 * board.length:g} mm long, with {turns} "
         f"on each of {board.layers} layers. Expect an error of {main} units in the main field, and of at most {worst} "
         "in any other harmonic."
     )

@@ -17,6 +17,8 @@ from bench.signals.tally import Fault, Slip, real_products, tally
 PRECISION = 1e-11
 """No reading is trusted to less than this share of the peak: the model is not computed more exactly."""
 _TURNS_NAMED = 10
+_HARMLESS_IN_ANY_CHANNEL = 1e-6
+"""A spike that moves the harmonics by less than this share of the strongest signal, 0.01 unit."""
 _SEAM = 4
 """A step where a turn closes looks like a spike up to this many steps away."""
 
@@ -70,6 +72,8 @@ def spectra(
     spike_step, spike_size = lone_spikes(np.fft.irfft(sums.transform, steps))
     resolution = resolutions(records, channels)
     smallest_spike = np.maximum(1e3 * floor, ROUNDING_SPIKE * resolution)
+    # A bucked channel's own signal is tiny, so its spikes are also judged beside the strongest channel's.
+    smallest_spike = np.maximum(smallest_spike, _HARMLESS_IN_ANY_CHANNEL * steps / 2 * sums.peak[:, None])
     # Harmonics that move along a ramp leave a step where the mean turn closes, smaller than the turns' scatter.
     ramps = np.array([record.treatment.scale_to is not None for record in records])
     at_seam = ramps[:, None] & (np.minimum(spike_step, steps - 1 - spike_step) < _SEAM)

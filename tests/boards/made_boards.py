@@ -8,7 +8,7 @@ import json
 import re
 import zipfile
 from collections import defaultdict
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -106,7 +106,7 @@ def from_gerber(path, gerbonara):
                 discs[size].append(_nanometres(mark.x, mark.y))
     thicknesses = [layer["Thickness"] for layer in job["MaterialStackup"]]
     heights = _heights(thicknesses)
-    assert sorted(sum(discs.values(), [])) == sorted([*holes] * len(heights))
+    assert sorted(chain(*discs.values())) == sorted([*holes] * len(heights))
     via, pad = sorted(discs)
     return Drawn(heights, 1e-3 * thicknesses[0], tracks, set(discs[via]), via, set(discs[pad]), pad)
 
@@ -208,7 +208,9 @@ def least_gap(drawn, coils):
         leads_to_it = (between[joined] <= radius + widths.max()).any(axis=0) & np.isin(layers, layers[joined])
         found.append((distances - radius - widths / 2)[~leads_to_it].min())
     of_discs = _gaps(centres, centres, centres, centres) - radii - radii[:, None]
-    return min(*found, *(of_discs[first, second] for first, second in zip(*np.triu_indices(len(radii), 1), strict=True)))
+    return min(
+        *found, *(of_discs[first, second] for first, second in zip(*np.triu_indices(len(radii), 1), strict=True))
+    )
 
 
 def outline_of(path):

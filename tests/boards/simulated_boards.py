@@ -1,7 +1,7 @@
 """Simulated measurements with the copper of a board's files. Nothing here uses coilbench.
 
-The perfect signal is the line integral of the exact vector potential along the tracks. What each draw of the errors
-changes of it is taken in a straight magnet with the harmonics that the probe sees on average.
+The flux is the line integral of the exact vector potential along the tracks. For many draws that is taken once, and
+what the errors change of it is taken in a straight magnet, with the harmonics that the probe sees on average.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from made_boards import resistance, sensitivity
 from numpy.polynomial import polynomial
 
-_DEGREE = 26
+_DEGREE = 18
 _UNITS = {"um": 1e-6, "mm": 1e-3, "mrad": 1e-3, "urad": 1e-6, "ppm": 1e-6, "nV s": 1e-9, "MOhm": 1e6, "nOhm m": 1e-9}
 
 
@@ -48,21 +48,21 @@ def _flux_function(harmonics, eps):
     return np.transpose(rows)
 
 
-def _perfect_flux(path, harmonics, radius, curvature, angles):
+def _exact_flux(starts, ends, potential, radius, curvature, angles, offsets):
     """The sum of psi d(phi) round the bend. Vias and the wire between the pads close the path."""
-    starts = np.concatenate([path.starts, path.ends])
-    ends = np.concatenate([path.ends, np.roll(path.starts, -1, axis=0)])
+    starts, ends = np.concatenate([starts, ends]), np.concatenate([ends, np.roll(starts, -1, axis=0)])
     real = np.any(starts != ends, axis=1)
-    nodes, weights = np.polynomial.legendre.leggauss(6)
+    nodes, weights = np.polynomial.legendre.leggauss(5 if curvature else 1)
     steps = (ends - starts)[real, None] / 2
     points = (starts + ends)[real, None] / 2 + nodes[:, None] * steps
     turned, step = ((each[..., 0] + 1j * each[..., 1]) * np.exp(1j * angles)[:, None, None] for each in (points, steps))
+    turned = turned + np.reshape(offsets, (-1, 1, 1))
     u, z = turned.real, points[..., 2]
     square = (1 + curvature * u) ** 2 + (curvature * z) ** 2
-    x = (2 * u + curvature * (u**2 + z**2)) / (1 + np.sqrt(square))
+    x = (2 * u + curvature * (u**2 + z**2)) / (1 + np.sqrt(square)) / radius
     along_orbit = ((1 + curvature * u) * steps[..., 2] - curvature * z * step.real) / square
-    psi = polynomial.polyval2d(x / radius, turned.imag / radius, _flux_function(harmonics, radius * curvature))
-    return radius * np.sum(psi * along_orbit * weights, axis=(1, 2))
+    of_x, of_y = (polynomial.polyvander(each, _DEGREE - 1) for each in (x, turned.imag / radius))
+    return radius * np.sum(np.sum(of_x @ potential * of_y, axis=-1) * along_orbit * weights, axis=(1, 2))
 
 
 def _about(harmonics, shift):
@@ -86,9 +86,8 @@ class Bench:
         self.resistances = np.array([resistance(path, drawn.copper_thickness, resistivity) for path in coils.values()])
         self.width = drawn.tracks[0][3]
         self.angles = 2 * np.pi * np.arange(self.acquisition["steps"]) / self.acquisition["steps"]
-        few = 2 * np.pi * np.arange(32) / 32
-        flux = [_perfect_flux(path, self.truth, self.radius, self.curvature, few) for path in coils.values()]
-        self.perfect = np.fft.irfft(np.fft.rfft(flux)[:, :-1], len(self.angles)) * len(self.angles) / len(few)
+        self.potential = _flux_function(self.truth, self.radius * self.curvature)
+        self.drawn = np.array([sensitivity(*path[:2], self.orders, self.radius) for path in coils.values()])
         z = max(path.ends[:, 2].max() for path in coils.values()) * (np.arange(50) + 0.5) / 50
         self.seen = _about(self.truth, self.curvature * z**2 / 2 / self.radius).mean(axis=0)
 
@@ -100,44 +99,54 @@ class Bench:
         return si(self.stated[key]["value"]) * np.cos(order * self.angles + phases)
 
     def built(self, random, draws):
-        """K_n of each coil, (draws, coils, orders), and the matrix from the coils to the integrators."""
+        """The starts and ends of each coil's pieces, and the matrix from the coils to the integrators."""
         scale = 1 + self._normal(random, "board_scale", draws, 1, 1)
         of_layers = self._normal(random, "layer_registration", draws, self.layers, 2)
         of_layers = of_layers + self._normal(random, "winding_offset", draws, 1, 2)
-        sensitivities = []
+        pieces = []
         for path in self.coils.values():
-            along = path.starts[:, 2] != path.ends[:, 2]
-            starts, ends = path.starts[along], path.ends[along]
-            of_sides = self._normal(random, "wire_position", draws, 2, 2)[:, 1 * (ends[:, 2] > starts[:, 2])]
-            shifts = np.pad(of_layers[:, path.layers[along]] + of_sides, [(0, 0), (0, 0), (0, 1)])
-            sensitivities.append(sensitivity(scale * starts + shifts, scale * ends + shifts, self.orders, self.radius))
+            sense = np.sign(path.ends[:, 2] - path.starts[:, 2])
+            of_sides = self._normal(random, "wire_position", draws, 2, 2)[:, 1 * (sense > 0)] * abs(sense)[:, None]
+            shifts = np.pad(of_layers[:, path.layers] + of_sides, [(0, 0), (0, 0), (0, 1)])
+            pieces.append((scale * path.starts + shifts, scale * path.ends + shifts))
         resistances = self.resistances / (1 + self._normal(random, "etching", draws, 1, 1) / self.width)
-        network = np.eye(len(self.signs)) + (self.signs * resistances) @ self.signs.T / self.input_resistance
-        return np.stack(sensitivities, axis=1), np.linalg.inv(network) @ self.signs
+        shared = (self.signs * resistances) @ self.signs.T / si(self.acquisition["input_resistance"])
+        return pieces, np.linalg.inv(np.eye(len(self.signs)) + shared) @ self.signs
 
-    @property
-    def input_resistance(self):
-        return si(self.acquisition["input_resistance"])
+    def sensitivities(self, pieces):
+        """K_n, (draws, coils, orders)."""
+        return np.stack([sensitivity(*each, self.orders, self.radius) for each in pieces], axis=1)
 
-    def _straight_flux(self, sensitivities, angles, offsets):
+    def _exact(self, pieces, angles, offsets):
+        return [_exact_flux(*each, self.potential, self.radius, self.curvature, angles, offsets) for each in pieces]
+
+    def _straight(self, sensitivities, angles, offsets):
         phases = np.exp(1j * angles[..., None] * np.arange(1, self.orders + 1))
         return (sensitivities @ (_about(self.seen, offsets / self.radius) * phases).swapaxes(-1, -2)).real
 
-    def measurements(self, random, draws):
+    def measurements(self, seed, draws, exact=False):
         """The readings in V s, (draws, channels, turns, steps)."""
-        sensitivities, wiring = self.built(random, draws)
+        random = np.random.default_rng(seed)
+        pieces, wiring = self.built(random, draws)
         angles = self.angles + self._normal(random, "roll", draws, 1)
         angles += self._normal(random, "encoder_jitter", draws, len(self.angles))
         angles += sum(self._wave(random, key, draws) for key in ("torsional_vibration", "encoder_eccentricity"))
-        shake = self._wave(random, "transverse_vibration", draws) + 1j * self._wave(random, "transverse_vibration", draws)
-        offsets = self._normal(random, "offset", draws, 1, 2) @ [1, 1j] + shake
-
-        drawn = np.array([sensitivity(path.starts, path.ends, self.orders, self.radius) for path in self.coils.values()])
-        change = self._straight_flux(sensitivities, angles, offsets) - self._straight_flux(drawn, self.angles, 0j)
-        flux = wiring @ (self.perfect + change) * (1 + self._normal(random, "integrator_gain", draws, len(self.signs), 1))
+        along_x, along_y = (self._wave(random, "transverse_vibration", draws) for _ in "xy")
+        offsets = self._normal(random, "offset", draws, 1, 2) @ [1, 1j] + along_x + 1j * along_y
+        if exact:
+            flux = np.array(
+                [self._exact([(a[k], b[k]) for a, b in pieces], angles[k], offsets[k]) for k in range(draws)]
+            )
+        else:
+            change = self._straight(self.sensitivities(pieces), angles, offsets)
+            change -= self._straight(self.drawn, self.angles, 0j)
+            flux = self._exact([path[:2] for path in self.coils.values()], self.angles, 0j) + change
+        flux = wiring @ flux * (1 + self._normal(random, "integrator_gain", draws, len(self.signs), 1))
 
         step_time = si(self.stated["turn_time"]) / len(self.angles)
-        thermal = 2 * 1.380649e-23 * si(self.acquisition["temperature"]) * step_time * np.abs(self.signs) @ self.resistances
+        thermal = (
+            2 * 1.380649e-23 * si(self.acquisition["temperature"]) * step_time * np.abs(self.signs) @ self.resistances
+        )
         noise = np.sqrt(si([self.acquisition["noise"][name] for name in self.channels]) ** 2 + thermal)
         shape = draws, len(self.signs), self.acquisition["turns"], len(self.angles)
         return (flux - np.roll(flux, -1, axis=-1))[:, :, None] + noise[:, None, None] * random.normal(size=shape)
@@ -154,9 +163,8 @@ class Bench:
         """The labs' analysis by hand: divide by the drawn K_n, take each order from its channel, centre and turn."""
         steps, n = len(self.angles), np.arange(1, self.orders + 1)
         flux = np.fft.rfft(readings.mean(axis=2))[..., n] * 2 / steps / (1 - np.exp(2j * np.pi * n / steps))
-        drawn = np.array([sensitivity(path.starts, path.ends, self.orders, self.radius) for path in self.coils.values()])
         channel = 1 * (n > self.main + 1)
-        seen = flux[:, channel, n - 1] / (self.signs @ drawn)[channel, n - 1]
+        seen = flux[:, channel, n - 1] / (self.signs @ self.drawn)[channel, n - 1]
         if self.main:
             centres = -seen[:, self.main - 1] / (self.main * seen[:, self.main])
             seen = np.array([_about(each, centre) for each, centre in zip(seen, centres, strict=True)])

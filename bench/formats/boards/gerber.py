@@ -8,9 +8,8 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from bench.formats.boards.kicad import layer_names
-from bench.studies.board.copper import LEGEND_WIDTH, Copper, Line
+from bench.studies.board.copper import LEGEND_WIDTH, OUTLINE_WIDTH, Copper, Line
 
-_OUTLINE_WIDTH = 0.05e-3
 _NOTES = (
     "The magnetic sensitivity depends on the stack-up: keep the dielectrics as they are given.",
     "Use no nickel, which is magnetic. Do not add thieving copper, and do not scale or move tracks.",
@@ -79,7 +78,7 @@ def _images(copper: Copper) -> dict[str, _Image]:
     images["F.Mask"] = _Image("Soldermask,Top", openings, "Negative")
     images["B.Mask"] = _Image("Soldermask,Bot", openings, "Negative")
     images["F.SilkS"] = _Image("Legend,Top", [_Marks("Material", LEGEND_WIDTH, copper.legend)])
-    images["Edge.Cuts"] = _Image("Profile,NP", [_Marks("Profile", _OUTLINE_WIDTH, [copper.outline])])
+    images["Edge.Cuts"] = _Image("Profile,NP", [_Marks("Profile", OUTLINE_WIDTH, [copper.outline])])
     return images
 
 

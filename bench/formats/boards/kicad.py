@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from bench.studies.board.board import Board
-from bench.studies.board.copper import LEGEND_WIDTH, Copper, Line, Pad
+from bench.studies.board.copper import LEGEND_WIDTH, OUTLINE_WIDTH, Copper, Line, Pad
 
 _MARGIN = 0.03
 """From the corner of KiCad's sheet to that of the board, in m."""
-_OUTLINE_WIDTH = 0.05e-3
+_TITLE_BLOCK = 0.04
 _BOTTOM = 31
 _OTHER_LAYERS = {36: "B.SilkS", 37: "F.SilkS", 38: "B.Mask", 39: "F.Mask", 44: "Edge.Cuts", 49: "F.Fab"}
 
@@ -39,7 +39,8 @@ class _Sheet:
     def head(self) -> Iterator[str]:
         board = self.board
         yield f"(general (thickness {_mm(board.thickness)}))"
-        yield f'(paper "User" {_mm(board.ends[1] - board.ends[0] + 2 * _MARGIN)} {_mm(2 * self.origin.imag + 0.06)})'
+        size = complex(board.ends[1] - board.ends[0], 2 * board.half_width)
+        yield f'(paper "User" {_pair(size + 2 * _MARGIN * (1 + 1j) + _TITLE_BLOCK * 1j)})'
         yield "(layers"
         numbers = [*range(board.layers - 1), _BOTTOM]
         yield from (f'  ({number} "{name}" signal)' for number, name in zip(numbers, self.layers, strict=True))
@@ -59,7 +60,8 @@ class _Sheet:
             yield f'  (layer "{name}" (type "copper") (thickness {_mm(self.rules.copper_thickness)}))'
             if index < len(gaps):
                 kind = "core" if index % 2 or len(gaps) == 1 else "prepreg"
-                yield f'  (layer "dielectric {index + 1}" (type "{kind}") (thickness {_mm(gaps[index])}) (material "FR4"))'
+                made_of = f'(type "{kind}") (thickness {_mm(gaps[index])}) (material "FR4")'
+                yield f'  (layer "dielectric {index + 1}" {made_of})'
         yield '  (copper_finish "Immersion silver") (dielectric_constraints no)'
         yield ")"
 
@@ -93,7 +95,7 @@ class _Sheet:
             yield f'(start {self.at(start)}) (end {self.at(end)}) (width {_mm(width)}) (layer "{layer}")'
 
     def drawings(self) -> Iterator[str]:
-        yield from (f"(gr_line {each})" for each in self._segments(self.copper.outline, "Edge.Cuts", _OUTLINE_WIDTH))
+        yield from (f"(gr_line {each})" for each in self._segments(self.copper.outline, "Edge.Cuts", OUTLINE_WIDTH))
         for stroke in self.copper.legend:
             yield from (f"(gr_line {each})" for each in self._segments(stroke, "F.SilkS", LEGEND_WIDTH))
 

@@ -1,5 +1,6 @@
 """The dimensioned drawing of a board. All sizes here are in mm."""
 
+import textwrap
 from itertools import cycle, pairwise
 
 import numpy as np
@@ -123,13 +124,14 @@ def _section(axes: Axes, board: Board, scenario: Scenario) -> None:
 def _notes(board: Board) -> str:
     rules = board.rules
     gaps = ", ".join(_size(gap) for gap in rules.gaps(board.layers))
+    coils = f"{len(board.centres)} equal coils of {round(board.traces)} turns on each of {board.layers} layers"
     return (
-        f"{SIZES_IN_MM}. {len(board.centres)} equal coils of {round(board.traces)} turns on each of {board.layers} layers.\n"
+        f"{SIZES_IN_MM}. {coils}.\n"
         f"Tracks {_size(board.trace_width)} at a pitch of {_size(board.pitch)}. "
         f"Vias Ø {_size(rules.via_diameter)}, drilled {_size(rules.via_drill)}. "
         f"Pads Ø {_size(rules.pad_diameter)}, drilled {_size(rules.pad_drill)}.\n"
-        f"Copper {_size(rules.copper_thickness)}. Dielectrics from the top: {gaps}. Thickness {_size(board.thickness)}. "
-        "Finish without nickel."
+        f"Copper {_size(rules.copper_thickness)}. Thickness {_size(board.thickness)}. Finish without nickel.\n"
+        + textwrap.fill(f"Dielectrics from the top: {gaps}.", 120)
     )
 
 

@@ -18,8 +18,8 @@ def mm(value: float) -> str:
 def label(axes: Axes, at: complex, text: str, shift: tuple[float, float], rotation: float = 0) -> None:
     """`shift` is in points."""
     box = {"color": "white", "pad": 0.4, "alpha": 0.85}
-    place = {"textcoords": "offset points", "ha": "center", "va": "center", "annotation_clip": False}
-    axes.annotate(text, (at.real, at.imag), shift, size=8, bbox=box, rotation=rotation, **place)  # type: ignore[arg-type]
+    words = axes.annotate(text, (at.real, at.imag), shift, textcoords="offset points", annotation_clip=False)
+    words.set(ha="center", va="center", size=8, bbox=box, rotation=rotation)
 
 
 def dimension(axes: Axes, first: complex, second: complex, level: float, text: str, upright: bool = False) -> None:
@@ -27,8 +27,8 @@ def dimension(axes: Axes, first: complex, second: complex, level: float, text: s
     ends = [complex(level, end.imag) if upright else complex(end.real, level) for end in (first, second)]
     for point, end in zip((first, second), ends, strict=True):
         axes.plot([point.real, end.real], [point.imag, end.imag], color=GREY, linewidth=0.4)
-    start, end = ((each.real, each.imag) for each in ends)
-    axes.annotate("", start, end, arrowprops={"arrowstyle": "<|-|>", **ARROWS}, annotation_clip=False)
+    head, tail = ((each.real, each.imag) for each in ends)
+    axes.annotate("", head, tail, arrowprops={"arrowstyle": "<|-|>", **ARROWS}, annotation_clip=False)
     label(axes, sum(ends) / 2, text, (-6, 0) if upright else (0, 5), rotation=90 * upright)
 
 

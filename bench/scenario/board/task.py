@@ -62,7 +62,7 @@ def task_of(scenario: Scenario, rebuild: Rebuild) -> BoardTask:
         total_turns=stated.total_turns,
         integrator_range=stated.integrator_range,
         integrator_noise=acquisition.noise,
-        input_resistance=acquisition.input_resistance,
-        temperature=acquisition.temperature,
+        input_resistance=scenario.need("acquisition.input_resistance"),
+        temperature=scenario.need("acquisition.temperature"),
         station_of=station_of,
     )

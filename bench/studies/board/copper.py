@@ -10,7 +10,7 @@ from bench.sensors.spiral import Spiral
 from bench.studies.board.board import LABEL_ROOM, Board
 
 Line = tuple[complex, ...]
-LEGEND_WIDTH = 0.15e-3
+LEGEND_WIDTH, OUTLINE_WIDTH = 0.15e-3, 0.05e-3
 _LETTER_HEIGHT = 1.2e-3
 _GLYPHS = {
     "A": "00 04 26 44 40, 02 42",
@@ -102,7 +102,7 @@ def _coil(board: Board, name: str, spiral: Spiral, centre: float) -> tuple[list[
 def _glyph(letter: str, middle: complex, height: float) -> Iterator[Line]:
     """It reads upright when the pads' end of the board is at the bottom."""
     for stroke in _GLYPHS[letter].split(", "):
-        on_grid = [complex(int(row) - 3, 2 - int(column)) for column, row in stroke.split()]
+        on_grid = [complex(int(point[1]) - 3, 2 - int(point[0])) for point in stroke.split()]
         yield tuple(middle + point * height / 6 for point in on_grid)
 
 

@@ -1,6 +1,5 @@
 """A board's whole design: the search, the comparison, and the check of what is claimed."""
 
-from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,29 +7,21 @@ import numpy as np
 from bench.notices import Notice
 from bench.progress import Stage
 from bench.studies.board.board import Board
+from bench.studies.board.check import Check, Textbook
 from bench.studies.board.comparison import LengthTrade, compare
-from bench.studies.board.errors import Budget, Forecast, floor_of, with_board
+from bench.studies.board.errors import Budget, Forecast, floor_of
 from bench.studies.board.layouts import ABSOLUTE, COMPENSATED
 from bench.studies.board.search import Compared, search
 from bench.studies.board.task import BoardTask, Station
-from bench.studies.design.monte_carlo import CORRECTION, Claims, Simulated, root_mean_squares
+from bench.studies.design.monte_carlo import CORRECTION, Claims, Simulated
 from bench.studies.design.region import Constraint
 from bench.studies.design.targets import Targets, TotalErrors, missed_targets
 from bench.studies.uncertainty.effects import winding_spread
-from bench.studies.uncertainty.study import Study
 
 Status = Literal["ok", "target-missed", "unidentifiable", "not-converged"]
 _AS_GOOD = 1.1
 _BEST_BUCKING = 1e6
 """No more is claimed of any board, since its wiring alone encloses so much."""
-
-
-class Textbook(NamedTuple):
-    """The textbook layout under the same rules and tolerances, analysed in the labs' way and by the fit."""
-
-    board: Board
-    classical: TotalErrors
-    fitted: TotalErrors
 
 
 class Recommendation(NamedTuple):
@@ -84,30 +75,6 @@ def _expected_bucking(board: Board, station: Station) -> dict[int, float]:
     return {order: float(max(left[order - 1], _BEST_BUCKING**-2) ** -0.5) for order in orders}
 
 
-class _Check(NamedTuple):
-    """The Monte Carlo, on a board's condensed loops."""
-
-    task: BoardTask
-    draws: int
-    seed: int
-
-    def claims(self, board: Board, linear: Budget, stage: Stage, classical: bool = False) -> Claims:
-        if not self.draws:
-            return Claims(linear.errors)
-        task = self.task
-        experiment, setup = with_board(task, task.station_of(board), board)
-        if classical:
-            setup = replace(setup, basis=replace(setup.basis, curvature=0.0))
-        sampler = Study(experiment, setup, task.magnet, self.seed, classical).sampler
-        return Claims.checked(linear.errors, root_mean_squares(sampler, task.ellipse, self.draws, stage), self.draws)
-
-    def textbook(self, board: Board, stage: Stage) -> Textbook:
-        forecast = Forecast(self.task, self.task.station_of(board))
-        first, second = stage.divided(2)
-        classical = self.claims(board, forecast.classical(), first, classical=True)
-        return Textbook(board, classical.errors, self.claims(board, forecast.fitted(), second).errors)
-
-
 def _verdict(targets: Targets, claims: Claims, floor: TotalErrors, settled: bool) -> tuple[Status, list[Notice]]:
     status: Status = "ok"
     warnings = [*claims.warnings, *(missed := missed_targets(targets, claims.errors))]
@@ -130,7 +97,7 @@ def design_board(task: BoardTask, draws: int, seed: int, stage: Stage) -> Recomm
     board = found.board
     textbook, trade = compare(found.trial, board, stage.part("", 0.55, 0.75))
 
-    check, checking = _Check(task, draws, seed), stage.begin("checking the errors that are claimed", 0.75, 1.0)
+    check, checking = Check(task, draws, seed), stage.begin("checking the errors that are claimed", 0.75, 1.0)
     written = task.station_of(board)
     linear = Forecast(task, written).fitted()
     claims = check.claims(board, linear, checking.part(checking.text, 0.0, 0.4))
@@ -146,7 +113,7 @@ def design_board(task: BoardTask, draws: int, seed: int, stage: Stage) -> Recomm
         floor=floor,
         bucking=_expected_bucking(board, written),
         constraints=found.trial.space.standing(board),
-        textbook=textbook and check.textbook(textbook, checking.part(checking.text, 0.4, 1.0)),
+        textbook=check.textbook(textbook, checking.part(checking.text, 0.4, 1.0)) if textbook else None,
         trade=trade,
         compared=found.compared,
     )

@@ -149,8 +149,9 @@ class BoardSpace:
         needed = shaft + task.clearance + play(self.bench, length, task.offset_tolerance)
         for key, semi_axes, rectangle in task.bores:
             free = largest_shaft(self.bench.places, length, needed.max(), task.curvature, semi_axes, rectangle)
+            bore = f"{'a bent' if task.curvature else 'a'} bore of radius {_mm(min(semi_axes))}"
             asks = (
-                f"the shaft clears {'the bent' if task.curvature else 'a'} bore of radius {_mm(min(semi_axes))} ({key}) "
+                f"the shaft clears {bore} ({key}) "
                 f"by {_mm(task.clearance)} (design.constraints.clearance) and its play (design.offset_tolerance)"
             )
             yield Rule(key, asks, task.bore_radius), free.min() - needed

@@ -8,7 +8,7 @@ from bench.fields.convert import rising_powers
 from bench.inference.propagation import covariance_from, standard_uncertainty
 from bench.precision import jax
 from bench.sensors.imperfections import OF_WINDING, wound
-from bench.sensors.probe import Probe, effective_turns
+from bench.sensors.probe import Probe, coil_radius, effective_turns
 from bench.studies.fit.signal_errors import SignalErrors
 from bench.studies.simulation.bench import NOISE, Bench, ByImperfection, Values, distribution, misalignment_by
 from bench.studies.uncertainty.by_differences import slopes_along
@@ -17,7 +17,9 @@ from bench.studies.uncertainty.slopes import Slopes
 _FIRST_ORDER_WITHIN = 1e-3
 """No error of a harmonic is known to better than this share of itself from its slopes."""
 _HIGHEST_MAIN_ORDER = 12
+_SHIFTS = ("winding_offset", "layer_registration")
 
+Rows = Float[Array, "rows"]
 ByOrder = Float[Array, "channels orders"]
 
 
@@ -54,8 +56,11 @@ def covariances(
     return xp.array(shares).reshape(len(shares), outputs, outputs)
 
 
-def signal_errors(bench: Bench, slopes: Slopes, home: int) -> SignalErrors:
-    """The errors that a fit cannot read from the scatter between turns. The bias of stated values counts as one."""
+def signal_errors(bench: Bench, slopes: Slopes, home: int, measured: Rows | None = None) -> SignalErrors:
+    """The errors that a fit cannot read from the scatter between turns. The bias of stated values counts as one.
+
+    `measured` are the rows of a measurement at the position `home`, which show how well this one probe bucks.
+    """
     xp, positions = namespace(slopes), len(bench.places)
     effects = {}
     shared, on_alignment = [slopes.bias.reshape(-1, 1)], [bench.misalignment(bench.means, home).T]
@@ -69,16 +74,33 @@ def signal_errors(bench: Bench, slopes: Slopes, home: int) -> SignalErrors:
         shared.append(xp.einsum("prk,pd->prdk", effects[index], draws).reshape(slopes.rows.size, -1))
         on_alignment.append(xp.kron(draws[home], _standardised(bench, index, misalignment_by(imperfection))))
     columns = xp.concatenate(shared, axis=1)
-    leakage, of_second_order = _side_bands(bench, slopes, effects)
+    leakage, of_second_order = _side_bands(
+        bench, slopes, effects, 0.0 if measured is None else measured - slopes.rows[home]
+    )
+    of_second_order = of_second_order + _of_shifts_squared(bench, slopes, effects)
     neglected = of_second_order + _FIRST_ORDER_WITHIN**2 * xp.sum(columns**2, axis=1)
     return SignalErrors(columns, xp.concatenate(on_alignment, axis=1), leakage, neglected)
 
 
-def _side_bands(bench: Bench, slopes: Slopes, effects: ByImperfection) -> tuple[Array, Array]:
+def _of_shifts_squared(bench: Bench, slopes: Slopes, effects: ByImperfection) -> Float[Array, "rows"] | float:
+    """A variance for the second order in the shift of a whole board or layer, which is far larger than a wire's.
+
+    At order n that is n shift / radius times the first order. It has long tails, so the shift is taken at its reach.
+    """
+    shifts = [index for index in effects if bench.imperfections[index].name in _SHIFTS]
+    if not shifts:
+        return 0.0
+    orders = np.broadcast_to(np.arange(1, slopes.sigma.shape[-1] + 1), slopes.sigma.shape).repeat(2)
+    share = orders * bench.reach(*_SHIFTS) / coil_radius(bench.probe)
+    return share**2 * sum((effects[index] ** 2).sum(axis=-1).ravel() for index in shifts)
+
+
+def _side_bands(bench: Bench, slopes: Slopes, effects: ByImperfection, residual: Rows | float) -> tuple[Array, Array]:
     """The variances, for each row, of the side bands that first order leaves out.
 
     A channel that is bucked on paper has none to first order. But its winding is imperfect, and so it lets through a
-    share of those of the channel that has the largest. Side bands of the side bands are of the square of their relative size.
+    share of those of the channel that has the largest: the share that its tolerances give, or more if the `residual`
+    shows more of the main field. Side bands of the side bands are of the square of their relative size.
     """
     xp = namespace(slopes)
     positions, channels, harmonics = slopes.sigma.shape
@@ -90,6 +112,8 @@ def _side_bands(bench: Bench, slopes: Slopes, effects: ByImperfection) -> tuple[
     power = xp.sum(slopes.rows.reshape(positions, channels, harmonics, 2) ** 2, axis=(0, 3)) / positions
     main = power.argmax() % harmonics
     squares, variances = map(xp.asarray, winding_spread(bench, min(harmonics, _HIGHEST_MAIN_ORDER)))
+    of_residual = xp.sum((xp.zeros_like(slopes.rows[0]) + residual).reshape(channels, harmonics, 2) ** 2, axis=-1)
+    let_through = of_residual[:, main] / (power.max() + 1e-300)
     relative = 0.0
     for index in moving:
         # A shaft that moves sideways feeds the main field down, and so is seen through the K_n below the main one.
@@ -99,6 +123,7 @@ def _side_bands(bench: Bench, slopes: Slopes, effects: ByImperfection) -> tuple[
         variance = xp.sum(effects[index].reshape(positions, channels, harmonics, -1)[:, unbucked] ** 2, axis=-1) / 2
         seen = strongest > variances[:, order].max()  # or else no channel shows how large they are
         shares = xp.where(seen, variances[:, order] / xp.where(seen, strongest, 1.0), 0.0)
+        shares = xp.maximum(shares, let_through * (order == main))
         leakage = leakage + shares[:, None] * variance[:, None]
         relative = relative + 2 * variance.sum() / (positions * power.max() + 1e-300)
     second_order = second_order + relative**2 * power[:, main, None]

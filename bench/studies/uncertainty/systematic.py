@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.arrays import Float
 from bench.inference.parameters import Parameter
-from bench.notices import Notice, code_of
+from bench.notices import MISFITS, Notice, code_of
 from bench.sensors.probe import ROLL
 from bench.sensors.sensitivity import real_rows
 from bench.signals.spectra import Spectrum
@@ -32,6 +32,11 @@ from bench.studies.uncertainty.refit import BlendedRefit, JointRefit, Refit
 if TYPE_CHECKING:
     from bench.studies.simulation.bench import Bench
 
+_TAIL_SCATTER = 2.0
+"""On the variance of side bands. They come from the few angles where the signal is steep, and so scatter together."""
+_TAIL = 64
+"""Side bands are worked out for so many harmonics beyond the model. Further out, an encoder's are white."""
+
 
 def with_imperfections(result: FitResult, spectra: Sequence[Spectrum], setup: FitSetup) -> FitResult:
     """From the result of the labs' rule, which gives the field and the places at which the imperfections act."""
@@ -41,6 +46,8 @@ def with_imperfections(result: FitResult, spectra: Sequence[Spectrum], setup: Fi
         setup = setup.with_orders(result.orders)
     errors = stated_errors(result, spectra[setup.home], setup)
     observed = Observed.of([spectra], setup.harmonics)
+    if setup.bench_in and not MISFITS.isdisjoint(map(code_of, result.warnings)):
+        observed = _with_stated_tail(observed, result, spectra[setup.home], setup)
     rows = real_rows(observed.first(setup.harmonics).flux[0])
     refit: Refit
     if setup.method == "joint":
@@ -71,12 +78,30 @@ def stated_errors(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> Sig
         field = np.nan_to_num(result.coefficients)
         return calibration_errors(setup, setup.calibration_errors, field, _places(result, setup))
 
+    return _of_imperfections(result, spectrum, setup, setup.harmonics)
+
+
+def _with_stated_tail(observed: Observed, result: FitResult, spectrum: Spectrum, setup: FitSetup) -> Observed:
+    """Beyond the model, the side bands that the imperfections explain count as noise, and so as no further orders."""
+    *_, positions, channels, resolved = observed.sigma.shape
+    if resolved <= setup.harmonics:
+        return observed
+    computed = min(resolved, setup.harmonics + _TAIL)
+    errors = _of_imperfections(result, spectrum, setup, computed)
+    variance = (np.sum(errors.shared**2, axis=1) + errors.leakage).reshape(positions, channels, computed, 2).mean(-1)
+    variance *= _TAIL_SCATTER * (np.arange(computed) >= setup.harmonics)
+    further_out = np.median(variance[..., -_TAIL // 2 :], axis=-1, keepdims=True).repeat(resolved - computed, axis=-1)
+    return observed._replace(sigma=np.sqrt(observed.sigma**2 + np.concatenate([variance, further_out], axis=-1)))
+
+
+def _of_imperfections(result: FitResult, spectrum: Spectrum, setup: FitSetup, harmonics: int) -> SignalErrors:
     # A lab's file may have a calibration, and is fitted without JAX.
     from bench.studies.uncertainty.effects import signal_errors
     from bench.studies.uncertainty.slopes import slopes_of
 
     bench = fitted_bench(result, spectrum, setup)
-    return signal_errors(bench, slopes_of(bench, setup.harmonics), setup.home)
+    measured = real_rows(Observed.of([[spectrum]], harmonics).first(harmonics).flux[0, 0])
+    return signal_errors(bench, slopes_of(bench, harmonics), setup.home, measured)
 
 
 def fitted_bench(result: FitResult, spectrum: Spectrum, setup: FitSetup) -> "Bench":
