@@ -194,7 +194,7 @@ def test_the_page_opens_with_the_outliers_and_every_mark_leads_somewhere(browser
     text = seen["text"]
     assert seen["answer"].startswith("Q: screening 56 measurements of 8 magnets finds 1 measurement to repeat.")
     assert text.index("the strength is -2") < text.index("Q: the series") and "<b>x&-1" in text and "<b>" not in page
-    links = set(re.findall(r'[\[,#]"?([mf]0-\d+)"', page))
+    links = set(re.findall(r'[\[,#]"?([mf]\d-\d+)"', page))
     assert links <= set(re.findall(r'<span id="([^"]+)"', page)) and len(links) == 9 * (1 + 5)
 
 

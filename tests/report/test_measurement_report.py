@@ -89,6 +89,15 @@ def test_a_labs_file_gets_its_own_report_without_jax(tmp_path):
     assert page.count("<img") == 3 and "Signal and residual" in page
 
 
+def test_a_table_of_harmonics_gets_a_report_without_a_signal(tmp_path):
+    (tmp_path / "s.toml").write_text(lab.PROBE)
+    table = lab.csv_text(n=lab.ORDERS, B=FIELD.real, A=FIELD.imag)
+    (tmp_path / "m.csv").write_text(table)
+    bench.fit_campaign(tmp_path / "m.csv", tmp_path / "s.toml", report=tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert page.count("<img") == 1 and "no one signal to show" in page and "0.5 T (of unknown uncertainty)" in page
+
+
 @pytest.mark.parametrize("status", ["unidentifiable", "not-converged", "error"])
 def test_a_result_that_is_not_ok_gets_no_number_in_its_sentence(result, status):
     sentence = field_sentence(replace(result, status=status))

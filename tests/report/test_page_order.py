@@ -1,4 +1,4 @@
-"""The order of a page, whatever the order of its blocks."""
+"""The order of a page, whatever the order of its blocks, and the margins of its plots."""
 
 from itertools import permutations
 
@@ -6,7 +6,7 @@ import pytest
 
 from bench.report.blocks import Answer, Fold, Heading, PageOnly, Plot, Text, TextTable, Warnings
 from bench.report.page import html_page
-from bench.report.plots.style import panels
+from bench.report.plots.style import panels, png
 from bench.report.terminal import plain_text
 
 
@@ -35,3 +35,13 @@ def test_of_several_answers_only_the_first_figure_opens_the_page():
     page = html_page("Title", [*blocks, Warnings(["Careful"])])
     assert in_order(page, "First.", "Second.", "Plot one", "Careful", "Part one", "Plot two")
     assert plain_text(blocks) == ""
+
+
+@pytest.mark.parametrize("size", [1.3e-4, 1.1e-3, 9e5])
+def test_set_margins_hold_the_longest_numbers(size):
+    figure, grid = panels(1, 2, fixed=True)
+    for axes in grid:
+        axes.set(xlabel="angle / deg", ylabel="harmonic / units", ylim=(-size, size / 2))
+    png(figure)
+    left, right = (axes.get_tightbbox() for axes in grid)
+    assert left.x0 >= 0 and left.x1 <= right.x0 and right.x1 <= figure.bbox.x1 and left.y0 >= 0

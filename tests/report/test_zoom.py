@@ -102,7 +102,8 @@ def test_a_magnet_of_a_series_or_a_campaign_is_named_and_leads_to_its_files(brow
 
 def test_a_turn_of_a_ramp_is_named(browser, tmp_path, reference):
     case = reference.parent / "faults" / "probes" / "ramp-eddy"
-    ramp = bench.ramp(case / "signal.csv", case / "scenario.toml", report=tmp_path / "ramp.html")
+    few_orders = bench.load_scenario(case / "scenario.toml", {"fit.orders": 2})
+    ramp = bench.ramp(case / "signal.csv", few_orders, report=tmp_path / "ramp.html")
     seen = browser(tmp_path / "ramp.html")
     assert seen["zooms"] == seen["images"] and ramp.warnings[0] in seen["warnings"]
     blue = marks_of(seen["tab"], "#0072b2")

@@ -25,7 +25,7 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#e69f00", "#56b4e9", GREY)
 _DOTS_PER_INCH = 120
 PAGE_WIDTH = 9.6
 """In inches, as are the margins of a fixed figure."""
-_LEFT, _BELOW, _GAP = 0.9, 0.52, 0.15
+_LEFT, _BELOW, _GAP = 1.0, 0.52, 0.15
 
 _Values = Float[np.ndarray, "points"]
 
@@ -55,6 +55,8 @@ def panels(
         axes.set_prop_cycle(color=COLOURS)
         axes.grid(alpha=0.25)
         axes.set_axisbelow(True)
+        if fixed:
+            axes.ticklabel_format(axis="y", scilimits=(-4, 6))  # no longer number than the margins hold
     return figure, list(grid.flat)
 
 
