@@ -53,29 +53,37 @@ def series_page(found: Sequence[Series], passed_over: int) -> str:
 
 
 def _page_blocks(found: Sequence[Series], passed_over: int) -> Blocks:
-    from bench.report.plots import series as plots
-
     places = [Places(series, number) for number, series in enumerate(found)]
     note = f"Passed over: {counted(passed_over, 'file')} without a measurement."
     for each in places:
         series = each.series
         yield Heading(f"{series.name}: the series")
-        has_strengths = any(np.isfinite(magnet.values[STRENGTH]) for magnet in series.magnets)
-        caption = f"{series.name}: each magnet{_at(series)}. One that may be odd, or does not pass, is orange."
-        strengths = Plot(plots.magnets(each, [STRENGTH]), caption, each.titles) if has_strengths else None
-        yield Answer(_sentence(series), strengths, note if passed_over else "")
+        plots = _plots(each)
+        yield Answer(_sentence(series), plots.pop(0) if plots else None, note if passed_over else "")
         yield _attention(each)
         yield from _statistics(series)
-        if has_strengths and (others := telling(series)[1:]):
-            yield Plot(plots.magnets(each, others), caption, each.titles)
-        for winding in np.unique(series._readings.sweeps.winding).tolist():
-            if (figure := plots.sweeps(each, winding)) is not None:
-                caption = f"Each sweep of the {winding_name(winding)} winding. An outlier is a cross."
-                yield Plot(figure, caption, each.titles)
+        yield from plots
         yield from _curves(series)
         yield Heading(f"{series.name}: each magnet")
         yield _magnets_table(each)
         yield from _files(each)
+
+
+def _plots(places: Places) -> list[Plot]:
+    """The one that tells most comes first: the strengths of several magnets, or the sweeps of a single one."""
+    from bench.report.plots import series as plots
+
+    series = places.series
+    of_magnets, of_sweeps = [], []
+    if any(np.isfinite(magnet.values[STRENGTH]) for magnet in series.magnets):
+        caption = f"{series.name}: each magnet{_at(series)}. One that may be odd, or does not pass, is orange."
+        for indices in filter(None, ([STRENGTH], telling(series)[1:])):
+            of_magnets.append(Plot(plots.magnets(places, indices), caption, places.titles))
+    for winding in np.unique(series._readings.sweeps.winding).tolist():
+        if (figure := plots.sweeps(places, winding)) is not None:
+            caption = f"{series.name}: each sweep of the {winding_name(winding)} winding. An outlier is a cross."
+            of_sweeps.append(Plot(figure, caption, places.titles))
+    return of_magnets + of_sweeps if len(series.magnets) > 1 else of_sweeps + of_magnets
 
 
 def _at(series: Series) -> str:

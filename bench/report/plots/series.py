@@ -34,7 +34,7 @@ def magnets(places: Places, indices: Sequence[int] | None = None) -> Figure:
             marks.set_urls([f"#{places.of_magnet(each)}" for each in own])
         axes.set(xlabel="magnet, by number in the order of names", ylabel=label(series, index))
         axes.ticklabel_format(axis="y", useOffset=False)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     for axes in grid[len(indices) :]:
         axes.remove()
     return figure
