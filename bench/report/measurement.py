@@ -12,7 +12,7 @@ from bench.studies.fit.result import FitResult
 
 
 def measurement_page(result: FitResult, signals: Sequence[FittedSignal]) -> str:
-    name = result.labels.magnet or file_name(result.source)
+    name = result.labels.magnet or " + ".join(map(file_name, result.source.split(" + ")))
     return html_page(f"Measurement: {name}", measurement_blocks(result, signals))
 
 
