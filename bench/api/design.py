@@ -147,12 +147,13 @@ def _write_board(result: "BoardDesign", folder: Path) -> None:
 
     # All that takes long comes first, so that an interrupted design does not leave the files of two boards.
     copper = copper_of(result.found.board)
+    input_resistance = result.scenario.need("acquisition.input_resistance")
     figure = board_drawing(copper, result.scenario)
     drawing, page = svg(figure), board_page(result, figure)
     write_text(folder / "scenario.toml", board_scenario_text(result, folder))
     write_board_files(folder, copper)
     _write_winding(result.scenario, folder)
-    write_table(folder / "wiring.csv", [wiring_columns(result)])
+    write_table(folder / "wiring.csv", [wiring_columns(copper.board, input_resistance)])
     write_text(folder / "drawing.svg", drawing)
     write_text(folder / "report.html", page)
     write_text(folder / "result.json", json_line(board_record(result)) + "\n")

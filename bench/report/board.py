@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.formats.results.board import channel_gains
 from bench.report.blocks import (
     Answer,
     Blocks,
@@ -125,7 +124,7 @@ def _against_the_textbook(design: BoardDesign) -> list[str]:
         share = found.merit / found.targets.merit(textbook.classical)
         sentences = [
             f"The textbook probe, analysed classically, gives {main} and {worst}; "
-            f"over all targets this board has {share:.0%} of its error."
+            f"over all targets this board has {roughly(100 * share)} % of its error."
         ]
         if found.matches(textbook.classical):
             sentences.append("So the textbook probe is as good, and a lab that has one need not build this.")
@@ -133,7 +132,7 @@ def _against_the_textbook(design: BoardDesign) -> list[str]:
             sentences.append("The gain is that of the fit: analysed by coilbench, the textbook probe is as good.")
     if found.at_the_floor:
         excess = max(found.merit / found.targets.merit(found.floor) - 1, 0.01)
-        sentences.append(f"No probe could do much better, since this one is within {excess:.0%} of the floor.")
+        sentences.append(f"No probe could do much better, since this one is within {100 * excess:.0f} % of the floor.")
     return sentences
 
 
@@ -175,7 +174,7 @@ def _length_sentence(found: Recommendation) -> str:
 
 def _limits_sentence(found: Recommendation) -> str:
     shares = {source: (merit / found.merit) ** 2 for source, merit in found.merit_by_source.items()}
-    largest = [f"{source} ({share:.0%})" for source, share in shares.items() if share >= 0.05][:_MOST_SOURCES]
+    largest = [f"{source} ({100 * share:.0f} %)" for source, share in shares.items() if share >= 0.05][:_MOST_SOURCES]
     active = [each.name for each in found.constraints if each.active]
     limited = f" The sizes are limited by {listed(active)}." if active else ""
     return f"Most of the mean square error comes from {listed(largest)}.{limited}"
@@ -223,13 +222,14 @@ def _wiring_tables(design: BoardDesign) -> Blocks:
     links, inputs = wiring_of(board.layout)
     joined = listed([f"{first} to {second}" for first, second in links])
     yield Text(f"Join the pads {joined}. Lead these wires straight across the board, and twist each channel's pair.")
+    transfer = board.circuit.transfer(design.scenario.need("acquisition.input_resistance"))
     plus, minus = zip(*inputs.values(), strict=True)
     columns = {
         "channel": list(inputs),
         "+ input": plus,
         "- input": minus,
         "resistance / Ohm": numbers(board.circuit.channel_resistances, ".1f"),
-        "gain under load": numbers(channel_gains(design), ".6f"),
+        "gain under load": numbers(transfer.diagonal(), ".6f"),
     }
     yield TextTable.of_columns("Wiring", columns)
 

@@ -85,7 +85,7 @@ def _answer(design: Design) -> str:
     outcome = "meets every target" if design.status == "ok" else "does not meet every target"
     return (
         f"{subject} {outcome}: the error of {worst}, which is the largest beside its target, "
-        f"is {ratios.max():.0%} of it. "
+        f"is {100 * ratios.max():.0f} % of it. "
         f"The error of the main field is {roughly(float(design.after.total[design.main_index]))} units."
     )
 

@@ -85,14 +85,8 @@ def board_scenario_text(design: BoardDesign, folder: Path) -> str:
     return scenario_text(design.scenario, folder, textwrap.wrap(remark, 110))
 
 
-def channel_gains(design: BoardDesign) -> np.ndarray:
-    """The share of its own voltage that each channel's integrator reads."""
-    return np.diag(design.found.board.circuit.transfer(design.scenario.need("acquisition.input_resistance")))
-
-
-def wiring_columns(design: BoardDesign) -> Columns:
+def wiring_columns(board: Board, input_resistance: float) -> Columns:
     """A row for each wire between two pads, and then one for each integrator, from its + input to its - input."""
-    board = design.found.board
     links, inputs = wiring_of(board.layout)
     first, second = zip(*links, *inputs.values(), strict=True)
     no_number = np.full(len(links), np.nan)
@@ -103,5 +97,5 @@ def wiring_columns(design: BoardDesign) -> Columns:
         "channel": np.array([*[None] * len(links), *inputs], object),
         "coils": np.array([*[None] * len(links), *board.layout.sums.values()], object),
         "resistance [Ohm]": np.r_[no_number, board.circuit.channel_resistances.round(2)],
-        "gain under load": np.r_[no_number, channel_gains(design).round(9)],
+        "gain under load": np.r_[no_number, board.circuit.transfer(input_resistance).diagonal().round(9)],
     }

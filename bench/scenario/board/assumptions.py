@@ -115,7 +115,7 @@ def _targets(scenario: Scenario, zero: list[str]) -> dict[str, float]:
             sizes[column] = np.hypot(sizes[column], units)
     fed_down = np.arange(1, orders + 1) * sizes[1:] / 2
     allowed = np.maximum(_SIGN_OFF, np.round(_OWN_SHARE * np.maximum(sizes[:-1], fed_down), 1))
-    allowed[: magnet.main_order] = _MAIN_TARGET
+    allowed[: magnet.main_order] = np.maximum(allowed[: magnet.main_order], _MAIN_TARGET)
     assumed = {name.lower() for name in zero}
     return {name: most for name, most in _named(np.array([allowed, allowed])).items() if name not in assumed}
 

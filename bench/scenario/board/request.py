@@ -3,6 +3,7 @@
 from bench.errors import InputError, suggestion
 from bench.scenario.board import assumptions
 from bench.scenario.board.assumptions import Assumption, as_changes
+from bench.scenario.design.request import check_targets
 from bench.scenario.design.tables import Rebuild
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.magnet import SOURCES
@@ -62,6 +63,7 @@ def completed(scenario: Scenario, rebuild: Rebuild) -> tuple[Scenario, list[Assu
     orders = whole.need("fit.orders")
     if orders == "auto" or orders > _MOST_ORDERS:
         raise scenario.error("fit.orders", f"must be a number up to {_MOST_ORDERS} to design a board, not {orders}")
+    check_targets(whole)
     return whole, [*of_magnet, *others]
 
 

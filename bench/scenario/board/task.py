@@ -5,10 +5,9 @@ import numpy as np
 from bench.fields.multipoles import Multipoles
 from bench.scenario.board.tables import board_changes
 from bench.scenario.design.inputs import ellipse_of, rules_of, targets_of
-from bench.scenario.design.request import check_fit
 from bench.scenario.design.tables import Rebuild
 from bench.scenario.experiment import bench_of, experiment_of
-from bench.scenario.fit import fit_setup
+from bench.scenario.fit import check_differentiable_fit, fit_setup
 from bench.scenario.scenario import Scenario
 from bench.studies.board.board import Board
 from bench.studies.board.layouts import known_layouts
@@ -42,7 +41,7 @@ def task_of(scenario: Scenario, rebuild: Rebuild) -> BoardTask:
 
     def station_of(board: Board) -> Station:
         with_probe = rebuild(scenario, board_changes(scenario, board))
-        check_fit(with_probe)
+        check_differentiable_fit(with_probe, "to design a probe")
         return Station(experiment_of(with_probe, bench_of(with_probe)), fit_setup(with_probe))
 
     return BoardTask(

@@ -2,7 +2,7 @@
 
 from bench.errors import InputError, suggestion
 from bench.fields.names import harmonic_index
-from bench.scenario.fit import check_differentiable_fit, fit_setup
+from bench.scenario.fit import check_differentiable_fit
 from bench.scenario.scenario import Scenario
 from bench.studies.design.constraints import SIDE_BY_SIDE, TRACE_ENDS, VIA_ROOM
 from bench.studies.design.region import Conflict
@@ -17,15 +17,14 @@ _IMPLIED = {
 }
 
 
-def check_fit(scenario: Scenario) -> None:
-    """Raise InputError for a fit that cannot give the targets."""
-    check_differentiable_fit(scenario, "to design a probe")
-    setup = fit_setup(scenario)
+def check_targets(scenario: Scenario) -> None:
+    """Raise InputError for a target that the fit, which has a number of orders, does not measure."""
+    orders, zero = scenario.need("fit.orders"), set(map(harmonic_index, scenario.settings.fit.zero))
     for name in scenario.need("design.targets"):
         row, column = harmonic_index(name)
-        if column >= setup.orders:
-            raise scenario.error(f"design.targets.{name}", f"is beyond fit.orders = {setup.orders}")
-        if (row, column) in setup.zero:
+        if column >= orders:
+            raise scenario.error(f"design.targets.{name}", f"is beyond fit.orders = {orders}")
+        if (row, column) in zero:
             raise scenario.error(f"design.targets.{name}", "is in fit.zero, so it is assumed and not measured")
 
 
@@ -60,7 +59,8 @@ def check_request(scenario: Scenario) -> None:
             f"has {loops} coils and listed loops, and a design takes {_MOST_LOOPS}; give a printed coil by its pitch"
         )
         raise scenario.error("probe.coils", cause)
-    check_fit(scenario)
+    check_differentiable_fit(scenario, "to design a probe")
+    check_targets(scenario)
     _check_copper(scenario)
     _check_channels(scenario)
     for name, noise in zip(scenario.channels, scenario.noise, strict=True):

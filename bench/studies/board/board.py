@@ -109,7 +109,7 @@ class Board:
         rules = self.rules
         rectangles = self.layers * self.traces * 2 * (self.length + self.width - 2 * self.band)
         to_pads = 2 * self.lead + abs(self.width - rules.pad_pitch)
-        between_traces = self.layers * 2 * self.band
+        between_traces = self.layers * self.band
         cut_short_by_vias = self.layers * rules.via_pitch
         track = rectangles + between_traces - cut_short_by_vias + to_pads - self.width
         return rules.resistivity * track / (self.trace_width * rules.copper_thickness)

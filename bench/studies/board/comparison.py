@@ -10,7 +10,7 @@ from bench.progress import Stage
 from bench.studies.board.board import Board
 from bench.studies.board.descent import Descent, Trial
 from bench.studies.board.layouts import textbook_layout
-from bench.studies.board.search import finished, started
+from bench.studies.board.search import finished
 from bench.studies.board.space import LENGTH, PITCH, first_board
 from bench.studies.design.region import Conflict
 
@@ -39,15 +39,15 @@ def _merits(found: list[Descent | None]) -> Float[np.ndarray, "lengths"]:
     return np.exp([each.cost if each else np.nan for each in found])
 
 
-def _textbook(trial: Trial, lengths: list[float]) -> tuple[Board | None, list[Descent | None]]:
+def _textbook(trial: Trial, lengths: list[float]) -> Board | None:
+    if (first := trial.nearest(trial.space.first)) is None:
+        return None
+    along = [_at_length(trial, first.board, length) for length in lengths]
+    start = min([first, *filter(None, along)], key=lambda each: each.cost)
     try:
-        first = started(trial)
-        along = [_at_length(trial, first.board, length) for length in lengths]
-        start = min([first, *filter(None, along)], key=lambda each: each.cost)
-        board = finished(trial, trial.descend(start, _STEPS, PITCH))
+        return finished(trial, trial.descend(start, _STEPS, PITCH))
     except Conflict:
-        return None, [None] * len(lengths)
-    return board, [_at_length(trial, board, length) for length in lengths]
+        return None
 
 
 def compare(trial: Trial, board: Board, stage: Stage) -> tuple[Board | None, LengthTrade]:
@@ -63,5 +63,6 @@ def compare(trial: Trial, board: Board, stage: Stage) -> tuple[Board | None, Len
     along = [_at_length(own, board, length) for length in each_length]
     rival = Trial.of(task, textbook_layout(task.main_order), board.layers, classical=True)
     rival = replace(rival, tick=stage.begin("designing the textbook probe to compare with", 0.15, 1.0).ticker(45))
-    textbook, textbook_along = _textbook(rival, each_length)
+    textbook = _textbook(rival, each_length)
+    textbook_along = [_at_length(rival, textbook, length) if textbook else None for length in each_length]
     return textbook, LengthTrade(np.array(each_length), _merits(along), _merits(textbook_along))

@@ -60,7 +60,8 @@ class Recommendation(NamedTuple):
 
     def matches(self, other: TotalErrors) -> bool:
         """Whether other errors are as good as its own, for all that a user would notice."""
-        return self.targets.merit(other) <= _AS_GOOD * self.merit
+        none_far_worse = self.targets.ratios(other) <= np.maximum(2 * self.targets.ratios(self.budget.errors), 1)
+        return self.targets.merit(other) <= _AS_GOOD * self.merit and bool(none_far_worse.all())
 
     @property
     def at_the_floor(self) -> bool:
@@ -108,7 +109,7 @@ def design_board(task: BoardTask, draws: int, seed: int, stage: Stage) -> Recomm
         status=status,
         warnings=(*warnings, *written.setup.notes),
         targets=task.targets,
-        budget=Budget(claims.errors, linear.sources + (CORRECTION,) * bool(claims.warnings)),
+        budget=Budget(claims.errors, (*linear.sources, CORRECTION)[: len(claims.errors.variances)]),
         simulated=claims.simulated,
         floor=floor,
         bucking=_expected_bucking(board, written),

@@ -93,7 +93,7 @@ def known_layouts(main_order: int) -> Iterator[Layout]:
     yield _opposed_pair(main_order)
     # The main field does not show a dipole's board to be out of place, but the harmonics in two bucked channels do.
     mirror_sign = 1 if main_order % 2 and main_order > 1 else -1
-    for highest in (main_order, main_order + 1):
+    for highest in (main_order - 1, main_order, main_order + 1):
         if highest in _ROWS:
             yield from [_row(highest, None)] if highest > 1 else []
             yield _row(highest, mirror_sign)

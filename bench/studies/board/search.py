@@ -8,11 +8,12 @@ from bench.progress import Stage
 from bench.studies.board.board import Board
 from bench.studies.board.descent import Descent, Trial
 from bench.studies.board.layouts import Layout
-from bench.studies.board.space import TRACES, first_board
+from bench.studies.board.space import TRACES
 from bench.studies.board.task import BoardTask
 from bench.studies.design.region import Conflict
 
 _STEPS, _LAST_STEPS = 12, 3
+_USUAL_LAYERS = 4
 _RIVAL = math.log(1.25)
 """The second best layout is refined too, if it starts within this of the best."""
 _AS_GOOD = math.log(1.02)
@@ -23,13 +24,12 @@ _TO_THE_WORST = 32.0
 class Compared(NamedTuple):
     """One layout as an evenly spaced row that fills the bore, and after refining if it was refined.
 
-    Each figure is the root mean square of error over target. `conflict` is why it cannot be made.
+    Each figure is the root mean square of error over target. A layout that cannot be made has none.
     """
 
     layout: Layout
-    first: float | None = None
-    refined: float | None = None
-    conflict: Conflict | None = None
+    first: float | None
+    refined: float | None
 
 
 class Found(NamedTuple):
@@ -39,26 +39,14 @@ class Found(NamedTuple):
     converged: bool
 
 
-def started(trial: Trial) -> Descent:
-    """Raises `Conflict`."""
-    space = trial.space
-    return trial.judged(space.board(space.inside(first_board(space.task, space.layout, space.layers))))
-
-
-def _starts(task: BoardTask, stage: Stage) -> dict[Layout, tuple[Trial, Descent] | Conflict]:
-    """With four layers, or as near as can be."""
-    counts = sorted(task.layer_counts, key=lambda layers: (abs(layers - 4), layers))
-    starts: dict[Layout, tuple[Trial, Descent] | Conflict] = {}
-    for done, layout in enumerate(task.layouts, start=1):
-        for layers in dict.fromkeys([counts[0], task.layer_counts[0]]):
-            trial = Trial.of(task, layout, layers)
-            try:
-                starts[layout] = trial, started(trial)
-                break
-            except Conflict as conflict:
-                starts[layout] = conflict
-        stage.reach(done / len(task.layouts))
-    return starts
+def _start(task: BoardTask, layout: Layout) -> tuple[Trial, Descent | None]:
+    """With four layers or as near as can be, and failing that with the fewest."""
+    usual = min(task.layer_counts, key=lambda layers: abs(layers - _USUAL_LAYERS))
+    for layers in dict.fromkeys([usual, task.layer_counts[0]]):
+        trial = Trial.of(task, layout, layers)
+        if first := trial.nearest(trial.space.first):
+            break
+    return trial, first
 
 
 def _simplest(options: list[tuple[Trial, Descent]]) -> tuple[Trial, Descent]:
@@ -104,12 +92,21 @@ def finished(trial: Trial, found: Descent) -> Board:
     return board
 
 
+def _merit(found: Descent | None) -> float | None:
+    return math.exp(found.cost) if found else None
+
+
 def search(task: BoardTask, stage: Stage) -> Found:
     """Raises the `Conflict` of the simplest layout, if none can be made."""
-    starts = _starts(task, stage.begin("comparing the layouts", 0.0, 0.1))
-    possible = [start for start in starts.values() if not isinstance(start, Conflict)]
+    comparing = stage.begin("comparing the layouts", 0.0, 0.1)
+    starts = {}
+    for done, layout in enumerate(task.layouts, start=1):
+        starts[layout] = _start(task, layout)
+        comparing.reach(done / len(task.layouts))
+    possible = [(trial, first) for trial, first in starts.values() if first]
     if not possible:
-        raise next(start for start in starts.values() if isinstance(start, Conflict))
+        stage.begin("finding the rules that conflict", 0.1, 1.0)
+        raise starts[task.layouts[0]][0].space.conflict()
     (_, best), *_ = ranked = sorted(possible, key=lambda start: start[1].cost)
     rivals = [start for start in ranked[:2] if start[1].cost <= best.cost + _RIVAL]
 
@@ -123,9 +120,7 @@ def search(task: BoardTask, stage: Stage) -> Found:
     trial = replace(trial, tick=stage.begin("choosing the layers and the turns", 0.8, 1.0).ticker(15))
     trial, found = _towards_every_target(*_simplest(_with_each_layer_count(trial, found)))
     compared = [
-        Compared(layout, conflict=start)
-        if isinstance(start, Conflict)
-        else Compared(layout, math.exp(start[1].cost), math.exp(refined[layout][1].cost) if layout in refined else None)
-        for layout, start in starts.items()
+        Compared(layout, _merit(first), _merit(refined[layout][1] if layout in refined else None))
+        for layout, (_, first) in starts.items()
     ]
     return Found(trial, finished(trial, found), tuple(compared), found.converged)

@@ -69,12 +69,13 @@ class BoardSpace:
         names = np.array([rule.asks for rule in self._rules])
         return Region(self._rows, names, equal=np.zeros(len(names), bool), margins=np.zeros(len(names)), free=free)
 
-    def inside(self, board: Board) -> Point:
-        """The nearest point that keeps every rule. Raises `Conflict`."""
-        region, point = self.held(), self.point(board)
-        if (found := region.project(point)) is None:
-            raise Conflict(region.conflict([point], never=[_COUNT.asks]))
-        return found
+    @property
+    def first(self) -> Board:
+        return first_board(self.task, self.layout, self.layers)
+
+    def conflict(self) -> Conflict:
+        """Of a layout that cannot be made: rules that cannot hold together, but can without any one of them."""
+        return Conflict(self.held().conflict([self.point(self.first)], never=[_COUNT.asks]))
 
     def on_grid(self, point: Point) -> Board | None:
         """A board nearby with the same whole number of traces, in whole micrometres, that keeps every rule."""
@@ -122,7 +123,7 @@ class BoardSpace:
     @cached_property
     def _rules(self) -> list[Rule]:
         """That of each row."""
-        slacks = self._slacks(first_board(self.task, self.layout, self.layers))
+        slacks = self._slacks(self.first)
         return [rule for rule, left in slacks for _ in range(np.size(left))]
 
     def _slacks(self, board: Board) -> Slacks:
@@ -151,7 +152,7 @@ class BoardSpace:
             free = largest_shaft(self.bench.places, length, needed.max(), task.curvature, semi_axes, rectangle)
             bore = f"{'a bent' if task.curvature else 'a'} bore of radius {_mm(min(semi_axes))}"
             asks = (
-                f"the shaft clears {bore} ({key}) "
+                f"the shaft, with the board's dowel holes and design.board.shaft_wall, clears {bore} ({key}) "
                 f"by {_mm(task.clearance)} (design.constraints.clearance) and its play (design.offset_tolerance)"
             )
             yield Rule(key, asks, task.bore_radius), free.min() - needed

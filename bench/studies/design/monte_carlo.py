@@ -23,6 +23,8 @@ DRAWS = 2000
 CORRECTION = "what the Monte Carlo adds"
 _CONFIRMED = 1.07
 """A claim stands if the Monte Carlo gives it to within this factor."""
+_NOTABLE = 1.15
+"""A correction by less than this factor needs no warning."""
 _NOTHING = 1e-6
 """Units: an error that is only rounding."""
 
@@ -86,7 +88,9 @@ class Claims(NamedTuple):
             added = np.where(wrong, simulated**2 - claimed**2, 0.0)
             shrunk = np.where(added < 0, simulated**2 / claimed**2, 1.0)
         errors = TotalErrors(linear.bias * np.sqrt(shrunk), np.vstack([linear.variances * shrunk, added.clip(0)]))
+        if not (notable := wrong & (larger > _NOTABLE * smaller)).any():
+            return cls(errors, simulated)
         names = quantity_names(len(claimed) // 2)
-        changes = [f"{names[at]} from {claimed[at]:.2g} to {simulated[at]:.2g}" for at in np.flatnonzero(wrong)]
+        changes = [f"{names[at]} from {claimed[at]:.2g} to {simulated[at]:.2g}" for at in np.flatnonzero(notable)]
         text = f"simulated measurements have corrected the linear error of {', '.join(changes)} units"
         return cls(errors, simulated, (Notice("monte-carlo-disagrees", text),))
