@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from figures import record_figures
 from timing import ROOT, first_release, verdict
 
 CHANGES = {
@@ -59,6 +60,13 @@ def main() -> None:
     print(f"  median, times as fast as the first release: {np.median(before[:, 0] / now[:, 0]):.3g}")
     verdict("seconds of the slowest change", now[:, 0].max(), at_most=0.2)
     verdict("compilations", now[:, 2].sum(), at_most=0)
+    figures = {
+        "the median change / s": np.median(now[:, 0]),
+        "the slowest change / s": now[:, 0].max(),
+        "compilations": now[:, 2].sum(),
+        "times as fast as the first release, in the median": np.median(before[:, 0] / now[:, 0]),
+    }
+    record_figures("changed_number", figures)
 
 
 if __name__ == "__main__":

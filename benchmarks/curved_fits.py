@@ -9,6 +9,7 @@ import argparse
 from functools import cache
 
 import numpy as np
+from figures import record_figures
 from numpy.polynomial.polynomial import polyval
 from scipy.optimize import least_squares
 from timing import race, verdict
@@ -127,13 +128,15 @@ def main() -> None:
     assert [result.status for result in ours.result] == ["ok"] * options.fits
     found = np.array([[*r.coefficients.ravel()[baseline.free], *r.alignment[:3]] for r in ours.result[: len(sample)]])
     spread = np.r_[ours.result[0].uncertainty.ravel()[baseline.free], ours.result[0].alignment[4:7]]
+    figures = {"time / s": ours.best}
     for name, theirs in timings.items():
         difference = np.max(np.abs(found - theirs.result) / spread)
         print(f"  {name} agrees to {difference:.1e} standard uncertainties")
         assert difference < 0.1
-        verdict(
-            f"times as fast as {name}", theirs.best / len(sample) / ours.best * options.fits, at_least=TARGETS[name]
-        )
+        figures[f"times as fast as {name}"] = ratio = theirs.best / len(sample) / ours.best * options.fits
+        verdict(f"times as fast as {name}", ratio, at_least=TARGETS[name])
+    if options.fits == parser.get_default("fits"):
+        record_figures("curved_fits", figures)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from figures import record_figures
 from timing import ROOT, Usage, first_release, run_coilbench, verdict
 
 
@@ -36,6 +37,13 @@ def main() -> None:
     verdict("the same in processor time", before.processor_seconds / now.processor_seconds, at_least=6)
     verdict("million draws a minute", 60 / million.seconds, at_least=1)
     verdict("GB for a million draws", million.gigabytes, at_most=2)
+    figures = {
+        "100,000 draws / s": now.seconds,
+        "the same, times as fast as the first release": before.seconds / now.seconds,
+        "a million draws / s": million.seconds,
+        "memory for a million draws / GB": million.gigabytes,
+    }
+    record_figures("monte_carlo", figures)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from figures import record, rounded
 from timing import ROOT, Usage, run_coilbench, usage_of, verdict
 
 sys.path.insert(0, str(ROOT / "tests"))
@@ -35,6 +36,8 @@ def main() -> None:
         print(f"  {name:20} {usage}")
     for name, most in (("run sis100, first", 6), ("run sis100, second", 3), ("fit, one lab file", 2.5)):
         verdict(f"{name}, times as long", best[name].seconds / best["import jax"].seconds, at_most=most)
+    ratios = {name: usage.seconds / best["import jax"].seconds for name, usage in best.items()}
+    record("start_up", [[name, rounded(best[name].seconds), rounded(ratios[name])] for name in best])
 
 
 if __name__ == "__main__":
