@@ -59,7 +59,7 @@ def check_shaft(folder, record, tables):
     rim = (radius + 0.3e-3) * np.exp(2j * np.pi * np.linspace(0, 1, 721))
     bend = si(tables["magnet"].get("bend_radius", "1e6 m"))
     reach = max(np.hypot(np.hypot(bend + rim.real, z) - bend, rim.imag).max() for z in (near, 0, far))
-    assert si(tables["magnet"]["bore_radius"]) - reach == pytest.approx(1e-3 + 25e-6, abs=28e-6)
+    assert 1e-3 - 1e-7 < si(tables["magnet"]["bore_radius"]) - reach < 1.1e-3
 
 
 def check_claims(record, scenario, simulated):

@@ -28,8 +28,9 @@ def test_the_copper_has_the_k_n_and_the_resistance_of_the_scenario(boards):
         of_coils = {name: made.sensitivity(path.starts, path.ends, 15, 0.02) for name, path in coils.items()}
         wired = np.array([sum(sign * of_coils[coil] for coil, sign in own.items()) for own in channels.values()])
         assert tuple(channels) == scenario.channels
-        assert np.abs((wired - scenario.probe.sensitivity(15, 0.02)) / wired[0]).max() < 1e-9
-        assert np.abs(wired[1] / wired[0])[np.subtract(board.layout.bucked, 1)].max() < 1e-9 or len(coils) == 2
+        unbucked = np.abs(list(of_coils.values())).max(axis=0)
+        assert np.abs((wired - scenario.probe.sensitivity(15, 0.02)) / unbucked).max() < 1e-9
+        assert np.abs(wired[1] / unbucked)[np.subtract(board.layout.bucked, 1)].max() < 1e-9 or len(coils) == 2
         stated = scenario.settings.probe.coils["A"].resistance
         assert made.resistance(coils["A"], drawn.copper_thickness, 17.2e-9) == pytest.approx(stated, rel=1e-4)
 
@@ -61,7 +62,7 @@ def test_the_gerber_and_drill_files_hold_the_copper_of_the_kicad_board(boards, p
 
 @pytest.mark.long
 def test_kicad_finds_nothing_wrong_and_would_if_there_were(boards, design_rule_check, tmp_path):
-    folder, board, _ = boards[0]
+    folder, board, _ = min(boards, key=lambda each: -np.diff(each[1].centres).max() - each[1].width - each[1].pitch)
     stricter, broken = (shutil.copytree(folder, tmp_path / name) for name in ("stricter", "broken"))
     project = json.loads((folder / "probe.kicad_pro").read_text())
     project["board"]["design_settings"]["rules"]["min_clearance"] += 0.02

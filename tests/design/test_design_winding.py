@@ -3,6 +3,7 @@
 import csv
 import json
 from dataclasses import replace
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import numpy as np
@@ -117,6 +118,19 @@ def test_every_constraint_holds_in_the_written_scenario(result, written):
             assert slack == pytest.approx(left[name], abs={"m": 5e-6, "V": 2e-5, "": 1e-9}[unit])
             assert active or slack > 0
     assert {"bore", "wire_spacing", "integrator_range.absolute"} <= set(result.active) and "length" not in result.active
+
+
+def test_the_printed_coils_lie_side_by_side_with_room_for_a_via(written):
+    coils = sorted(written.settings.probe.coils.values(), key=lambda coil: coil.inner_radius)
+    assert min(outer.inner_radius - inner.outer_radius for inner, outer in pairwise(coils)) >= 3e-4 - 1e-12
+    windows = [coil.outer_radius - coil.inner_radius - 2 * (coil.turns - 1) * coil.pitch for coil in coils]
+    assert min(windows) >= 0.6e-3 + 3 * 0.15e-3 - 1e-12
+
+
+def test_the_answer_is_checked_by_monte_carlo_and_shows_its_main_field(result, folder):
+    record = json.loads((folder / "result.json").read_text())
+    assert result.monte_carlo == pytest.approx(result.after.total[2:4], rel=0.07)
+    assert record["after"]["main_field"] == result.after.total[1] > 0
 
 
 def test_the_search_has_the_gradient_and_the_value_of_the_exact_model(result):

@@ -77,19 +77,22 @@ def least_error(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int, sta
 
     model, found, answer = best.constraints.model, best.found, best.answer
     original_fits = model.polynomial is None or model.polynomial.cylinders.contain(written_bench(scenario))
-    claims = Claims(best.errors)
-    if draws:
-        experiment = experiment_of(answer, written_bench(answer))
-        checking = stage.begin("checking by simulated measurements", 0.85, 0.95)
-        claims = Claims.checked(
-            best.errors, simulated_errors(model, experiment, fit_setup(answer), draws, seed, checking), draws
-        )
+    checking = stage.begin("checking by simulated measurements", 0.85, 0.95).divided(2)
+
+    def checked(probe: Scenario, linear: TotalErrors, part: Stage) -> Claims:
+        experiment = experiment_of(probe, written_bench(probe))
+        return Claims.checked(linear, simulated_errors(model, experiment, fit_setup(probe), draws, seed, part), draws)
+
+    claims = checked(answer, best.errors, checking[0]) if draws else Claims(best.errors)
+    before = _exact_errors(model, scenario, beside=answer) if original_fits else None
+    if before is not None and claims.warnings:  # First order is then no fair measure of the stated probe either.
+        before = checked(scenario, before, checking[1]).errors
     stage.begin("trying other lengths", 0.95, 1.0)
     design = Design(
         original=scenario,
         scenario=answer,
         targets=targets,
-        before=_exact_errors(model, scenario, beside=answer) if original_fits else None,
+        before=before,
         after=claims.errors,
         constraints=best.constraints.standing(found.point, found.decimals, found.relaxed.point),
         found=found,

@@ -54,6 +54,9 @@ def probe_changes(scenario: Scenario, space: DesignSpace, point: Point) -> dict[
             table = table[key]
         unit = drawing_unit(parameter)
         table[last] = round(value) if unit == "count" else quantity(value, unit)
+    for name, coil in tables["probe"]["coils"].items():
+        if "pitch" in coil and coil["turns"] == 1:  # Nothing then holds the pitch, which may have drifted anywhere.
+            coil["pitch"] = scenario.document["probe"]["coils"][name]["pitch"]
     return tables
 
 

@@ -42,7 +42,7 @@ class Cost:
         power: of the mean. At 2 it is the root mean square, and higher up it nears the worst.
         by_differences: whether the gradient is by central differences, and not by autodiff.
         tolerance: what a descent must gain in five steps to go on.
-        tick: called for each gradient.
+        tick: called after each gradient.
     """
 
     def __init__(
@@ -62,8 +62,8 @@ class Cost:
         """The value and the gradient."""
         key = point.tobytes(), self.power
         if key not in self._latest:
-            self.tick()
             self._latest = {key: self._differences(point) if self.by_differences else self._derivative(point)}
+            self.tick()
         return self._latest[key]
 
     def value(self, point: Point) -> float:
