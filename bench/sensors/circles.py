@@ -14,7 +14,7 @@ import numpy as np
 from bench.arrays import Complex, Float
 
 _MOST_OUTER_CIRCLES, _MOST_OUTER_DEGREE = 5, 26
-"""Up to these, circles in the outer half of the disc enlarge rounding errors less than a thousand times."""
+"""Up to these, one circle for each term enlarges rounding errors less than a thousand times."""
 _MOST_SPARE_DEGREES, _MOST_AXIAL = 24, 64
 _ROUNDING = 1e-14
 
@@ -82,7 +82,9 @@ def _radii(degree: int, terms: int) -> Float[np.ndarray, "circles"]:
     if terms == 1:
         return np.ones(1)
     if terms <= _MOST_OUTER_CIRCLES and degree <= _MOST_OUTER_DEGREE:
-        return np.sqrt(0.75 + 0.25 * np.cos(np.linspace(0, np.pi, terms)))
+        # Circles near the axis lose the high harmonics, and those far from it lose the field on the axis.
+        innermost = min(0.01 ** (2 / max(degree - 2 * terms + 4, 2)), 0.5)
+        return np.sqrt(innermost + (1 - innermost) * np.cos(np.linspace(0, np.pi / 2, terms)) ** 2)
     return np.cos(np.linspace(0, np.pi / 2, degree // 2 + 2, endpoint=False))
 
 

@@ -95,7 +95,7 @@ def test_the_slopes_by_differences_are_those_of_automatic_differentiation():
     for index, slope in theirs.by_imperfection.items():
         name = rig.imperfections[index].name
         spread = np.sqrt(distribution(rig.imperfections[index]).variance.ravel())
-        assert_allclose(ours.by_imperfection[index] * spread, slope * spread, 1e-8, 1e-14 * size, err_msg=name)
+        assert_allclose(ours.by_imperfection[index] * spread, slope * spread, 1e-8, 1e-13 * size, err_msg=name)
 
 
 def test_the_tabulated_quantiles_are_those_of_the_normal_distribution():
