@@ -10,6 +10,7 @@ from bench.arrays import Array, Float, Int
 from bench.fields import sector
 from bench.fields.basis import Basis
 from bench.fields.convert import conversion_matrix
+from bench.passes import NUMBERS
 
 
 class Polynomial(NamedTuple):
@@ -20,6 +21,13 @@ class Polynomial(NamedTuple):
 
     def __call__(self, x: Float[Array, "#batch points"], y: Float[Array, "#batch points"]) -> np.ndarray:
         """(batch, 2, points) at X and Y. Either each field has its own points, or all share them."""
+        at_once = max(1, 4 * NUMBERS // (len(x) * self.terms.shape[-1]))
+        if x.shape[1] <= at_once:
+            return self._at(x, y)
+        parts = (np.s_[:, first : first + at_once] for first in range(0, x.shape[1], at_once))
+        return np.concatenate([self._at(x[part], y[part]) for part in parts], axis=-1)
+
+    def _at(self, x: Array, y: Array) -> np.ndarray:
         monomials = np.empty((self.terms.shape[-1], *x.shape))
         monomials[0] = 1
         for degree in range(1, self.degree + 1):

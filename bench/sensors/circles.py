@@ -13,10 +13,13 @@ import numpy as np
 
 from bench.arrays import Complex, Float
 
-_MOST_OUTER_CIRCLES, _MOST_OUTER_DEGREE = 5, 26
+_FEW_TERMS, _LOW_DEGREE = 5, 26
 """Up to these, one circle for each term enlarges rounding errors less than a thousand times."""
 _MOST_SPARE_DEGREES, _MOST_AXIAL = 24, 64
 _ROUNDING = 1e-14
+
+Terms = Complex[np.ndarray, "*batch slices terms angles"]
+"""By the k and m of `Circles.fit`. Where loops differ in length, each slice of the shaft has its own."""
 
 
 class Shaft(NamedTuple):
@@ -81,11 +84,17 @@ class Circles(NamedTuple):
 def _radii(degree: int, terms: int) -> Float[np.ndarray, "circles"]:
     if terms == 1:
         return np.ones(1)
-    if terms <= _MOST_OUTER_CIRCLES and degree <= _MOST_OUTER_DEGREE:
-        # Circles near the axis lose the high harmonics, and those far from it lose the field on the axis.
-        innermost = min(0.01 ** (2 / max(degree - 2 * terms + 4, 2)), 0.5)
+    if terms > _FEW_TERMS:
+        return np.cos(np.linspace(0, np.pi / 2, degree // 2 + 2, endpoint=False))
+
+    def out_from(innermost: float) -> np.ndarray:
         return np.sqrt(innermost + (1 - innermost) * np.cos(np.linspace(0, np.pi / 2, terms)) ** 2)
-    return np.cos(np.linspace(0, np.pi / 2, degree // 2 + 2, endpoint=False))
+
+    # Circles near the axis lose the high harmonics, and those far from it lose the field on the axis.
+    for_high_harmonics = 0.01 ** (2 / max(degree - 2 * terms + 4, 2))
+    if degree <= _LOW_DEGREE:
+        return out_from(min(for_high_harmonics, 0.5))
+    return np.r_[out_from(for_high_harmonics), out_from(0.1)[1:]]
 
 
 @lru_cache(maxsize=256)
