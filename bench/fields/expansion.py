@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from bench.arrays import Float, JaxArray, Real
+from bench.arrays import Float, Real
 from bench.fields.basis import Basis
 from bench.fields.field import Vector
 from bench.fields.multipoles import Multipoles
-from bench.precision import jax, jit, jnp
+from bench.fields.polynomial import polynomial_of
+from bench.precision import jax
+from bench.pytrees import in_numpy
 
 
 def unit_coefficients(orders: int) -> Float[np.ndarray, "2*orders 2 orders"]:
@@ -14,14 +16,12 @@ def unit_coefficients(orders: int) -> Float[np.ndarray, "2*orders 2 orders"]:
     return np.eye(2 * orders).reshape(-1, 2, orders)
 
 
-@jit(static_argnames="orders")
-def basis_fields(basis: Basis, orders: int, x: Real, y: Real) -> Float[JaxArray, "2 *points 2*orders"]:
-    """(B_x, B_y) at x, y in m for each of B_1 .. B_M, A_1 .. A_M."""
-
-    def field_of(coefficients: Float[np.ndarray, "2 orders"]) -> Float[JaxArray, "2 *points"]:
-        return jnp.stack(Multipoles(basis, coefficients).transverse(x, y))
-
-    return jax.vmap(field_of, out_axes=-1)(unit_coefficients(orders))
+def basis_fields(basis: Basis, orders: int, x: Real, y: Real) -> Float[np.ndarray, "2 *points 2*orders"]:
+    """(B_x, B_y) at x, y in m for each of B_1 .. B_M, A_1 .. A_M. No number may be traced."""
+    basis = in_numpy(basis)
+    points = np.array(np.broadcast_arrays(x, y), float) / basis.reference_radius
+    fields = polynomial_of(basis, unit_coefficients(orders))(*points.reshape(2, 1, -1))
+    return np.moveaxis(fields[:, ::-1], 0, -1).reshape(*points.shape, -1)
 
 
 def cartesian_basis_fields(like: Multipoles, x: Real, y: Real, z: Real) -> Vector:
