@@ -57,6 +57,7 @@ class Circles(NamedTuple):
         terms: the powers of r^2 in each harmonic.
         axial: Gauss nodes along the shaft.
         shake, shake_degree: a vibrating shaft's flux is a polynomial of this degree in offsets up to `shake` m.
+        spare: whether to take more circles than terms, which keeps the last two digits near the axis.
     """
 
     radius: float
@@ -65,23 +66,24 @@ class Circles(NamedTuple):
     axial: int
     shake: float = 0.0
     shake_degree: int = 0
+    spare: bool = False
 
     @property
     def points(self) -> Complex[np.ndarray, "circles angles"]:
         """In units of `radius`."""
         angles = 2 * self.degree + 1
-        return _radii(self.degree, self.terms)[:, None] * np.exp(2j * np.pi * np.arange(angles) / angles)
+        return _radii(self.degree, self.terms, self.spare)[:, None] * np.exp(2j * np.pi * np.arange(angles) / angles)
 
     def fit(self, values: Complex[np.ndarray, "*batch circles angles"]) -> Complex[np.ndarray, "*batch terms angles"]:
         """The coefficients of r^(|m| + 2 k) exp(i m phi), by k and by m in the order of an FFT."""
         harmonics = np.fft.fft(values, norm="forward").reshape(-1, *values.shape[-2:])
         by_harmonic = np.ascontiguousarray(harmonics.T).view(float)
-        first, second = _inverse(self.degree, self.terms)
+        first, second = _inverse(self.degree, self.terms, self.spare)
         return (second @ (first @ by_harmonic)).view(complex).T.reshape(*values.shape[:-2], self.terms, -1)
 
 
 @lru_cache(maxsize=256)
-def _radii(degree: int, terms: int) -> Float[np.ndarray, "circles"]:
+def _radii(degree: int, terms: int, spare: bool) -> Float[np.ndarray, "circles"]:
     if terms == 1:
         return np.ones(1)
     if terms > _FEW_TERMS:
@@ -92,17 +94,17 @@ def _radii(degree: int, terms: int) -> Float[np.ndarray, "circles"]:
 
     # Circles near the axis lose the high harmonics, and those far from it lose the field on the axis.
     for_high_harmonics = 0.01 ** (2 / max(degree - 2 * terms + 4, 2))
-    if degree <= _LOW_DEGREE:
+    if degree <= _LOW_DEGREE and not spare:
         return out_from(min(for_high_harmonics, 0.5))
-    return np.r_[out_from(for_high_harmonics), out_from(0.1)[1:]]
+    return np.r_[out_from(max(for_high_harmonics, 0.5)), out_from(0.05)[1:]]
 
 
 @lru_cache(maxsize=256)
-def _inverse(degree: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
+def _inverse(degree: int, terms: int, spare: bool) -> tuple[np.ndarray, np.ndarray]:
     """For each m, two factors from the circles to the powers. Multiplied out beforehand, they would lose digits."""
     orders = np.r_[0 : degree + 1, degree:0:-1]
     powers = orders[:, None, None] + 2 * np.arange(terms)
-    left, sizes, right = np.linalg.svd(_radii(degree, terms)[:, None] ** powers * (powers <= degree), False)
+    left, sizes, right = np.linalg.svd(_radii(degree, terms, spare)[:, None] ** powers * (powers <= degree), False)
     return left.swapaxes(1, 2), right.swapaxes(1, 2) / np.where(sizes > _ROUNDING, sizes, np.inf)[:, None]
 
 

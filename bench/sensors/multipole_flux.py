@@ -50,7 +50,8 @@ def exact_series(magnet: Multipoles, probe: Probe, pose: Pose, axial: int | None
     """`flux_series` with every order right to rounding errors, or else with at most so many `axial` nodes."""
     curvature = float(magnet.basis.curvature)
     circles = circles_for(np.ones(magnet.coefficients.shape[-1]), curvature, shaft_of(probe, pose, curvature), EXACT)
-    return flux_series(magnet, probe, pose, circles._replace(axial=min(circles.axial, axial or circles.axial)))
+    circles = circles._replace(axial=min(circles.axial, axial or circles.axial), spare=True)
+    return flux_series(magnet, probe, pose, circles)
 
 
 def flux_series(magnet: Multipoles, probe: Probe, pose: Pose, circles: Circles) -> Series:
