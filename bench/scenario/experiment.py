@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from threadpoolctl import threadpool_limits
+
 from bench.arrays import namespace
 from bench.fields.convert import convert
 from bench.fields.field import Field
@@ -131,4 +133,5 @@ def analysis_of(scenario: Scenario) -> "Analysis":
 def study_of(scenario: Scenario, seed: int) -> Study:
     check_not_calibrating(scenario, "for an uncertainty study")
     experiment = experiment_of(scenario, bench_of(scenario))
-    return Study(experiment, fit_setup(scenario), Multipoles(scenario.basis(), scenario.coefficients), seed)
+    with threadpool_limits(1, "blas"):  # On matrices this small, more threads only wait for each other.
+        return Study(experiment, fit_setup(scenario), Multipoles(scenario.basis(), scenario.coefficients), seed)
