@@ -8,7 +8,15 @@ import numpy as np
 from bench.arrays import Array, Float
 from bench.differences import STEP, derivative, rough_derivative
 from bench.sensors.multipole_flux import EXACT
-from bench.studies.simulation.bench import Bench, Values, distribution, is_geometric, is_random, is_white
+from bench.studies.simulation.bench import (
+    Bench,
+    ByImperfection,
+    Values,
+    distribution,
+    is_geometric,
+    is_random,
+    is_white,
+)
 from bench.studies.simulation.sampling import circles_of, natural_size, with_room_to_grow
 from bench.studies.simulation.turns import series_of, turns_of
 from bench.studies.uncertainty.spectrum import Linearised, in_rows, transform
@@ -42,7 +50,7 @@ def linearised(bench: Bench, harmonics: int, rough: bool = False) -> Linearised:
         return along(np.eye(parts)) @ matrix
 
     random = [index for index, each in enumerate(bench.imperfections) if is_random(each)]
-    slopes = {index: np.moveaxis(in_rows(spectra_by_part(index), harmonics), 0, -1) for index in random}
+    slopes: ByImperfection = {index: np.moveaxis(in_rows(spectra_by_part(index), harmonics), 0, -1) for index in random}
     (turn,) = read(bench.means)
     return Linearised(in_rows(turn @ matrix, harmonics), slopes, np.abs(turn).max(axis=(1, 2)))
 
