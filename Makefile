@@ -5,10 +5,13 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 # The test workers already fill the cores, and idle BLAS threads spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-long lint bench docs everything clean
+.PHONY: demo app test test-long lint bench docs everything clean
 
 demo: .venv/has-coilbench
 	$(BIN)/coilbench run sis100
+
+app: .venv/has-app
+	$(BIN)/coilbench app $(ARGS)
 
 # Tests against other codes are skipped until `make everything` has installed those.
 test: .venv/has-tests
@@ -41,10 +44,14 @@ $(BIN)/python:
 	$(PIP) --editable .
 	@touch $@
 
-.venv/has-tests: pyproject.toml | $(BIN)/python
-	$(PIP) --editable '.[test]'
+.venv/has-app: pyproject.toml | $(BIN)/python
+	$(PIP) --editable '.[app]'
 	@touch .venv/has-coilbench $@
 
+.venv/has-tests: pyproject.toml | $(BIN)/python
+	$(PIP) --editable '.[app,test]'
+	@touch .venv/has-coilbench .venv/has-app $@
+
 .venv/has-everything: pyproject.toml | $(BIN)/python
-	$(PIP) --editable '.[cluster,test,notebooks,peers,lint]'
-	@touch .venv/has-coilbench .venv/has-tests $@
+	$(PIP) --editable '.[app,browser,cluster,test,notebooks,peers,lint]'
+	@touch .venv/has-coilbench .venv/has-app .venv/has-tests $@

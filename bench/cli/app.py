@@ -14,6 +14,7 @@ from bench.cli import (
     run,
     scenarios,
     series,
+    serve,
     simulate,
     sources,
     uncertainty,
@@ -42,6 +43,7 @@ def _options(
 
 
 app.command()(run.run)
+app.command("app")(serve.serve)
 app.command()(simulate.simulate)
 app.command()(inspect.inspect)
 app.command()(fit.fit)

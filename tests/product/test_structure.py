@@ -18,7 +18,7 @@ from bench.report.key_reference import key_reference, tables
 
 ROOT = Path(__file__).parents[2]
 INNER = ["fields", "analytic", "sensors", "signals", "inference", "studies", "scenario"]
-FOLDERS = [*INNER, "formats", "report", "api", "cli"]
+FOLDERS = [*INNER, "formats", "report", "api", "app", "cli"]
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
     for path in (ROOT / "bench").rglob("*.py")

@@ -1,0 +1,22 @@
+// The three views. Each starts, with its example, when it is first opened.
+
+import { ExploreView } from "./explore.js";
+import { MeasuredView } from "./measured.js";
+
+const unopened = new Map([
+  ["analyse", (view) => new MeasuredView(view, "Analyse")],
+  ["explore", (view) => new ExploreView(view)],
+  ["along", (view) => new MeasuredView(view, "Reconstruct")],
+]);
+
+function showView() {
+  const views = [...document.querySelectorAll("main")];
+  const chosen = views.find((view) => `#${view.id}` === location.hash) ?? views[0];
+  for (const view of views) view.hidden = view !== chosen;
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${chosen.id}` ? "page" : null;
+  unopened.get(chosen.id)?.(chosen);
+  unopened.delete(chosen.id);
+}
+
+addEventListener("hashchange", showView);
+showView();

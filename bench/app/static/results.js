@@ -1,0 +1,125 @@
+// The pane in which every view shows its progress, its messages and its outcome.
+
+import { element, fromTemplate, linkButton, markup } from "./dom.js";
+import { Cancelled, addressOf } from "./server.js";
+
+const REPORT = "report.html";
+const KEY = /\b(?:magnet|probe|acquisition|fit|input|analysis|imperfections|stations|orbit|sensors)(?:\.\w+)+/g;
+
+export class Results {
+  #running = null;
+
+  /** `leadTo(key)` gives the `label` of the field for a key of the scenario, and a function to `show` it. */
+  constructor(parent, leadTo) {
+    parent.append(fromTemplate("results"));
+    this.pane = parent.lastElementChild;
+    this.leadTo = leadTo;
+    this.part(".progress button").onclick = () => this.cancel();
+  }
+
+  part(selector) {
+    return this.pane.querySelector(selector);
+  }
+
+  get isBusy() {
+    return this.#running !== null;
+  }
+
+  cancel() {
+    this.#running?.abort();
+  }
+
+  /** Run `work({signal, progress})` in place of whatever runs, and show how it fails if it does. */
+  async attempt(work) {
+    this.cancel();
+    const own = (this.#running = new AbortController());
+    const progress = (share, stage) => this.#running === own && this.#showProgress(share, stage);
+    this.pane.ariaBusy = "true";
+    try {
+      await work({ signal: own.signal, progress });
+    } catch (error) {
+      if (this.#running === own) error instanceof Cancelled ? this.say("Cancelled.") : this.fail(error);
+    } finally {
+      if (this.#running === own) {
+        this.#running = null;
+        this.pane.ariaBusy = "false";
+        this.part(".progress").hidden = true;
+      }
+    }
+  }
+
+  #showProgress(share, stage) {
+    const bar = this.part("progress");
+    share ? (bar.value = share) : bar.removeAttribute("value");
+    this.part(".progress span").textContent = `${stage[0].toUpperCase()}${stage.slice(1)}…`;
+    this.part(".progress").hidden = false;
+    this.part(".outcome").classList.add("stale");
+  }
+
+  clear() {
+    this.part(".messages").replaceChildren();
+    this.part(".outcome").hidden = true;
+    this.part("iframe").hidden = true;
+  }
+
+  /** A message in place of the last. Any outcome below it is no longer that of the settings, and fades. */
+  say(text, warnings = []) {
+    const messages = text ? [element("p", { className: "message" }, text)] : [];
+    this.part(".messages").replaceChildren(...messages, ...warnings.map((each) => this.#warning(each)));
+    this.part(".outcome").classList.add("stale");
+  }
+
+  fail(error) {
+    const keys = error.message.match(KEY) ?? [];
+    const message = element("div", { className: "message error" }, error.message, this.#leads("Go to:", keys));
+    this.say("");
+    this.part(".messages").append(message);
+    this.pane.scrollTop = 0;
+  }
+
+  /** `more` are further downloads as [name, address], and `where` says where to run the commands. */
+  show({ job, files, answer }, where, more = []) {
+    const { status, lines = [], warnings, charts = [], tables, commands } = answer;
+    this.part(".messages").replaceChildren();
+    Object.assign(this.part(".outcome"), { hidden: false, className: "outcome" });
+    Object.assign(this.part(".status"), { textContent: status, className: `status ${status}` });
+    this.part(".lines").replaceChildren(...lines.map((line) => element("p", {}, line)));
+    this.part(".warnings").replaceChildren(...warnings.map((each) => this.#warning(each)));
+    this.part(".charts").replaceChildren(...charts.flatMap(markup));
+    this.part(".tables").hidden = !tables;
+    this.part(".tables div").replaceChildren(...markup(tables ?? ""));
+    const downloads = [...files.map((name) => [name, addressOf(job, name)]), ...more];
+    const links = downloads.map(([name, href]) => element("a", { href, download: name }, name));
+    this.part(".downloads").replaceChildren("Save:", ...links);
+    this.part(".repeat .note").textContent = where;
+    this.part(".repeat pre").textContent = commands.join("\n");
+    if (files.includes(REPORT)) this.#showReport(addressOf(job, REPORT), warnings);
+  }
+
+  /** At its full height, so that the pane alone scrolls, and without the warnings that stand above it. */
+  #showReport(src, warnings) {
+    const frame = element("iframe", { title: "The report", src });
+    frame.onload = () => {
+      const page = frame.contentDocument;
+      const above = new Set(warnings.map((each) => each.text));
+      for (const each of page.querySelectorAll(".warning")) each.hidden = above.has(each.textContent);
+      page.body.style.marginTop = "0";
+      page.documentElement.style.overflowY = "hidden";
+      new ResizeObserver(() => (frame.style.height = `${page.documentElement.offsetHeight + 2}px`)).observe(page.body);
+    };
+    this.part("iframe").replaceWith(frame);
+  }
+
+  #warning({ text, keys }) {
+    const leads = keys.length
+      ? this.#leads("Check:", keys)
+      : element("div", { className: "leads" }, "No setting changes this.");
+    return element("div", { className: "warning" }, text, leads);
+  }
+
+  #leads(opening, keys) {
+    const leads = new Map(keys.map(this.leadTo).map(({ label, show }) => [label, show]));
+    const buttons = [...leads].map(([label, show]) => linkButton(label, show));
+    return element("div", { className: "leads", hidden: !keys.length }, opening, ...buttons);
+  }
+}
