@@ -46,4 +46,5 @@ def _series(work: Work, scenario: str | None) -> Outcome:
     )
     work.write_records("result.json", (series_record(each, ", ".join(files), passed_over) for each in found))
     warnings = [warning for each in found for warning in each.warnings]
-    return Outcome(status=worst(each.status for each in found), warnings=doubts(warnings))
+    hint = "Pick a file under Show to see its signal, and the fields that would mend its warnings."
+    return Outcome(status=worst(each.status for each in found), lines=[hint], warnings=doubts(warnings))

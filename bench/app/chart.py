@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 50, 10, 24, 34
+_LEFT, _RIGHT, _TOP, _BOTTOM = 56, 12, 24, 34
 """The margins, in pixels."""
 _LETTER = 6
 _LEGEND_ROW = 14
@@ -49,7 +49,7 @@ class Chart:
     """Add marks from the back to the front, then take `svg()`. Every text in it is escaped."""
 
     def __init__(
-        self, title: str, x: Axis, y: Axis, size: tuple[int, int] = (340, 270), to_scale: bool = False
+        self, title: str, x: Axis, y: Axis, size: tuple[int, int] = (340, 262), to_scale: bool = False
     ) -> None:
         """With `to_scale`, one axis is widened until a length is the same on both."""
         width, height = size

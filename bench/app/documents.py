@@ -11,7 +11,7 @@ Document = dict[str, Any]
 Place = tuple[str | int, ...]
 """The names that lead to a value. A last number is its index in a pair."""
 
-_DIMENSIONS = {"m": LENGTH, "mm": LENGTH, "um": LENGTH, "deg": ANGLE, "mrad": ANGLE, "ppm": RATIO}
+_DIMENSIONS = {"m": LENGTH, "mm": LENGTH, "µm": LENGTH, "deg": ANGLE, "mrad": ANGLE, "ppm": RATIO}
 _DIMENSIONS |= {"s": TIME, "mT": FIELD, "nV s": FLUX}
 
 

@@ -126,7 +126,7 @@ def _middle_and_ends(scenario: Scenario) -> np.ndarray:
     return np.asarray(across) + 1j * dy
 
 
-def _section_chart(title: str, reach: float, size: tuple[int, int] = (340, 270)) -> Chart:
+def _section_chart(title: str, reach: float, size: tuple[int, int] = (340, 262)) -> Chart:
     return Chart(title, Axis("x / mm", -reach, reach), Axis("y / mm", -reach, reach), size, to_scale=True)
 
 

@@ -1,4 +1,4 @@
-"""The simulated examples with which the views open. They are made by the library, from scenarios in the package."""
+"""The simulated examples with which the views open. All that they need is in the package."""
 
 import shutil
 import tomllib
@@ -14,7 +14,7 @@ from bench.formats.output import write_text
 from bench.formats.scenarios.shipped import shipped_scenario, shipped_scenarios
 from bench.scenario.schema.section import written
 
-_OWN_SCENARIOS = Path(__file__).with_name("scenarios")
+_OWN = Path(__file__).with_name("example_files")
 _MAGNETS = 12
 _ODD_MAGNET = 7
 
@@ -22,7 +22,7 @@ _ODD_MAGNET = 7
 def explorable() -> list[dict[str, Any]]:
     """The name and the text of each scenario that has harmonics and a probe at one position, the app's own first."""
     found = []
-    for path in (*sorted(_OWN_SCENARIOS.glob("*.toml")), *shipped_scenarios().values()):
+    for path in (*sorted(_OWN.glob("*.toml")), *shipped_scenarios().values()):
         text = path.read_text("utf-8")
         document = tomllib.loads(text)
         if written(document, "magnet.harmonics") and "probe" in document and "positions" not in document:
@@ -63,4 +63,6 @@ def _series() -> None:
 
 
 def _stations() -> None:
-    bench.stations(_copy_of("whole-magnet"), signals="simulated-stations.csv")
+    """These are stored, since simulating them takes ten times as long as their reconstruction."""
+    for name in ("short-dipole.toml", "simulated-stations.csv"):
+        shutil.copyfile(_OWN / name, name)

@@ -9,13 +9,12 @@ import bench
 from bench.app import explore_charts as charts
 from bench.app.documents import parsed, table_at
 from bench.app.drawings import bore_clearance, probe_from_above, probe_in_section
-from bench.app.orders import Doubt, Outcome, Work, command, doubts
+from bench.app.orders import Doubt, Outcome, Work, as_html, command, doubts
 from bench.app.sliders import move, sliders_of
 from bench.formats.results.run import validation_record
 from bench.formats.results.uncertainty import uncertainty_record
 from bench.formats.scenarios.files import from_document
 from bench.report.blocks import TerminalOnly, TextTable, in_mm
-from bench.report.page import html_page
 from bench.report.uncertainty import uncertainty_blocks
 from bench.report.validation import validation_tables
 from bench.scenario.scenario import Scenario
@@ -56,7 +55,7 @@ def explore(work: Work) -> Outcome:
             charts.g_matrix(validation),
             charts.budget(curved),
         ],
-        tables=html_page("Tables", [*_tables(curved), *validation_tables(validation)]),
+        tables=as_html([*_tables(curved), *validation_tables(validation)]),
         commands=[
             command("uncertainty", [path], "--draws", "0", "--sweep", f"fit.analysis={','.join(_ANALYSES)}"),
             command("validate", [path]),

@@ -24,15 +24,18 @@ _G_SCALE = SymLogNorm(0.1, vmin=-1e4, vmax=1e4)
 def signal(measurement: Measurement) -> str:
     """The mean turn of each channel. A weak one is magnified by a power of ten."""
     (record,) = measurement.records.values()
-    turns = {name: 1e6 * readings.mean(axis=0) for name, readings in record.increments.items()}
+    turns = {name: readings.mean(axis=0) for name, readings in record.increments.items()}
     peak = max(np.abs(turn).max() for turn in turns.values())
-    reach = round_up(peak)
-    chart = Chart("The simulated signal", Axis("angle / deg", 0, 360), Axis("reading / µV s", -reach, reach))
+    unit, scale = ("mV s", 1e3) if peak > 1e-3 else ("µV s", 1e6)
+    reach = round_up(scale * peak)
+    chart = Chart("The simulated signal", Axis("angle / deg", 0, 360), Axis(f"reading / {unit}", -reach, reach))
     angles = 360 * (np.arange(record.steps) + 0.5) / record.steps
     for (name, turn), colour in zip(turns.items(), itertools.cycle(COLOURS)):
         own_peak = np.abs(turn).max()
         factor = 10 ** int(np.log10(peak / own_peak)) if own_peak > 0 else 1
-        chart.line(angles, factor * turn, colour, name if factor == 1 else f"{name} \N{MULTIPLICATION SIGN} {factor:g}")
+        chart.line(
+            angles, scale * factor * turn, colour, name if factor == 1 else f"{name} \N{MULTIPLICATION SIGN} {factor:g}"
+        )
     return chart.svg()
 
 
@@ -70,7 +73,7 @@ def g_matrix(validation: Validation) -> str:
         Axis("read as order m", 0.5, orders + 0.5, is_count=True),
         Axis("field order n", orders + 0.5, 0.5, is_count=True),
     )
-    chart = Chart(f"G - I of coil {validation.coil}, in units", *axes)
+    chart = Chart(f"G of coil {validation.coil} less the ideal, in units", *axes)
     colours = _G_COLOURS(_G_SCALE(units))
     for row, column in np.argwhere(np.abs(units) > 0.01).tolist():
         name = f"B{row + 1} read as B{column + 1}: {units[row, column]:.4g} units"

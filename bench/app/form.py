@@ -42,13 +42,19 @@ def filled_form(request: FormRequest) -> dict[str, Any]:
 
 
 def _change(document: Document, request: FormRequest) -> None:
-    fields = {field.key: field for group in groups_of(request.view, document, request.known) for field in group.fields}
-    had_magnet = "magnet" in document
+    known = request.known
+    fields = {field.key: field for group in groups_of(request.view, document, known) for field in group.fields}
     coils = list(table_at(document, "probe", "coils"))
     for key, text in request.typed.items():
         if key not in fields:
             raise InputError(f"{key}: is no longer a field of the form")
-        put(document, fields[key].place, _value(fields[key], text.strip()))
+        value = _value(fields[key], text.strip())
+        put(document, fields[key].place, value)
+        match fields[key].place:
+            case ("probe", "channels", str(name)) if name in known.columns:
+                put(document, ("input", "channels", name), None if value is None else known.columns[name])
+            case ("magnet", _) if known.reference_radius and known.main_order:
+                _complete_magnet(document, known.reference_radius, known.main_order, is_cleared=value is None)
     if request.add_coil:
         names = itertools.chain(string.ascii_uppercase, (f"C{number}" for number in itertools.count(1)))
         coils.append(next(name for name in names if name not in coils))
@@ -58,16 +64,13 @@ def _change(document: Document, request: FormRequest) -> None:
     for name in coils:  # One whose fields are all empty stays on the form.
         if value_at(document, ("probe", "coils", name)) is None:
             put(document, ("probe", "coils", name), {})
-    if not had_magnet and isinstance(document.get("magnet"), dict):
-        document["magnet"] = _magnet_of_file(request.known) | document["magnet"]
 
 
-def _magnet_of_file(known: Known) -> Document:
-    """A `[magnet]` replaces all that a lab's file says of it, so a change of one key starts from the file's others."""
-    if known.reference_radius is None or known.main_order is None:
-        return {}
-    radius = f"{1e3 * known.reference_radius:.12g} mm"
-    return {"basis": "circular", "reference_radius": radius, "main_order": known.main_order}
+def _complete_magnet(document: Document, reference_radius: float, main_order: int, is_cleared: bool) -> None:
+    """A `[magnet]` replaces all that a lab's file says of it, so the keys that are not typed come from the file."""
+    of_file = {"basis": "circular", "reference_radius": f"{1e3 * reference_radius:.12g} mm", "main_order": main_order}
+    magnet = of_file | table_at(document, "magnet")
+    put(document, ("magnet",), None if is_cleared and magnet == of_file else magnet)
 
 
 def _value(field: Field, text: str) -> object:

@@ -16,6 +16,8 @@ class Known(BaseModel):
 
     needs_probe: bool = False
     channels: list[str] = []
+    columns: dict[str, str] = {}
+    """The column of each channel, in a file that does not mark its turns."""
     reference_radius: float | None = None
     main_order: int | None = None
 
@@ -50,6 +52,9 @@ def _choice(key: str, label: str, absent: str, choices: Mapping[str, object] | S
     return Field(place_of(key), label, absent=absent, choices=named)
 
 
+_REVERSED = _choice("probe.reversed", "From the other end", "no", _YES_OR_NO)
+
+
 def groups_of(view: str, document: Document, known: Known) -> Iterator[Group]:
     needs_wires = known.needs_probe and not value_at(document, ("calibration", "file"))
     is_along = view == "along"
@@ -71,7 +76,7 @@ def _magnet(known: Known, is_along: bool, has_wires: bool) -> Group:
         Field(place_of("magnet.main_order"), "Main order", absent=order, is_needed=is_needed),
         Field(place_of("magnet.reference_radius"), "Reference radius", "mm", radius, is_needed),
         Field(place_of("magnet.bend_radius"), "Bend radius", "m", "straight"),
-        _choice("magnet.basis", "Basis", "", get_args(Kind)),
+        _choice("magnet.basis", "Basis", "" if is_needed else "circular", get_args(Kind)),
         _choice("magnet.skew", "Skew magnet", "no" if is_needed else "as the file says", _YES_OR_NO),
     ]
     if is_along:
@@ -81,18 +86,12 @@ def _magnet(known: Known, is_along: bool, has_wires: bool) -> Group:
 
 def _probe(document: Document, known: Known, is_needed: bool) -> Iterator[Group]:
     coils = table_at(document, "probe", "coils")
-    fields = [_choice("probe.reversed", "From the other end", "no", _YES_OR_NO)]
     if not coils and not is_needed:
-        yield Group("Probe", fields, "The files describe the probe. Add coils only to replace it.", role="probe")
+        yield Group("Probe", [_REVERSED], "The files describe the probe. Add coils only to replace it.", role="probe")
         return
-    fields = [
-        Field(place_of("probe.length"), "Length", "mm", is_needed=True),
-        Field(place_of("probe.roll"), "Roll", "mrad", "0"),
-        Field(place_of("probe.offset.0"), "Offset in x", "mm", "0"),
-        Field(place_of("probe.offset.1"), "Offset in y", "mm", "0"),
-        *fields,
-    ]
-    yield Group("Probe", fields, is_open=True, role="probe")
+    length = Field(place_of("probe.length"), "Length", "mm", is_needed=True)
+    note = "A coil is radial, from one radius to another, or tangential, with a radius and an opening."
+    yield Group("Probe", [length], note, is_open=True, role="probe")
     for name in coils:
         yield Group(name, list(_coil(name, table_at(coils, name))), role="coil")
     stated = table_at(document, "probe", "channels")
@@ -101,13 +100,19 @@ def _probe(document: Document, known: Known, is_needed: bool) -> Iterator[Group]
         for name in _channels(document, known)
     ]
     yield Group("Channels", channels, "Give each signal as a sum of coils, such as A or A - B.", is_open=True)
+    placing = [
+        Field(place_of("probe.offset.0"), "Offset in x", "mm", "0"),
+        Field(place_of("probe.offset.1"), "Offset in y", "mm", "0"),
+        Field(place_of("probe.roll"), "Roll", "mrad", "0"),
+        _REVERSED,
+    ]
+    yield Group("Where the probe was", placing)
 
 
 def _channels(document: Document, known: Known) -> list[str]:
     stated = list(table_at(document, "probe", "channels"))
     taken = {str(name).lower() for name in (*stated, *table_at(document, "input", "channels").values())}
-    mapped = table_at(document, "input", "channels")
-    from_file = [name for name in known.channels if name in stated or name in mapped or name.lower() not in taken]
+    from_file = [name for name in known.channels if name in stated or name.lower() not in taken]
     return list(dict.fromkeys([*from_file, *stated]))
 
 
@@ -118,14 +123,13 @@ def _coil(name: str, keys: Document) -> Iterator[Field]:
     is_tangential = "radius" in keys or "opening" in keys
     has_no_form = not (is_radial or is_tangential or "wires" in keys)
     yield Field((*coil, "turns"), "Turns", is_needed=True)
-    yield Field((*coil, "angle"), "Turned by", "deg", "0")
     if is_radial or has_no_form:
-        yield Field((*coil, "inner_radius"), "Radial: from", "mm", is_needed=True)
-        yield Field((*coil, "outer_radius"), "to", "mm", is_needed=True)
+        yield Field((*coil, "inner_radius"), "From", "mm", is_needed=True)
+        yield Field((*coil, "outer_radius"), "To", "mm", is_needed=True)
     if is_tangential or has_no_form:
-        label = "Or tangential: radius" if has_no_form else "Tangential: radius"
-        yield Field((*coil, "radius"), label, "mm", is_needed=is_tangential)
-        yield Field((*coil, "opening"), "opening", "deg", is_needed=is_tangential)
+        yield Field((*coil, "radius"), "Or radius" if has_no_form else "Radius", "mm", is_needed=is_tangential)
+        yield Field((*coil, "opening"), "Opening", "deg", is_needed=is_tangential)
+    yield Field((*coil, "angle"), "Turned", "deg", "0")
 
 
 def _reading(known: Known) -> Group:
@@ -175,9 +179,9 @@ def _fit(is_along: bool, has_wires: bool) -> Group:
 
 def _errors(document: Document, known: Known, is_along: bool) -> Group:
     fields = [
-        Field(place_of("imperfections.wire_position.sigma"), "Wire position", "um", "0"),
+        Field(place_of("imperfections.wire_position.sigma"), "Wire position", "µm", "0"),
         Field(place_of("imperfections.coil_area.sigma"), "Coil area", "ppm", "0"),
-        Field(place_of("imperfections.offset.sigma"), "Offset", "um", "0"),
+        Field(place_of("imperfections.offset.sigma"), "Offset", "µm", "0"),
         Field(place_of("imperfections.roll.sigma"), "Roll", "mrad", "0"),
     ]
     for name in table_at(document, "probe", "channels") or known.channels:

@@ -7,15 +7,15 @@ from typing import Any
 import tomli_w
 
 import bench
+from bench.app.documents import put
 from bench.app.form_fields import Known
-from bench.app.orders import Work, doubts
+from bench.app.orders import Work, as_html, doubts
 from bench.errors import InputError
 from bench.formats.inspection.result import Inspection
 from bench.formats.signals.discovery import find_sources
 from bench.formats.signals.points import has_points
 from bench.formats.text import read_text
 from bench.report.inspection import inspection_blocks
-from bench.report.page import html_page
 
 _MOST_SCENARIOS = 20
 _MOST_TRIED = 20
@@ -35,10 +35,10 @@ def open_upload(work: Work) -> dict[str, Any]:
     sources, _ = find_sources(dropped if alone else [Path()], ignore=named_by_scenarios)
     if not sources:
         raise InputError(f"{', '.join(path.name for path in dropped) or 'the folder'}: holds no measurements")
-    whole = [path for path in dropped if path in sources or any(path in source.parents for source in sources)]
+    whole = dict.fromkeys(Path(*source.parts[:1]) for source in sources)
     return {
         "sources": [path.as_posix() for path in sources],
-        "whole": [path.as_posix() for path in whole or sources],
+        "whole": [path.as_posix() for path in whole],
         "scenarios": list(scenarios.items()),
     }
 
@@ -63,7 +63,7 @@ def inspect_one(work: Work) -> dict[str, Any]:
     known = _known(found)
     *blocks, _lines_of_a_scenario = inspection_blocks(found)  # The form has those.
     return {
-        "inspection": html_page(found.source, blocks),
+        "inspection": as_html(blocks),
         "warnings": doubts(found.warnings),
         "known": known.model_dump(),
         "scenario": tomli_w.dumps(_starting_tables(found, known, work.order.view)),
@@ -88,11 +88,13 @@ def _is_points(file: str) -> bool:
 
 def _known(found: Inspection) -> Known:
     signals = [column.name for column in found.columns if column.role == "signal"]
-    channels = found.tables.get("input", {}).get("channels") or signals or found.facts.get("channels")
+    columns = found.tables.get("input", {}).get("channels", {})
+    channels = columns or signals or found.facts.get("channels")
     return Known.model_validate(
         {
             "needs_probe": found.kind in ("signals", "harmonics"),
             "channels": list(channels) if isinstance(channels, dict | list) else ["absolute"],
+            "columns": columns,
             "reference_radius": found.facts.get("reference radius / m"),
             "main_order": found.facts.get("main order"),
         }
@@ -106,9 +108,11 @@ def _starting_tables(found: Inspection, known: Known, view: str) -> dict[str, An
     tables: dict[str, Any] = {"magnet": {"basis": "sector" if view == "along" else "circular"}}
     if known.needs_probe:
         tables["probe"] = {"coils": {"A": {}}}
+        tables |= {name: dict(keys) for name, keys in found.tables.items() if keys}
         if len(known.channels) == 1:
             tables["probe"]["channels"] = {known.channels[0]: "A"}
-        tables |= {name: keys for name, keys in found.tables.items() if keys}
+        else:  # The form names the column of each channel that is given its coils.
+            put(tables, ("input", "channels"), None)
     steps, rows = found.facts.get("steps"), found.facts.get("rows")
     resolved = (steps - 1) // 2 if isinstance(steps, int) else rows if isinstance(rows, int) else _ORDERS[view]
     return tables | {"fit": {"orders": min(_ORDERS[view], resolved)}}

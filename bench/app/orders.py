@@ -11,6 +11,8 @@ from bench.app.mends import keys_for
 from bench.app.uploads import check_name
 from bench.formats.output import write_text
 from bench.notices import code_of
+from bench.report.blocks import Blocks
+from bench.report.page import html_page
 
 View = Literal["analyse", "explore", "along", "board"]
 Task = Literal["example", "open", "inspect", "analyse", "explore", "board", "along"]
@@ -41,7 +43,7 @@ class Order(BaseModel):
 
 
 class Work(NamedTuple):
-    """An order as a worker gets it. The working folder is that of the upload, so results name files as the user does."""
+    """An order as a worker gets it. It works in the upload's folder, so results name files as the user does."""
 
     order: Order
     out: Path
@@ -78,13 +80,18 @@ class Outcome(TypedDict, total=False):
     charts: list[str]
     """As SVG."""
     tables: str
-    """As a page of HTML."""
+    """As HTML."""
     scenario: str
     sliders: list[dict[str, Any]]
 
 
 def doubts(warnings: Iterable[str]) -> list[Doubt]:
     return [Doubt(text=str(warning), keys=keys_for(code_of(warning))) for warning in dict.fromkeys(warnings)]
+
+
+def as_html(blocks: Blocks) -> str:
+    """Text and tables for the app's own page: a report without its title and its style."""
+    return html_page("", blocks).partition("</h1>")[2]
 
 
 def worst(statuses: Iterable[str]) -> str:

@@ -12,11 +12,11 @@ from bench.scenario.scenario import Scenario
 _WINDING = "probe.coils"
 _RADII = ("inner_radius", "outer_radius", "radius", "pitch", "layers", "wires")
 _TOLERANCES = {
-    "wire_position": ("Wire position", "um", 100.0),
+    "wire_position": ("Wire position", "µm", 100.0),
     "coil_area": ("Coil area", "ppm", 1000.0),
-    "offset": ("Offset", "um", 1000.0),
+    "offset": ("Offset", "µm", 1000.0),
     "roll": ("Roll", "mrad", 2.0),
-    "sag": ("Sag", "um", 200.0),
+    "sag": ("Sag", "µm", 200.0),
 }
 
 
@@ -50,11 +50,12 @@ def sliders_of(scenario: Scenario) -> Iterator[Slider]:
     yield slider("probe.length", "Probe", "Length", "mm", length / 8, 3 * length)
     yield slider("probe.offset.0", "Probe", "Offset in x", "mm", -reference / 5, reference / 5)
     yield slider("probe.offset.1", "Probe", "Offset in y", "mm", -reference / 5, reference / 5)
-    yield Slider(_WINDING, "Winding", "Radius, all to scale", "mm", float(f"{radius:.6g}"), radius / 2, 1.5 * radius)
+    winding = "Winding, all coils in proportion"
+    yield Slider(_WINDING, winding, "Outer radius", "mm", float(f"{radius:.6g}"), radius / 2, 1.5 * radius)
     name, coil = next(iter(probe.coils.items()))
     if coil.pitch is None:
         most_turns = max(each.turns for each in probe.coils.values())
-        yield Slider(f"{_WINDING}.turns", "Winding", f"Turns of {name}, all in step", "", coil.turns, 1, 4 * most_turns)
+        yield Slider(f"{_WINDING}.turns", winding, f"Turns of {name}", "", coil.turns, 1, 4 * most_turns)
     for key, (label, unit, high) in _TOLERANCES.items():
         stated = value_at(document, ("imperfections", key))
         if stated is None or (isinstance(stated, dict) and "half_width" not in stated and _is_single(stated)):

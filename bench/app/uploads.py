@@ -14,7 +14,7 @@ _SPARE_BYTES = 2**27
 
 
 class Uploads:
-    """Each drop gets a numbered folder. Its files are announced first, so that too much is refused before it is sent."""
+    """Each drop gets a numbered folder. Its files are announced first, so that too much is refused unsent."""
 
     def __init__(self, root: Path) -> None:
         root.mkdir()

@@ -10,12 +10,8 @@ export const fromTemplate = (id) => document.getElementById(id).content.cloneNod
 
 export const linkButton = (text, onclick) => element("button", { className: "link", onclick }, text);
 
-/** The nodes of a chart or of a page of blocks, without the page's own title, styles and scripts. */
-export function markup(text) {
-  const { body } = new DOMParser().parseFromString(text, "text/html");
-  body.querySelectorAll("h1, script, style").forEach((node) => node.remove());
-  return [...body.childNodes];
-}
+/** The nodes of a chart or of text and tables. */
+export const markup = (text) => [...new DOMParser().parseFromString(text, "text/html").body.childNodes];
 
 /** Unfold what hides an element, bring it into view, mark it, and put the cursor in it. */
 export function reveal(target) {

@@ -23,6 +23,7 @@ export class Form {
   clear() {
     this.#layout = "";
     this.root.replaceChildren();
+    this.#draw(null);
   }
 
   show({ groups, drawing }) {
@@ -31,7 +32,14 @@ export class Form {
     this.#layout = layout;
     const inputs = this.#inputs();
     for (const field of groups.flatMap((group) => group.fields)) this.#fill(inputs.get(field.key), field);
-    this.root.querySelector(".drawing").replaceChildren(...markup(drawing ?? ""));
+    this.#draw(drawing);
+  }
+
+  /** In the form, and beside it until there is a result. */
+  #draw(drawing) {
+    for (const place of this.root.closest("main").querySelectorAll(".drawing")) {
+      place.replaceChildren(...markup(drawing ?? ""));
+    }
   }
 
   #inputs() {

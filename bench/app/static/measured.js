@@ -5,7 +5,7 @@ import { addEditor, leadTo } from "./editor.js";
 import { isScenario, onFiles, scenarioText } from "./files.js";
 import { Form } from "./form.js";
 import { Results } from "./results.js";
-import { addressOf, call, runJob, upload } from "./server.js";
+import { Cancelled, addressOf, call, runJob, upload } from "./server.js";
 
 export class MeasuredView {
   /** The number of the server's folder, what is in it, and any further downloads. */
@@ -15,6 +15,7 @@ export class MeasuredView {
   #known = {};
   #scenario = "";
   #beside = "";
+  #previous = "";
   #edits = Promise.resolve(true);
 
   constructor(view, verb) {
@@ -22,6 +23,7 @@ export class MeasuredView {
     this.verb = verb;
     this.#assemble();
     this.results = new Results(view, (key) => leadTo(this.settings, key));
+    this.results.pane.append(fromTemplate("meanwhile"));
     this.form = new Form(this.part(".form"), (change) => this.#userEdit(change), () => this.#run());
     this.editor = addEditor(this.settings, (scenario) => this.#userEdit({ scenario }));
     onFiles(view, (files) => this.#take(files), (error) => this.results.fail(error));
@@ -64,7 +66,7 @@ export class MeasuredView {
   #open(makeUpload, example) {
     this.results.attempt(async (course) => {
       await this.#edits;
-      const previous = this.#opened?.example ? "" : this.#scenario;
+      if (this.#scenario && !this.#opened?.example) this.#previous = this.#scenario;
       this.#forget();
       course.progress(0, "opening");
       const upload = await makeUpload(course);
@@ -73,16 +75,15 @@ export class MeasuredView {
       const downloads = made ? made.files.map((name) => [name, addressOf(made.job, name)]) : [];
       this.#opened = { upload, example, downloads, ...answer };
       this.#files = answer.whole;
+      const inspected = await this.#inspect(answer.sources, course).catch((error) => this.#unread(error));
+      answer.scenarios.push(["", inspected.scenario]);
       this.#showSources();
-      const inspected = await this.#inspect(answer.sources, course);
-      const [beside, scenario] = answer.scenarios[0] ?? ["", inspected.scenario];
-      this.#beside = beside;
-      this.#offer(previous);
-      if (!(await this.#edit({ scenario }))) return;
+      this.#offer();
+      if (!(await this.#startFrom(answer.scenarios[0]))) return;
+      if (inspected.error && answer.scenarios.length === 1) throw inspected.error;
       if (!this.form.missing.length) return this.#compute(course);
-      const advice = `The file does not describe its probe and magnet. Fill in the marked fields, then press ${this.verb}.`;
+      const advice = `Fill in the marked fields on the left, which the file does not tell. Then press ${this.verb}.`;
       this.results.say(advice, inspected.warnings);
-      this.results.part(".messages").append(element("div", { className: "inspection" }, ...markup(inspected.inspection)));
     });
   }
 
@@ -93,26 +94,34 @@ export class MeasuredView {
     this.#scenario = this.#beside = this.editor.value = "";
     this.results.clear();
     this.form.clear();
-    this.part(".sources").replaceChildren();
+    for (const place of this.view.querySelectorAll(".sources, .inspected")) place.replaceChildren();
     this.part(".inspection").hidden = this.part(".previous").hidden = true;
     this.#showMissing();
   }
 
   async #inspect(files, course) {
+    for (const place of this.view.querySelectorAll(".inspected")) place.replaceChildren();
     const { answer } = await this.#job("inspect", { files }, course);
     this.#known = answer.known;
     this.part(".inspection").hidden = false;
-    this.part(".inspection div").replaceChildren(...markup(answer.inspection));
+    for (const place of this.view.querySelectorAll(".inspected")) place.replaceChildren(...markup(answer.inspection));
     return answer;
   }
 
+  /** Keys of a scenario may yet read a file of which `inspect` makes nothing, as by naming a workbook's sheet. */
+  #unread(error) {
+    if (error instanceof Cancelled) throw error;
+    this.#known = {};
+    return { scenario: "", warnings: [], error };
+  }
+
   /** The next file may be of the same probe, but that is never assumed. */
-  #offer(previous) {
+  #offer() {
     const offer = this.part(".previous");
-    offer.hidden = !previous;
+    offer.hidden = !this.#previous || Boolean(this.#opened.example);
     offer.firstElementChild.onclick = async () => {
       offer.hidden = true;
-      if (await this.#edit({ scenario: previous })) this.#run();
+      if (await this.#edit({ scenario: this.#previous })) this.#run();
     };
   }
 
@@ -121,16 +130,16 @@ export class MeasuredView {
     const shown = [];
     if (sources.length === 1) shown.push(element("p", {}, element("strong", {}, sources[0])));
     else shown.push(this.view.id === "along" ? this.#ticks() : this.#oneOrAll());
-    if (scenarios.length > 1) {
-      const use = (index) => {
-        this.#beside = scenarios[index][0];
-        this.#userEdit({ scenario: scenarios[index][1] });
-      };
-      shown.push(pick("Scenario", scenarios.map(([name]) => name), use));
-    } else if (scenarios.length && !example) {
-      shown.push(element("p", { className: "note" }, `With the scenario ${scenarios[0][0]}`));
+    if (scenarios.length > 1 && !example) {
+      const names = scenarios.map(([name]) => name || "a new one");
+      shown.push(pick("Scenario", names, (index) => (this.#outdate(), this.#startFrom(scenarios[index]))));
     }
     this.part(".sources").replaceChildren(...shown);
+  }
+
+  #startFrom([beside, scenario]) {
+    this.#beside = beside;
+    return this.#edit({ scenario });
   }
 
   #oneOrAll() {
@@ -139,7 +148,7 @@ export class MeasuredView {
       this.#files = index ? [sources[index - 1]] : whole;
       this.results.attempt(async (course) => {
         this.results.clear();
-        await this.#inspect(index ? this.#files : sources, course);
+        await this.#inspect(index ? this.#files : sources, course).catch((error) => this.#unread(error));
         if (await this.#edit({})) await this.#compute(course);
       });
     });

@@ -5,6 +5,12 @@ import { Cancelled, addressOf } from "./server.js";
 
 const REPORT = "report.html";
 const KEY = /\b(?:magnet|probe|acquisition|fit|input|analysis|imperfections|stations|orbit|sensors)(?:\.\w+)+/g;
+const IN_THE_APP = `
+  html { overflow-y: hidden; }
+  body { margin-top: 0; }
+  h1 { font-size: 1.3rem; margin: .6rem 0; }
+  .leads { font-size: 13px; color: #5b6670; }
+  .leads button { font: inherit; color: #0072b2; background: none; border: 0; text-decoration: underline; cursor: pointer; }`;
 
 export class Results {
   #running = null;
@@ -59,7 +65,6 @@ export class Results {
   clear() {
     this.part(".messages").replaceChildren();
     this.part(".outcome").hidden = true;
-    this.part("iframe").hidden = true;
   }
 
   /** A message in place of the last. Any outcome below it is no longer that of the settings, and fades. */
@@ -84,7 +89,7 @@ export class Results {
     Object.assign(this.part(".outcome"), { hidden: false, className: "outcome" });
     Object.assign(this.part(".status"), { textContent: status, className: `status ${status}` });
     this.part(".lines").replaceChildren(...lines.map((line) => element("p", {}, line)));
-    this.part(".warnings").replaceChildren(...warnings.map((each) => this.#warning(each)));
+    this.#showWarnings(files.includes(REPORT) ? [] : warnings);
     this.part(".charts").replaceChildren(...charts.flatMap(markup));
     this.part(".tables").hidden = !tables;
     this.part(".tables div").replaceChildren(...markup(tables ?? ""));
@@ -96,25 +101,34 @@ export class Results {
     if (files.includes(REPORT)) this.#showReport(addressOf(job, REPORT), warnings);
   }
 
-  /** At its full height, so that the pane alone scrolls, and without the warnings that stand above it. */
+  /** At its full height, so that the pane alone scrolls, with a way from each warning to its field. */
   #showReport(src, warnings) {
     const frame = element("iframe", { title: "The report", src });
     frame.onload = () => {
       const page = frame.contentDocument;
-      const above = new Set(warnings.map((each) => each.text));
-      for (const each of page.querySelectorAll(".warning")) each.hidden = above.has(each.textContent);
-      page.body.style.marginTop = "0";
-      page.documentElement.style.overflowY = "hidden";
+      const unplaced = new Set(warnings);
+      for (const paragraph of page.querySelectorAll(".warning")) {
+        const warning = warnings.find(({ text }) => paragraph.textContent.endsWith(text));
+        if (warning) paragraph.append(this.#mends(warning));
+        unplaced.delete(warning);
+      }
+      this.#showWarnings([...unplaced]);
+      page.head.append(element("style", {}, IN_THE_APP));
       new ResizeObserver(() => (frame.style.height = `${page.documentElement.offsetHeight + 2}px`)).observe(page.body);
     };
     this.part("iframe").replaceWith(frame);
   }
 
-  #warning({ text, keys }) {
-    const leads = keys.length
-      ? this.#leads("Check:", keys)
-      : element("div", { className: "leads" }, "No setting changes this.");
-    return element("div", { className: "warning" }, text, leads);
+  #showWarnings(warnings) {
+    this.part(".warnings").replaceChildren(...warnings.map((each) => this.#warning(each)));
+  }
+
+  #warning(warning) {
+    return element("div", { className: "warning" }, warning.text, this.#mends(warning));
+  }
+
+  #mends({ keys }) {
+    return keys.length ? this.#leads("Check:", keys) : element("div", { className: "leads" }, "No setting changes this.");
   }
 
   #leads(opening, keys) {
