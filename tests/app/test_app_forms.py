@@ -99,8 +99,9 @@ def test_every_slider_gives_a_scenario_that_has_its_value(example):
         value = float(math.ceil(0.55 * slider.high + 0.45 * slider.low))
         document = tomllib.loads(example["scenario"])
         move(document, sliders, {key: value})
-        moved = {each.key: each.value for each in sliders_of(from_document(document, key))}
-        assert moved == pytest.approx({name: each.value for name, each in sliders.items()} | {key: value}, rel=1e-5)
+        moved = {each.key: each.value or 0 for each in sliders_of(from_document(document, key))}
+        others = {name: each.value or 0 for name, each in sliders.items()}
+        assert moved == pytest.approx(others | {key: value}, rel=1e-5)
 
 
 def test_a_scaled_winding_still_bucks():

@@ -141,7 +141,8 @@ def test_a_users_own_table_is_completed_in_the_form(page, coilbench, tmp_path):
     assert view.root.locator(".form .drawing circle").count() == 6
 
     view.report.locator(".warning").get_by_role("button", name="Its unit").first.click()
-    page.keyboard.type("uV s\t")
+    page.keyboard.type("uV s")
+    page.keyboard.press("Tab")
     assert "The settings have changed" in view.settle()
     assert (view.run(), view.status) == ("", "ok")
     (result,) = repeated(view, coilbench, tmp_path)
@@ -234,4 +235,5 @@ def test_along_the_magnet_from_its_example_to_a_users_stations(page, coilbench, 
     view.type({"magnet.bore_radius": "46"})
     assert view.run() == ""
     (own,) = repeated(view, coilbench, tmp_path)
-    assert abs(own["B"][0] - example["B"][0]) < 3 * own["u_B"][0] < 0.02 * example["B"][0]
+    assert abs(own["B"][0] - example["B"][0]) < 3 * own["u_B"][0]
+    assert "fringe-not-covered" in own["warning_codes"], "only the design model tells of the field beyond the stations"

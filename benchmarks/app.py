@@ -1,0 +1,70 @@
+"""The time from the move of a slider in Explore until Chromium has painted the new charts.
+
+Each slider is moved to values that it has not had before. The library's own calls for one move are timed beside it.
+It needs Chromium on the path.
+"""
+
+import os
+import statistics
+import sys
+import tempfile
+
+from timing import ROOT, race, timed, verdict
+
+sys.path.insert(0, str(ROOT / "tests" / "app"))
+from driven_app import CHROMIUM, View, chromium_page, running_app
+
+import bench
+
+NOTCHES = (-60, 90, -120, 150, 30)
+"""Of 1000, from where the slider started."""
+_MOVE = """async (slider, notch) => {
+  const results = slider.closest("main").querySelector(":scope > .results");
+  const start = performance.now();
+  slider.value = notch;
+  slider.dispatchEvent(new Event("input"));
+  await new Promise((done) => new MutationObserver(done).observe(results, { attributeFilter: ["aria-busy"] }));
+  await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+  return (performance.now() - start) / 1000;
+}"""
+
+
+def slider_times(view: View) -> list[float]:
+    times = []
+    for slider in view.root.get_by_role("slider").all():
+        start = int(slider.input_value())
+        own = []
+        for notch in (*NOTCHES, 0):
+            own.append(slider.evaluate(_MOVE, start + notch))
+            if message := view.settle():
+                sys.exit(message)
+        print(f"  {slider.get_attribute('aria-label'):24} median {statistics.median(own):.3f} s, most {max(own):.3f} s")
+        times += own
+    return times
+
+
+def library_calls() -> None:
+    scenario = bench.load_scenario(ROOT / "bench" / "app" / "example_files" / "curved-dipole.toml")
+    bench.sweep(scenario, {"fit.analysis": ["curved", "straight"]}, draws=0)
+    bench.simulate(scenario)
+    bench.validate(scenario)
+
+
+def main() -> None:
+    if CHROMIUM is None:
+        sys.exit("Chromium is not installed")
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["XDG_CACHE_HOME"] = cache
+        with running_app() as address, chromium_page() as page:
+            page.goto(f"{address}#explore")
+            view = View.opened(page, "explore")
+            print(f"  first result, with an empty cache: {timed(view.settle)[0]:.1f} s")
+            times = slider_times(view)
+    library = race({"the library's calls alone": library_calls})["the library's calls alone"].best
+    print(f"  median of all moves: {statistics.median(times) / library:.1f} times the library's calls")
+    verdict("median of all moves, s", statistics.median(times), at_most=0.3)
+    verdict("slowest move, s", max(times), at_most=0.3)
+
+
+if __name__ == "__main__":
+    main()
