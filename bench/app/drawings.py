@@ -52,9 +52,9 @@ def probe_in_section(scenario: Scenario) -> str:
     reach = max(abs(middle) + swept, abs(ends) + swept, 1e3 * scenario.magnet.extent)
     chart = _section_chart("In section", round_up(1.02 * max(reach, 1e3 * sum(bore) if bore else 0.0)))
     if bore:
-        wall = 1e3 * bore.outline(np.linspace(0, 1, 97))
-        chart.area(*wall, _FREE)
-        chart.line(*wall, _WALL, "bore")
+        x, y = 1e3 * bore.outline(np.linspace(0, 1, 97))
+        chart.area(x, y, _FREE)
+        chart.line(x, y, _WALL, "bore")
     _circle(chart, 0j, 1e3 * scenario.magnet.reference_radius, GREEN, "reference", dashed=True)
     _circle(chart, middle, swept, GREY, "probe's middle")
     _circle(chart, ends, swept, GREY, "its ends", dashed=True)

@@ -7,7 +7,7 @@ import tomli_w
 
 import bench
 from bench.app import explore_charts as charts
-from bench.app.documents import parsed, table_at
+from bench.app.documents import parsed
 from bench.app.drawings import bore_clearance, probe_from_above, probe_in_section
 from bench.app.orders import Doubt, Outcome, Work, as_html, command, doubts
 from bench.app.sliders import move, sliders_of
@@ -44,6 +44,7 @@ def explore(work: Work) -> Outcome:
     return Outcome(
         status=curved.status,
         scenario=text,
+        board_scenario=tomli_w.dumps({"magnet": document["magnet"], "design": {"goal": "board"}}),
         sliders=[slider._asdict() for slider in sliders.values()],
         lines=_answer(curved, straight),
         warnings=[*_touching(scenario), *doubts((*curved.warnings, *validation.warnings))],
@@ -94,9 +95,8 @@ def _tables(result: Uncertainty) -> list[TextTable]:
 
 
 def design_board(work: Work) -> Outcome:
-    """The board for the magnet of a scenario. The probe that is being explored plays no part."""
-    document = {"magnet": table_at(parsed(work.order.scenario), "magnet"), "design": {"goal": "board"}}
-    path = work.scenario_file(tomli_w.dumps(document))
+    """For the `board_scenario` that `explore` gave."""
+    path = work.scenario_file(work.order.scenario)
     result = bench.design(path, out=work.out, progress=work.progress)
     return Outcome(
         status=result.status,

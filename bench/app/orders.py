@@ -82,6 +82,8 @@ class Outcome(TypedDict, total=False):
     tables: str
     """As HTML."""
     scenario: str
+    board_scenario: str
+    """The magnet alone, with the goal of a board."""
     sliders: list[dict[str, Any]]
 
 

@@ -11,8 +11,8 @@ export class ExploreView {
   #start = "";
   #moved = {};
   #hasMovedSince = false;
-  /** The scenario with the moves in it. None while it cannot be computed. */
-  #current = null;
+  /** The scenario of a board for the magnet as the sliders have it. None while they have no result. */
+  #forBoard = null;
   #computing = Promise.resolve();
   #designedFor = null;
 
@@ -80,7 +80,7 @@ export class ExploreView {
     this.#computing = this.results.attempt(async (course) => {
       do {
         this.#hasMovedSince = false;
-        this.#current = null;
+        this.#forBoard = null;
         const order = { view: "explore", task: "explore", scenario: this.#start, sliders: this.#moved };
         try {
           this.#show(await runJob(order, course));
@@ -92,17 +92,17 @@ export class ExploreView {
   }
 
   #show(news) {
-    this.#current = news.answer.scenario;
-    if (document.activeElement !== this.editor) this.editor.value = this.#current;
+    this.#forBoard = news.answer.board_scenario;
+    if (document.activeElement !== this.editor) this.editor.value = news.answer.scenario;
     const sliders = this.part(".sliders");
     if (!sliders.children.length) sliders.append(...sliderRows(news.answer.sliders, (...move) => this.#move(...move)));
     this.results.show(news, "Save explore.toml, and run these beside it:");
   }
 
-  /** A design goes on behind the sliders, and is shown again until the scenario changes. */
+  /** A design goes on behind the sliders, and is shown again until the magnet changes. */
   async #design() {
     await this.#computing;
-    const scenario = this.#current;
+    const scenario = this.#forBoard;
     this.part("dialog").showModal();
     if (scenario !== null && scenario === this.#designedFor) return;
     this.#designedFor = scenario;

@@ -18,5 +18,9 @@ function showView() {
   unopened.delete(chosen.id);
 }
 
+// A file that is dropped beside a view would otherwise replace the page.
+for (const kind of ["dragover", "drop"]) {
+  addEventListener(kind, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
+}
 addEventListener("hashchange", showView);
 showView();
