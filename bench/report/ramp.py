@@ -21,6 +21,11 @@ from bench.report.blocks import (
     tally,
 )
 from bench.report.page import html_page
+from bench.report.ramp_answer import by_movement, ramp_answer
+from bench.report.wording import (
+    file_name,
+    harmonic_name,
+)
 from bench.studies.ramp.result import Decay, Plateau, Ramp
 
 _ROWS_SHOWN = 13
@@ -30,8 +35,18 @@ _PANELS = 6
 
 
 def ramp_page(ramps: Sequence[Ramp]) -> str:
-    blocks = [block for ramp in ramps for block in (Warnings(ramp.warnings), *ramp_blocks(ramp))]
-    return html_page("Rotating-coil ramp", blocks)
+    return html_page("Rotating-coil ramp", _page_blocks(ramps))
+
+
+def _page_blocks(ramps: Sequence[Ramp]) -> Blocks:
+    for ramp in ramps:
+        name = ramp.labels.segment or file_name(ramp.source)
+        which = f"{name}: " * (len(ramps) > 1)
+        if which:
+            yield Heading(name)
+        yield ramp_answer(ramp, which)
+        yield Warnings([which + warning for warning in ramp.warnings])
+        yield from ramp_blocks(ramp)
 
 
 def ramp_blocks(ramp: Ramp) -> Blocks:
@@ -54,19 +69,6 @@ def ramp_blocks(ramp: Ramp) -> Blocks:
         yield PageOnly(_decay_plot(ramp))
 
 
-def _by_movement(ramp: Ramp) -> list[tuple[int, int]]:
-    """The row and the column of each fitted coefficient but the main one, those that move most clearly first."""
-    units, uncertainty = ramp.in_units(), ramp.uncertainty_in_units
-    movement = {}
-    for row, column in np.ndindex(units.shape[1:]):
-        known = ramp.turns.sound & (uncertainty[:, row, column] > 0)
-        if known.any() and (row, column) != (ramp.skew, ramp.main_order - 1):
-            values, sigma = units[known, row, column], uncertainty[known, row, column]
-            beyond_noise = np.maximum(np.abs(values - np.median(values)) - 4 * sigma, 0)
-            movement[row, column] = (beyond_noise.mean(), abs(np.median(values)))
-    return sorted(movement, key=lambda index: movement[index], reverse=True)
-
-
 def _time_unit(ramp: Ramp) -> str:
     return "s" if ramp.timed else "turns"
 
@@ -83,9 +85,9 @@ def _some_turns(ramp: Ramp) -> TextTable:
         f"main / {unit}": [number(each, ".7g") for each in ramp.main[rows]],
     }
     units, uncertainty = ramp.in_units(), ramp.uncertainty_in_units
-    for row, column in _by_movement(ramp)[:_HARMONICS_SHOWN]:
+    for row, column in by_movement(ramp)[:_HARMONICS_SHOWN]:
         cells = zip(units[rows, row, column], uncertainty[rows, row, column], strict=True)
-        columns[f"{'ba'[row]}{column + 1}"] = [_with_uncertainty(value, u, ".3f") for value, u in cells]
+        columns[harmonic_name(row, column)] = [_with_uncertainty(value, u, ".3f") for value, u in cells]
     title = f"{len(rows)} of the turns, with the harmonics that move most, in units; --table holds all"
     return TextTable.of_columns(title, columns)
 
@@ -142,7 +144,7 @@ def _curves(ramp: Ramp) -> Blocks:
         plots.main_field(ramp),
         "Each turn at the instant of its middle. Ratios are drawn above 5 % of the largest current.",
     )
-    ranked = _by_movement(ramp)
+    ranked = by_movement(ramp)
     if not ranked:
         return
     yield Heading("Harmonics")
