@@ -45,7 +45,8 @@ def slider_times(view: View) -> list[float]:
 
 def library_calls() -> None:
     scenario = bench.load_scenario(ROOT / "bench" / "app" / "example_files" / "curved-dipole.toml")
-    bench.sweep(scenario, {"fit.analysis": ["curved", "straight"]}, draws=0)
+    bench.uncertainty(scenario, draws=0)
+    bench.sweep(scenario, {"fit.analysis": ["straight"], "imperfections": [{}]}, draws=0)
     bench.simulate(scenario)
     bench.validate(scenario)
 

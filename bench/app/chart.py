@@ -72,10 +72,8 @@ class Chart:
         mark.set("class", "line dashed" if dashed else "line")
         self.explain(label, colour, "- -" if dashed else "\N{EM DASH}")
 
-    def area(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", name: str = "") -> None:
-        """A polygon. Its `name` shows under the pointer."""
-        mark = _add(self._marks, "path", d=self._path(x, y) + "Z", fill=colour)
-        _name(mark, name)
+    def area(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "") -> None:
+        _add(self._marks, "path", d=self._path(x, y) + "Z", fill=colour)
         self.explain(label, colour)
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, names: Sequence[str], label: str = "") -> None:
@@ -83,6 +81,13 @@ class Chart:
             if np.isfinite(across + down):
                 _name(_add(self._marks, "circle", cx=across, cy=down, r=3, fill=colour), name)
         self.explain(label, colour, "\N{BLACK CIRCLE}")
+
+    def cells(self, x: ArrayLike, y: ArrayLike, colours: Sequence[str], names: Sequence[str]) -> None:
+        """Rectangles of size 1 by 1 about these middles."""
+        width, height = self._width / abs(self._x.high - self._x.low), self._height / abs(self._y.high - self._y.low)
+        for across, down, colour, name in zip(*self._pixels(x, y), colours, names, strict=True):
+            outline = f"M{across - width / 2:.1f} {down - height / 2:.1f}h{width:.1f}v{height:.1f}h{-width:.1f}Z"
+            _name(_add(self._marks, "path", d=outline, fill=colour), name)
 
     def explain(self, label: str, colour: str, sign: str = "\N{BLACK SQUARE}") -> None:
         """An entry of the legend."""
@@ -152,5 +157,5 @@ def _add(parent: Element, tag: str, **attributes: str | float) -> Element:
 
 
 def _name(mark: Element, name: str) -> None:
-    if name:
-        SubElement(mark, "title").text = name
+    """It shows under the pointer."""
+    SubElement(mark, "title").text = name

@@ -1,8 +1,9 @@
 """The view Explore: `coilbench simulate`, `validate` and `uncertainty` at every move of a slider, and `design`."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import tomli_w
 
 import bench
@@ -16,11 +17,14 @@ from bench.formats.results.uncertainty import uncertainty_record
 from bench.formats.scenarios.files import from_document
 from bench.report.blocks import TerminalOnly, TextTable, in_mm
 from bench.report.uncertainty import uncertainty_blocks
+from bench.report.uncertainty_quantities import Shown, harmonics_shown
 from bench.report.validation import validation_tables
 from bench.scenario.scenario import Scenario
 from bench.studies.uncertainty.result import Uncertainty
 
-_ANALYSES = ("curved", "straight")
+_STRAIGHT: dict[str, list[object]] = {"fit.analysis": ["straight"], "imperfections": [{}]}
+_STRAIGHT_OPTIONS = ("--sweep", "fit.analysis=straight", "--sweep", "imperfections={}")
+"""A perfect probe whose analysis ignores the bend, for the library and for the command."""
 
 
 def explore(work: Work) -> Outcome:
@@ -34,47 +38,59 @@ def explore(work: Work) -> Outcome:
     path = work.scenario_file(text)
     scenario = from_document(document, path, Path(path))
 
-    work.progress(0.0, "computing; a new kind of probe is compiled first")
-    curved, straight = bench.sweep(scenario, {"fit.analysis": _ANALYSES}, draws=0)
-    measurement = bench.simulate(scenario)
+    work.progress(0.0, "computing")
+    budget = bench.uncertainty(scenario, draws=0)
+    (straight,) = bench.sweep(scenario, _STRAIGHT, draws=0)
     validation = bench.validate(scenario)
-    work.write_records("budget.json", map(uncertainty_record, (curved, straight)))
+    work.write_records("budget.json", [uncertainty_record(budget)])
+    work.write_records("straight.json", [uncertainty_record(straight)])
     work.write_records("g-matrix.json", [validation_record(validation)])
 
     return Outcome(
-        status=curved.status,
+        status=budget.status,
         scenario=text,
         board_scenario=tomli_w.dumps({"magnet": document["magnet"], "design": {"goal": "board"}}),
         sliders=[slider._asdict() for slider in sliders.values()],
-        lines=_answer(curved, straight),
-        warnings=[*_touching(scenario), *doubts((*curved.warnings, *validation.warnings))],
+        lines=[*_of_straight(straight), *_of_budget(budget)],
+        warnings=[*_touching(scenario), *doubts((*budget.warnings, *validation.warnings))],
         charts=[
             probe_from_above(scenario),
             probe_in_section(scenario),
-            charts.signal(measurement),
-            charts.straight_error(curved, straight),
+            charts.signal(bench.simulate(scenario)),
+            charts.straight_error(straight),
             charts.g_matrix(validation),
-            charts.budget(curved),
+            charts.budget(budget),
         ],
-        tables=as_html([*_tables(curved), *validation_tables(validation)]),
+        tables=as_html([*_tables(budget), *validation_tables(validation)]),
         commands=[
-            command("uncertainty", [path], "--draws", "0", "--sweep", f"fit.analysis={','.join(_ANALYSES)}"),
+            command("uncertainty", [path], "--draws", "0"),
+            command("uncertainty", [path], "--draws", "0", *_STRAIGHT_OPTIONS),
             command("validate", [path]),
             command("simulate", [path], "-o", "signal.csv"),
         ],
     )
 
 
-def _answer(curved: Uncertainty, straight: Uncertainty) -> list[str]:
-    lines = []
-    if worst_off := charts.largest(straight, straight.linear.bias):
-        size, each = worst_off
-        lines.append(f"A straight analysis is off by up to {size:.3g} {each.unit}, in {each.name}.")
-    if least_known := charts.largest(curved, curved.linear.uncertainty, with_main=False):
-        size, each = least_known
-        cause = f", mostly from {source}" if (source := curved.limiting(each.place)) else ""
-        lines.append(f"Of the higher harmonics, {each.name} is known least well: to {size:.3g} {each.unit}{cause}.")
-    return lines
+def _of_straight(straight: Uncertainty) -> Iterator[str]:
+    if largest := _largest(straight, straight.linear.bias, lowest_order=1):
+        size, each = largest
+        yield f"Even with a perfect probe, a straight analysis is off by {size:.3g} {each.unit} in {each.name}."
+
+
+def _of_budget(budget: Uncertainty) -> Iterator[str]:
+    if largest := _largest(budget, budget.linear.uncertainty, lowest_order=budget.main_order + 1):
+        size, each = largest
+        cause = f", limited by {source}" if (source := budget.limiting(each.place)) else ""
+        yield f"The least certain of the higher harmonics is {each.name}, with u = {size:.3g} {each.unit}{cause}."
+
+
+def _largest(result: Uncertainty, vector: np.ndarray, lowest_order: int) -> tuple[float, Shown] | None:
+    """The size of its largest harmonic, and which that is. None unless all of them are determined."""
+    harmonics = harmonics_shown(result)[2 * (lowest_order - 1) :]
+    sizes = np.abs([vector[each.place] * each.factor for each in harmonics])
+    if result.status != "ok" or not harmonics or not np.isfinite(sizes).all():
+        return None
+    return float(sizes.max()), harmonics[sizes.argmax()]
 
 
 def _touching(scenario: Scenario) -> list[Doubt]:
@@ -86,9 +102,9 @@ def _touching(scenario: Scenario) -> list[Doubt]:
 
 
 def _tables(result: Uncertainty) -> list[TextTable]:
-    """Those that the command prints for one point."""
+    """Those that the command prints."""
     tables = []
-    for block in uncertainty_blocks([replace(result, changes={})]):
+    for block in uncertainty_blocks([result]):
         inner = block.blocks if isinstance(block, TerminalOnly) else [block]
         tables += [each for each in inner if isinstance(each, TextTable)]
     return tables

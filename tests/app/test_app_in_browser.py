@@ -191,10 +191,10 @@ def marks(view, chart):
 def test_explore_follows_its_sliders(page, coilbench, tmp_path):
     view = View.opened(page, "explore")
     assert (view.settle(), view.status) == ("", "ok")
-    before = marks(view, "straight analysis")["bend ignored, order 2"]
+    before = marks(view, "straight analysis")["normal, order 2"]
     view.root.get_by_role("slider", name="Length / mm").press("ArrowRight")
     assert view.settle() == "" and view.field("probe.length").input_value() == "410"
-    assert marks(view, "straight analysis")["bend ignored, order 2"] > before
+    assert marks(view, "straight analysis")["normal, order 2"] > before
 
     view.type({"probe.length": "9000"})
     assert "probe.length: " in view.settle()
@@ -202,18 +202,18 @@ def test_explore_follows_its_sliders(page, coilbench, tmp_path):
     view.type({"imperfections.offset.sigma": "300", "magnet.bore_radius": "35"})
     assert view.settle() == "" and "reaches 1.5 mm into the wall" in view.results.inner_text()
 
-    curved, straight = repeated(view, coilbench, tmp_path, "budget.json")
+    (budget,) = repeated(view, coilbench, tmp_path, "budget.json")
     assert 'length = "420 mm"' in (tmp_path / "explore.toml").read_text("utf-8")
-    for chart, curve, figures, key in (
-        ("straight analysis", "bend ignored", straight["linear"], "bias"),
-        ("budget", "total", curved["linear"], "u"),
-        ("budget", "offset", curved["budget"]["offset"], "u"),
-    ):
-        shown = [marks(view, chart)[f"{curve}, order {order}"] for order in (2, 4)]
-        assert shown == pytest.approx(np.abs([figures[f"{key}_b"], figures[f"{key}_a"]]).max(0)[[1, 3]], rel=5e-3)
-    (validation,) = repeated(view, coilbench, tmp_path, "g-matrix.json", command=1)
+    shown = marks(view, "budget")
+    for curve, figures in (("total", budget["linear"]), ("offset", budget["budget"]["offset"])):
+        assert shown[f"{curve}, order 4"] == pytest.approx(max(figures["u_b"][3], figures["u_a"][3]), rel=5e-3)
+    (straight,) = repeated(view, coilbench, tmp_path, "straight.json", command=1)
+    error = abs(straight["linear"]["bias_b"][1])
+    assert marks(view, "straight analysis")["normal, order 2"] == pytest.approx(error, rel=5e-3)
+    assert f"off by {error:.3g} units in b2" in view.results.inner_text()
+    (validation,) = repeated(view, coilbench, tmp_path, "g-matrix.json", command=2)
     assert marks(view, "G of coil")["B2 read as B1"] == pytest.approx(1e4 * validation["G_simulated"][1][0], rel=1e-3)
-    assert coilbench(*shlex.split(view.commands[2])[1:]).code == 0
+    assert coilbench(*shlex.split(view.commands[3])[1:]).code == 0
 
 
 def test_along_the_magnet_from_its_example_to_a_users_stations(page, coilbench, tmp_path):

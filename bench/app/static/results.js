@@ -21,6 +21,7 @@ export class Results {
     this.pane = parent.lastElementChild;
     this.leadTo = leadTo;
     this.part(".progress button").onclick = () => this.cancel();
+    this.part(".count").onclick = () => this.part(".warnings").scrollIntoView({ block: "nearest" });
   }
 
   part(selector) {
@@ -119,7 +120,10 @@ export class Results {
     this.part("iframe").replaceWith(frame);
   }
 
+  /** They stand under the charts, which would otherwise jump as warnings come and go. */
   #showWarnings(warnings) {
+    const { length } = warnings;
+    Object.assign(this.part(".count"), { hidden: !length, textContent: length === 1 ? "1 warning" : `${length} warnings` });
     this.part(".warnings").replaceChildren(...warnings.map((each) => this.#warning(each)));
   }
 
