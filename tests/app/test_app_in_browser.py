@@ -206,14 +206,43 @@ def test_explore_follows_its_sliders(page, coilbench, tmp_path):
     assert 'length = "420 mm"' in (tmp_path / "explore.toml").read_text("utf-8")
     shown = marks(view, "budget")
     for curve, figures in (("total", budget["linear"]), ("offset", budget["budget"]["offset"])):
-        assert shown[f"{curve}, order 4"] == pytest.approx(max(figures["u_b"][3], figures["u_a"][3]), rel=5e-3)
+        assert shown[f"{curve}, order 4"] == pytest.approx(
+            max(figures["u_b_units"][3], figures["u_a_units"][3]), rel=5e-3
+        )
     (straight,) = repeated(view, coilbench, tmp_path, "straight.json", command=1)
-    error = abs(straight["linear"]["bias_b"][1])
+    error = abs(straight["linear"]["bias_b_units"][1])
     assert marks(view, "straight analysis")["normal, order 2"] == pytest.approx(error, rel=5e-3)
     assert f"off by {error:.3g} units in b2" in view.results.inner_text()
     (validation,) = repeated(view, coilbench, tmp_path, "g-matrix.json", command=2)
     assert marks(view, "G of coil")["B2 read as B1"] == pytest.approx(1e4 * validation["G_simulated"][1][0], rel=1e-3)
     assert coilbench(*shlex.split(view.commands[3])[1:]).code == 0
+
+
+def test_the_boards_design_shows_its_progress_can_be_cancelled_and_offers_the_board(page, coilbench, tmp_path):
+    view, board = View.opened(page, "explore"), View(page, "#explore dialog")
+    view.root.get_by_label("Start from").select_option("starter")
+    view.press("Design a printed probe")
+    board.results.locator(".error").wait_for()
+    board.press("Bore radius")
+    view.type({"magnet.bore_radius": "24"})
+    view.press("Design a printed probe")
+    board.results.locator("progress[value]").wait_for()
+    board.press("Cancel")
+    assert board.settle() == "Cancelled." and not board.results.locator(".outcome").is_visible()
+
+    board.press("Back to the sliders")
+    view.press("Design a printed probe")
+    board.results.locator(".progress").wait_for()
+    board.press("Back to the sliders")
+    view.type({"probe.length": "300"})
+    assert view.settle() == ""
+    view.press("Design a printed probe")
+    assert (board.settle(), board.status) == ("", "ok")
+    (design,) = repeated(board, coilbench, tmp_path)
+    assert f"{1e3 * design['length']:.1f} mm long" in board.results.inner_text()
+    assert board.save("probe.kicad_pcb", tmp_path).read_bytes() == (tmp_path / "board/probe.kicad_pcb").read_bytes()
+    assert zipfile.is_zipfile(board.save("gerber.zip", tmp_path))
+    board.press("Back to the sliders")
 
 
 def test_along_the_magnet_from_its_example_to_a_users_stations(page, coilbench, tmp_path):

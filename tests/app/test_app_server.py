@@ -1,9 +1,12 @@
 """The app's server: whom it answers, what it stores, and how it starts and stops. None of this needs a browser."""
 
+import multiprocessing
 import os
 import socket
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -134,6 +137,19 @@ def test_a_folder_opens_without_what_its_scenario_names_as_a_measurement(app):
     found = app.job("open", upload=app.upload(files))["answer"]
     assert (found["sources"], found["whole"]) == (["run/a.csv"], ["run"])
     assert found["scenarios"] == [["run/s.toml", scenario]]
+
+
+def test_a_worker_that_dies_gives_a_message_and_is_replaced(app):
+    number = app.upload({"a.csv": b"1"})
+    order = {"view": "along", "task": "open", "upload": number}
+    others = set(multiprocessing.active_children())
+    with ThreadPoolExecutor(1) as waiting:
+        news = waiting.submit(app.job, **order)
+        while not (started := set(multiprocessing.active_children()) - others):
+            time.sleep(0.001)
+        started.pop().kill()
+    assert news.result()["state"] == "failed" and "stopped from outside" in news.result()["answer"]
+    assert app.job(**order)["answer"]["sources"] == ["a.csv"]
 
 
 def test_it_listens_on_the_loopback_address_with_a_new_token_that_others_cannot_read():

@@ -94,12 +94,19 @@ export class Results {
     this.part(".charts").replaceChildren(...charts.flatMap(markup));
     this.part(".tables").hidden = !tables;
     this.part(".tables div").replaceChildren(...markup(tables ?? ""));
-    const downloads = [...files.map((name) => [name, addressOf(job, name)]), ...more];
-    const links = downloads.map(([name, href]) => element("a", { href, download: name }, name));
-    this.part(".downloads").replaceChildren("Save:", ...links);
+    this.#offer([...files.map((name) => [name, addressOf(job, name)]), ...more]);
     this.part(".repeat .note").textContent = where;
     this.part(".repeat pre").textContent = commands.join("\n");
     if (files.includes(REPORT)) this.#showReport(addressOf(job, REPORT), warnings);
+  }
+
+  /** Files in subfolders, such as a board's single Gerber layers, are folded away. */
+  #offer(downloads) {
+    const links = downloads.map(([name, href]) => element("a", { href, download: name.split("/").at(-1) }, name));
+    const nested = links.filter((link) => link.textContent.includes("/"));
+    this.part(".downloads").replaceChildren("Save:", ...links.filter((link) => !nested.includes(link)));
+    this.part(".nested").hidden = !nested.length;
+    this.part(".nested p").replaceChildren(...nested);
   }
 
   /** At its full height, so that the pane alone scrolls, with a way from each warning to its field. */
