@@ -45,7 +45,8 @@ def sliders_of(scenario: Scenario) -> Iterator[Slider]:
 
     magnet, probe = scenario.magnet, scenario.need("probe")
     reference, length, radius = 1e3 * magnet.reference_radius, 1e3 * probe.length, 1e3 * probe.radius
-    yield slider("magnet.bend_radius", "Magnet", "Bend radius", "m", 1, 1000, "straight")._replace(is_log=True)
+    tightest = max(1.0, 3 * scenario.settings.imperfections.reach("bend_radius"))
+    yield slider("magnet.bend_radius", "Magnet", "Bend radius", "m", tightest, 1000, "straight")._replace(is_log=True)
     yield slider("magnet.bore_radius", "Magnet", "Bore radius", "mm", reference, 3 * reference, "none")
     yield slider("probe.length", "Probe", "Length", "mm", length / 8, 3 * length)
     yield slider("probe.offset.0", "Probe", "Offset in x", "mm", -reference / 5, reference / 5)

@@ -128,7 +128,8 @@ def test_a_users_own_table_is_completed_in_the_form(page, coilbench, tmp_path):
     view = View.opened(page, "analyse")
     assert "Fill in the marked fields" in view.choose(path)
     assert ODD_NAME in view.results.inner_text() and "V s is assumed" in view.results.inner_text()
-    assert "magnet.reference_radius: missing" in view.run()
+    assert "Fill in the marked fields" in view.run()
+    assert page.locator(":focus").get_attribute("name") == "magnet.main_order"
 
     view.type({"magnet.main_order": "2", "magnet.reference_radius": "12", "probe.length": "1 m"})
     for name, inner in (("A", 6), ("B", 0), ("C", -6)):
@@ -136,6 +137,10 @@ def test_a_users_own_table_is_completed_in_the_form(page, coilbench, tmp_path):
             view.press("Add a coil")
         sizes = {"turns": 10, "inner_radius": inner, "outer_radius": inner + 6}
         view.type({f"probe.coils.{name}.{key}": str(size) for key, size in sizes.items()})
+    view.type({"probe.channels.V1": "D"})
+    assert "probe.channels.V1: there is no coil 'D'" in view.run()
+    view.press("Channels: V1")
+    assert page.locator(":focus").get_attribute("name") == "probe.channels.V1"
     view.type({"probe.channels.V1": "A", f"probe.channels.{ODD_NAME}": "A - 2 * B + C"})
     assert (view.run(), view.status) == ("", "unidentifiable")
     assert view.root.locator(".form .drawing circle").count() == 6

@@ -81,9 +81,7 @@ export class MeasuredView {
       this.#offer();
       if (!(await this.#startFrom(answer.scenarios[0]))) return;
       if (inspected.error && answer.scenarios.length === 1) throw inspected.error;
-      if (!this.form.missing.length) return this.#compute(course);
-      const advice = `Fill in the marked fields on the left, which the file does not tell. Then press ${this.verb}.`;
-      this.results.say(advice, inspected.warnings);
+      await this.#compute(course, inspected.warnings);
     });
   }
 
@@ -208,12 +206,18 @@ export class MeasuredView {
 
   #run() {
     this.results.attempt(async (course) => {
-      if (await this.#edits) await this.#compute(course);
+      if (!(await this.#edits)) return;
+      if (this.form.missing.length) reveal(this.form.missing[0]);
+      await this.#compute(course);
     });
   }
 
-  async #compute(course) {
+  async #compute(course, warningsSoFar = []) {
     if (!this.#files.length) throw new Error("No file is chosen.");
+    if (this.form.missing.length) {
+      const advice = `Fill in the marked fields, which the file does not tell. Then press ${this.verb}.`;
+      return this.results.say(advice, warningsSoFar);
+    }
     this.results.say("");
     const details = { files: this.#files, scenario: this.#scenario, beside: this.#beside };
     const news = await this.#job(this.view.id, details, course);
