@@ -8,7 +8,7 @@ import tomli_w
 
 import bench
 from bench.app import explore_charts as charts
-from bench.app.documents import parsed
+from bench.app.documents import Document, parsed, table_at
 from bench.app.drawings import bore_clearance, probe_from_above, probe_in_section
 from bench.app.orders import Doubt, Outcome, Work, as_html, command, doubts
 from bench.app.sliders import move, sliders_of
@@ -49,7 +49,7 @@ def explore(work: Work) -> Outcome:
     return Outcome(
         status=budget.status,
         scenario=text,
-        board_scenario=tomli_w.dumps({"magnet": document["magnet"], "design": {"goal": "board"}}),
+        board_scenario=_board_scenario(document),
         sliders=[slider._asdict() for slider in sliders.values()],
         lines=[*_of_straight(straight), *_of_budget(budget)],
         warnings=[*_touching(scenario), *doubts((*budget.warnings, *validation.warnings))],
@@ -110,13 +110,19 @@ def _tables(result: Uncertainty) -> list[TextTable]:
     return tables
 
 
+def _board_scenario(document: Document) -> str:
+    """The magnet, with any wishes for a board that the scenario states. Its probe plays no part."""
+    design = table_at(document, "design")
+    wishes = design if design.get("goal") == "board" else {"goal": "board"}
+    return tomli_w.dumps({"magnet": document["magnet"], "design": wishes})
+
+
 def design_board(work: Work) -> Outcome:
     """For the `board_scenario` that `explore` gave."""
     path = work.scenario_file(work.order.scenario)
     result = bench.design(path, out=work.out, progress=work.progress)
     return Outcome(
         status=result.status,
-        lines=[f"The board is {in_mm(result.length)} mm long."],
         warnings=doubts(result.warnings),
         commands=[command("design", [path], "--out", "board")],
     )

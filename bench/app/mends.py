@@ -77,8 +77,12 @@ MENDS: dict[Code, tuple[str, ...]] = {
     "fringe-not-covered": ("orbit.range",),
     "readings-scatter": ("magnet.bend_radius", "stations.placement", "imperfections.offset"),
     "alignment-not-fitted": _ALIGNMENT,
+    # Designs
+    "target-missed": ("design.targets", "design.board", "magnet.bore_radius"),
+    "target-below-floor": ("design.targets", "design.offset_tolerance"),
+    "probe-blind": ("design.board.layout",),
 }
-"""Any other is about the measurement itself, and no setting changes it."""
+"""Most others are about the measurement itself, such as a faulty turn."""
 
 
 def keys_for(code: Code) -> tuple[str, ...]:

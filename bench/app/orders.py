@@ -83,7 +83,7 @@ class Outcome(TypedDict, total=False):
     """As HTML."""
     scenario: str
     board_scenario: str
-    """The magnet alone, with the goal of a board."""
+    """That of a board for the same magnet."""
     sliders: list[dict[str, Any]]
 
 

@@ -17,6 +17,13 @@ import simulated_lab as lab
 from driven_app import CHROMIUM, View, chromium_page, running_app
 
 pytestmark = pytest.mark.long
+SMALL_BOARD = """
+[design]
+goal = "board"
+targets = { b3 = 1.0 }
+constraints.layers = 2
+board.layout = "two-coil"
+"""
 ODD_NAME = "<img src=x onerror=document.title=1> & 'co' $x$"
 
 
@@ -72,7 +79,7 @@ def repeated(view, coilbench, folder, result="result.json", command=0):
         elif name == "simulated-example.zip":
             with zipfile.ZipFile(view.save(name, folder)) as archive:
                 archive.extractall(folder)
-    program, *arguments = shlex.split(view.commands[command])
+    program, *arguments = shlex.split(view.commands[command].removesuffix(" --report report.html"))
     printed = records(coilbench(*arguments, "--json").out)
     assert program == "coilbench" and printed
     assert_same(records(view.save(result, folder / ".saved").read_text("utf-8")), printed)
@@ -163,6 +170,16 @@ def drop(view, name, text):
     return view.settle()
 
 
+def drop_from_disk(view, path):
+    """As a file manager does, onto the middle of the results. Only this gives a page the entries of a folder."""
+    chromium = view.page.context.new_cdp_session(view.page)
+    dragged = {"x": 800, "y": 400, "data": {"items": [], "files": [str(path)], "dragOperationsMask": 1}}
+    for step in ("dragEnter", "dragOver", "drop"):
+        chromium.send("Input.dispatchDragEvent", {"type": step, **dragged})
+    view.root.get_by_label("Show").filter(has_text=f"{path.name}/").wait_for()
+    return view.settle()
+
+
 def test_a_bad_file_gives_the_commands_message_and_the_app_goes_on(page, coilbench, tmp_path):
     view = View.opened(page, "analyse")
     sound = lab.lnls_text(lab.harmonics(b3=2.0), noise=1e-7)
@@ -178,6 +195,11 @@ def test_a_folder_opens_as_a_series_and_each_of_its_files_by_itself(page, coilbe
     (folder / "notes.txt").write_text("measured on Monday\n")
     view = View.opened(page, "analyse")
     assert view.choose(folder) == ""
+    chosen = view.root.get_by_label("Show").inner_text()
+    assert view.choose(min(folder.glob("*.dat"))) == ""
+    view.report.locator("h1").wait_for()
+    assert drop_from_disk(view, folder) == ""
+    assert view.root.get_by_label("Show").inner_text() == chosen
     assert view.commands == ["coilbench series magnets --report report.html"]
     (series,) = repeated(view, coilbench, tmp_path)
     (outlier,) = series["outliers"]
@@ -225,11 +247,14 @@ def test_explore_follows_its_sliders(page, coilbench, tmp_path):
 
 def test_the_boards_design_shows_its_progress_can_be_cancelled_and_offers_the_board(page, coilbench, tmp_path):
     view, board = View.opened(page, "explore"), View(page, "#explore dialog")
-    view.root.get_by_label("Start from").select_option("starter")
+    view.root.get_by_label("Start from").select_option("curved-dipole")
+    text = view.root.locator("textarea")
+    view.root.get_by_text("The scenario as text").click()
+    text.fill(text.input_value().replace("bore_radius", "# bore_radius") + SMALL_BOARD)
     view.press("Design a printed probe")
     board.results.locator(".error").wait_for()
     board.press("Bore radius")
-    view.type({"magnet.bore_radius": "24"})
+    view.type({"magnet.bore_radius": "32"})
     view.press("Design a printed probe")
     board.results.locator("progress[value]").wait_for()
     board.press("Cancel")
@@ -244,7 +269,7 @@ def test_the_boards_design_shows_its_progress_can_be_cancelled_and_offers_the_bo
     view.press("Design a printed probe")
     assert (board.settle(), board.status) == ("", "ok")
     (design,) = repeated(board, coilbench, tmp_path)
-    assert f"{1e3 * design['length']:.1f} mm long" in board.results.inner_text()
+    assert f"two-coil layout, {1e3 * design['length']:g} mm long" in board.report.locator("body").inner_text()
     assert board.save("probe.kicad_pcb", tmp_path).read_bytes() == (tmp_path / "board/probe.kicad_pcb").read_bytes()
     assert zipfile.is_zipfile(board.save("gerber.zip", tmp_path))
     board.press("Back to the sliders")
@@ -254,14 +279,16 @@ def test_along_the_magnet_from_its_example_to_a_users_stations(page, coilbench, 
     view = View.opened(page, "along")
     assert (view.settle(), view.status) == ("", "ok")
     assert view.results.get_by_role("img", name="stations on the orbit").locator("circle").count() == 11
-    (example,) = repeated(view, coilbench, tmp_path)
+    (example,) = records(view.save("result.json", tmp_path).read_text("utf-8"))
     assert example["warnings"] == []
     assert column_on_page(view, "Integrals by", 2) == pytest.approx(in_units(example), abs=1e-3)
     assert column_on_page(view, "Integrals by", 5) == pytest.approx(in_units(example), abs=0.1), "not of its design"
 
+    with zipfile.ZipFile(view.save("simulated-example.zip", tmp_path)) as archive:
+        (tmp_path / "mine.csv").write_bytes(archive.read("simulated-stations.csv"))
+
     assert "bad.csv: " in drop(view, "bad.csv", "s,turn,step\n")
 
-    (tmp_path / "mine.csv").write_bytes((tmp_path / "simulated-stations.csv").read_bytes())
     assert "Fill in the marked fields" in view.choose(tmp_path / "mine.csv")
     view.type({"magnet.main_order": "1", "magnet.reference_radius": "25", "magnet.bend_radius": "1.5"})
     view.type({"probe.length": "80", "probe.coils.A.turns": "64", "probe.coils.A.inner_radius": "10"})

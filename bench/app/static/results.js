@@ -4,7 +4,7 @@ import { element, fromTemplate, linkButton, markup } from "./dom.js";
 import { Cancelled, addressOf } from "./server.js";
 
 const REPORT = "report.html";
-const KEY = /\b(?:magnet|probe|acquisition|fit|input|analysis|imperfections|stations|orbit|sensors)(?:\.\w+)+/g;
+const KEY = /\b(?:magnet|probe|acquisition|fit|input|analysis|imperfections|stations|orbit|sensors|design|calibration|limits)(?:\.\w+)+/g;
 const IN_THE_APP = `
   html { overflow-y: hidden; }
   body { margin-top: 0; }
@@ -121,10 +121,21 @@ export class Results {
         unplaced.delete(warning);
       }
       this.#showWarnings([...unplaced]);
+      this.#passDragsOn(page);
       page.head.append(element("style", {}, IN_THE_APP));
       new ResizeObserver(() => (frame.style.height = `${page.documentElement.offsetHeight + 2}px`)).observe(page.body);
     };
     this.part("iframe").replaceWith(frame);
+  }
+
+  /** Files that are dropped on the report are meant for the view around it. */
+  #passDragsOn(page) {
+    for (const kind of ["dragover", "dragleave", "drop"]) {
+      page.addEventListener(kind, (event) => {
+        const own = new DragEvent(kind, { bubbles: true, cancelable: true, dataTransfer: event.dataTransfer });
+        if (!this.pane.dispatchEvent(own)) event.preventDefault();
+      });
+    }
   }
 
   /** They stand under the charts, which would otherwise jump as warnings come and go. */
@@ -139,7 +150,7 @@ export class Results {
   }
 
   #mends({ keys }) {
-    return keys.length ? this.#leads("Check:", keys) : element("div", { className: "leads" }, "No setting changes this.");
+    return keys.length ? this.#leads("Check:", keys) : element("div", { className: "leads" }, "No field here mends this.");
   }
 
   #leads(opening, keys) {
