@@ -16,8 +16,10 @@ from driven_app import CHROMIUM, View, chromium_page, running_app
 
 import bench
 
-NOTCHES = (-60, 90, -120, 150, 30)
-"""Of 1000, from where the slider started."""
+NOTCHES = (0, 1000, 250, 750, 500)
+"""From end to end. Then the slider goes back to where it started."""
+SCENARIOS = ("curved-dipole", "sis100-budget")
+"""The example, and the shipped scenario with the most imperfections."""
 _MOVE = """async (slider, notch) => {
   const results = slider.closest("main").querySelector(":scope > .results");
   const start = performance.now();
@@ -29,13 +31,16 @@ _MOVE = """async (slider, notch) => {
 }"""
 
 
-def slider_times(view: View) -> list[float]:
+def slider_times(view: View, scenario: str) -> list[float]:
+    print(scenario)
+    view.root.get_by_label("Start from").select_option(scenario)
+    view.settle()
     times = []
     for slider in view.root.get_by_role("slider").all():
         start = int(slider.input_value())
         own = []
-        for notch in (*NOTCHES, 0):
-            own.append(slider.evaluate(_MOVE, start + notch))
+        for notch in (*NOTCHES, start):
+            own.append(slider.evaluate(_MOVE, notch))
             if message := view.settle():
                 sys.exit(message)
         print(f"  {slider.get_attribute('aria-label'):24} median {statistics.median(own):.3f} s, most {max(own):.3f} s")
@@ -60,11 +65,12 @@ def main() -> None:
             page.goto(f"{address}#explore")
             view = View.opened(page, "explore")
             print(f"  first result, with an empty cache: {timed(view.settle)[0]:.1f} s")
-            times = slider_times(view)
+            times = {name: slider_times(view, name) for name in SCENARIOS}
     library = race({"the library's calls alone": library_calls})["the library's calls alone"].best
-    print(f"  median of all moves: {statistics.median(times) / library:.1f} times the library's calls")
-    verdict("median of all moves, s", statistics.median(times), at_most=0.3)
-    verdict("slowest move, s", max(times), at_most=0.3)
+    print(f"  the example's median move takes {statistics.median(times[SCENARIOS[0]]) / library:.1f} times as long")
+    for name, own in times.items():
+        verdict(f"{name}, median move, s", statistics.median(own), at_most=0.3)
+        verdict(f"{name}, slowest move, s", max(own), at_most=0.3)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ def shared_page():
         page.on("pageerror", faults.append)
         page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
         page.on("request", lambda request: request.url.startswith((address, "data:")) or faults.append(request.url))
-        page.goto(address)
+        page.goto(f"{address}#explore")
         yield page, faults
 
 
@@ -96,8 +96,8 @@ def column_on_page(view, caption, column):
 
 
 def test_analyse_opens_with_an_example(page, coilbench, tmp_path):
-    view = View.opened(page, "analyse")
     page.reload()
+    view = View.opened(page, "analyse")
     assert (view.settle(), view.status) == ("", "ok")
     (result,) = repeated(view, coilbench, tmp_path)
     assert in_units(result)[[2, 5]] == pytest.approx([1.5, -3.0], abs=0.01)
@@ -162,6 +162,11 @@ def test_a_users_own_table_is_completed_in_the_form(page, coilbench, tmp_path):
     assert (in_units(result)[2], in_units(result, "A")[3]) == pytest.approx((4.0, -1.5), abs=0.01)
     assert column_on_page(view, "Harmonics, in units", 2) == pytest.approx(in_units(result), abs=1e-4)
     assert ODD_NAME in view.report.locator("body").inner_text()
+
+    view.field("probe.length").fill("2 m")
+    drop(view, "other.toml", lab.PROBE.replace('"1 m"', '"0.7 m"'))
+    view.results.get_by_text("is missing from the data").wait_for()
+    assert view.field("probe.length").input_value() == "700", "the form shows the scenario that is used"
 
 
 def drop(view, name, text):

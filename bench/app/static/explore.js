@@ -52,7 +52,8 @@ export class ExploreView {
   }
 
   async #take(files) {
-    if (!isScenario(files)) throw new Error("Explore takes one scenario, a .toml file. Drop measurements under Analyse.");
+    if (!isScenario(files))
+      throw new Error("Explore takes one scenario, a .toml file. Drop measurements under Analyse.");
     this.#startFromOwn(await scenarioText(files));
   }
 
@@ -108,7 +109,8 @@ export class ExploreView {
     this.#designedFor = scenario;
     this.board.clear();
     this.board.attempt(async (course) => {
-      if (scenario === null) throw new Error("The sliders have no result yet. Go back, and mend what the message names.");
+      if (scenario === null)
+        throw new Error("The sliders have no result yet. Go back, and mend what the message names.");
       course.progress(0, "starting");
       try {
         const news = await runJob({ view: "board", task: "board", scenario }, course);

@@ -3,7 +3,8 @@
 import { element, linkButton, markup } from "./dom.js";
 
 export class Form {
-  #layout = "";
+  #fields = [];
+  #onItsWay = new Map();
 
   /** `change` is called with what the user did, and `submit` when Enter is pressed. */
   constructor(root, change, submit) {
@@ -20,18 +21,23 @@ export class Form {
     return [...this.root.querySelectorAll(".missing")];
   }
 
+  /** Before the whole scenario is replaced, so that no field keeps what is in it. */
+  release() {
+    this.root.querySelector(":focus")?.blur();
+  }
+
   clear() {
-    this.#layout = "";
+    this.#fields = [];
     this.root.replaceChildren();
     this.#draw(null);
   }
 
   show({ groups, drawing }) {
-    const layout = JSON.stringify(groups.map(({ fields }) => fields.map(({ key, label, choices }) => [key, label, choices])));
-    if (layout !== this.#layout) this.#build(groups);
-    this.#layout = layout;
-    const inputs = this.#inputs();
-    for (const field of groups.flatMap((group) => group.fields)) this.#fill(inputs.get(field.key), field);
+    const fields = groups.flatMap((group) => group.fields);
+    const layoutOf = (some) => JSON.stringify(some.map(({ key, label, choices }) => [key, label, choices]));
+    if (layoutOf(fields) !== layoutOf(this.#fields)) this.#build(groups);
+    this.#fields = fields;
+    this.#fill();
     this.#draw(drawing);
   }
 
@@ -46,19 +52,27 @@ export class Form {
     return new Map([...this.root.querySelectorAll("input, select")].map((input) => [input.name, input]));
   }
 
-  #send(input) {
-    if (input.value === input.dataset.sent) return;
-    input.dataset.sent = input.value;
-    this.change({ typed: { [input.name]: input.value } }).then(() => delete input.dataset.sent);
+  /** `dataset.agreed` is the input's text as the server last gave or got it. */
+  async #send(input) {
+    if (input.value !== input.dataset.agreed) {
+      input.dataset.agreed = input.value;
+      const sending = this.change({ typed: { [input.name]: input.value } });
+      this.#onItsWay.set(input.name, sending);
+      await sending;
+      if (this.#onItsWay.get(input.name) === sending) this.#onItsWay.delete(input.name);
+    }
+    this.#fill();
   }
 
-  /** What the user has typed since, and the server has not seen, stays. */
-  #fill(input, { text, absent, is_missing }) {
-    const isUntouched = input.value === (input.dataset.sent ?? input.dataset.shown ?? "");
-    if (isUntouched && (input.dataset.sent === undefined || input.dataset.sent === text)) input.value = text;
-    input.dataset.shown = text;
-    input.placeholder = is_missing ? "needed" : absent;
-    input.parentElement.classList.toggle("missing", is_missing);
+  /** Every field shows the scenario, but for those that are being typed in or sent. */
+  #fill() {
+    const inputs = this.#inputs();
+    for (const { key, text, absent, is_missing } of this.#fields) {
+      const input = inputs.get(key);
+      input.placeholder = is_missing ? "needed" : absent;
+      input.parentElement.classList.toggle("missing", is_missing);
+      if (!input.matches("input:focus") && !this.#onItsWay.has(key)) input.value = input.dataset.agreed = text;
+    }
   }
 
   /** The fields that remain are the same elements as before, so that they keep the cursor and what is half typed. */
@@ -99,7 +113,11 @@ export class Form {
       const options = choices.map((choice) => element("option", { value: choice }, choice));
       input = element("select", {}, element("option", { value: "" }, absent && `(${absent})`), ...options);
     }
-    Object.assign(input, { name: key, onchange: () => this.#send(input) });
+    input.name = key;
+    input.dataset.agreed ??= "";
+    // An input also loses the focus while the form is rebuilt, so it is sent only once that is over.
+    input.onblur = () => queueMicrotask(() => input.isConnected && !input.matches(":focus") && this.#send(input));
+    if (choices) input.onchange = () => this.#send(input);
     const field = element("label", { className: "field", title: key }, unit ? `${label} / ${unit}` : label, input);
     Object.assign(field.dataset, { key, name: `${group}: ${label}` });
     return field;

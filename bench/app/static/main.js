@@ -13,7 +13,8 @@ function showView() {
   const views = [...document.querySelectorAll("main")];
   const chosen = views.find((view) => `#${view.id}` === location.hash) ?? views[0];
   for (const view of views) view.hidden = view !== chosen;
-  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${chosen.id}` ? "page" : null;
+  for (const link of document.querySelectorAll("nav a"))
+    link.ariaCurrent = link.hash === `#${chosen.id}` ? "page" : null;
   unopened.get(chosen.id)?.(chosen);
   unopened.delete(chosen.id);
 }

@@ -24,9 +24,17 @@ export class MeasuredView {
     this.#assemble();
     this.results = new Results(view, (key) => leadTo(this.settings, key));
     this.results.pane.append(fromTemplate("meanwhile"));
-    this.form = new Form(this.part(".form"), (change) => this.#userEdit(change), () => this.#run());
+    this.form = new Form(
+      this.part(".form"),
+      (change) => this.#userEdit(change),
+      () => this.#run(),
+    );
     this.editor = addEditor(this.settings, (scenario) => this.#userEdit({ scenario }));
-    onFiles(view, (files) => this.#take(files), (error) => this.results.fail(error));
+    onFiles(
+      view,
+      (files) => this.#take(files),
+      (error) => this.results.fail(error),
+    );
     const examples = view.querySelectorAll("[data-example]");
     for (const button of examples) button.onclick = () => this.#openExample(button.dataset.example);
     examples[0].click();
@@ -64,6 +72,7 @@ export class MeasuredView {
   }
 
   #open(makeUpload, example) {
+    this.form.release();
     this.results.attempt(async (course) => {
       await this.#edits;
       if (this.#scenario && !this.#opened?.example) this.#previous = this.#scenario;
@@ -168,10 +177,16 @@ export class MeasuredView {
 
   /** Edits are made one after another, each to the scenario that the last one left. Gives whether it succeeded. */
   #edit(change) {
+    if ("scenario" in change) this.form.release();
     this.#edits = this.#edits.then(async () => {
       this.#scenario = change.scenario ?? this.#scenario;
       try {
-        const filled = await call("POST", "form", { view: this.view.id, known: this.#known, ...change, scenario: this.#scenario });
+        const filled = await call("POST", "form", {
+          view: this.view.id,
+          known: this.#known,
+          ...change,
+          scenario: this.#scenario,
+        });
         this.#scenario = filled.scenario;
         this.form.show(filled);
         return true;
@@ -194,7 +209,9 @@ export class MeasuredView {
   /** No result may stand beside settings that did not give it. */
   #outdate() {
     if (this.results.part(".outcome").hidden && !this.results.isBusy) return;
-    this.results.attempt(async () => this.results.say(`The settings have changed. Press ${this.verb} for a new result.`));
+    this.results.attempt(async () =>
+      this.results.say(`The settings have changed. Press ${this.verb} for a new result.`),
+    );
   }
 
   #showMissing() {
@@ -206,7 +223,8 @@ export class MeasuredView {
 
   #run() {
     this.results.attempt(async (course) => {
-      if (!(await this.#edits)) return;
+      // After a change that was refused, the first press only leaves its message standing.
+      if (!(await this.#edits)) return void this.#edit({});
       if (this.form.missing.length) reveal(this.form.missing[0]);
       await this.#compute(course);
     });

@@ -4,13 +4,15 @@ import { element, fromTemplate, linkButton, markup } from "./dom.js";
 import { Cancelled, addressOf } from "./server.js";
 
 const REPORT = "report.html";
-const KEY = /\b(?:magnet|probe|acquisition|fit|input|analysis|imperfections|stations|orbit|sensors|design|calibration|limits)(?:\.\w+)+/g;
+const TABLES = "magnet probe acquisition fit input analysis imperfections stations orbit sensors design calibration";
+const KEY = new RegExp(String.raw`\b(?:${TABLES.replaceAll(" ", "|")})(?:\.\w+)+`, "g");
 const IN_THE_APP = `
   html { overflow-y: hidden; }
   body { margin-top: 0; }
   h1 { font-size: 1.3rem; margin: .6rem 0; }
   .leads { font-size: 13px; color: #5b6670; }
-  .leads button { font: inherit; color: #0072b2; background: none; border: 0; text-decoration: underline; cursor: pointer; }`;
+  .leads button { font: inherit; color: #0072b2; background: none; border: 0;
+                  text-decoration: underline; cursor: pointer; }`;
 
 export class Results {
   #running = null;
@@ -76,7 +78,7 @@ export class Results {
   }
 
   fail(error) {
-    const keys = error.message.match(KEY) ?? [];
+    const keys = error.message.replace(/^.*?: /, "").match(KEY) ?? []; // It starts with the name of a file.
     const message = element("div", { className: "message error" }, error.message, this.#leads("Go to:", keys));
     this.say("");
     this.part(".messages").append(message);
@@ -141,7 +143,10 @@ export class Results {
   /** They stand under the charts, which would otherwise jump as warnings come and go. */
   #showWarnings(warnings) {
     const { length } = warnings;
-    Object.assign(this.part(".count"), { hidden: !length, textContent: length === 1 ? "1 warning" : `${length} warnings` });
+    Object.assign(this.part(".count"), {
+      hidden: !length,
+      textContent: length === 1 ? "1 warning" : `${length} warnings`,
+    });
     this.part(".warnings").replaceChildren(...warnings.map((each) => this.#warning(each)));
   }
 
@@ -150,7 +155,9 @@ export class Results {
   }
 
   #mends({ keys }) {
-    return keys.length ? this.#leads("Check:", keys) : element("div", { className: "leads" }, "No field here mends this.");
+    return keys.length
+      ? this.#leads("Check:", keys)
+      : element("div", { className: "leads" }, "No field here mends this.");
   }
 
   #leads(opening, keys) {
