@@ -28,7 +28,7 @@ def chromium_page():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
         page = browser.new_page(viewport=LAPTOP)
-        page.set_default_timeout(300_000)
+        page.set_default_timeout(180_000)
         yield page
         browser.close()
 

@@ -165,7 +165,7 @@ def test_a_users_own_table_is_completed_in_the_form(page, coilbench, tmp_path):
 
     view.field("probe.length").fill("2 m")
     drop(view, "other.toml", lab.PROBE.replace('"1 m"', '"0.7 m"'))
-    view.results.get_by_text("is missing from the data").wait_for()
+    view.results.locator(".error").wait_for()
     assert view.field("probe.length").input_value() == "700", "the form shows the scenario that is used"
 
 

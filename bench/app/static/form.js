@@ -21,9 +21,12 @@ export class Form {
     return [...this.root.querySelectorAll(".missing")];
   }
 
-  /** Before the whole scenario is replaced, so that no field keeps what is in it. */
+  /** Before the whole scenario is replaced, so that what is half typed is neither kept nor sent. */
   release() {
-    this.root.querySelector(":focus")?.blur();
+    const typedIn = this.root.querySelector("input:focus");
+    if (!typedIn) return;
+    typedIn.value = typedIn.dataset.agreed;
+    typedIn.blur();
   }
 
   clear() {
