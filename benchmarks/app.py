@@ -9,6 +9,7 @@ import statistics
 import sys
 import tempfile
 
+from threadpoolctl import threadpool_limits
 from timing import ROOT, race, timed, verdict
 
 sys.path.insert(0, str(ROOT / "tests" / "app"))
@@ -66,8 +67,11 @@ def main() -> None:
             view = View.opened(page, "explore")
             print(f"  first result, with an empty cache: {timed(view.settle)[0]:.1f} s")
             times = {name: slider_times(view, name) for name in SCENARIOS}
-    library = race({"the library's calls alone": library_calls})["the library's calls alone"].best
-    print(f"  the example's median move takes {statistics.median(times[SCENARIOS[0]]) / library:.1f} times as long")
+    with threadpool_limits(1, "blas"):
+        (library,) = race({"the library's calls alone": library_calls}).values()
+    print(
+        f"  the example's median move takes {statistics.median(times[SCENARIOS[0]]) / library.best:.1f} times as long"
+    )
     for name, own in times.items():
         verdict(f"{name}, median move, s", statistics.median(own), at_most=0.3)
         verdict(f"{name}, slowest move, s", max(own), at_most=0.3)

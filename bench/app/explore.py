@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
+from threadpoolctl import threadpool_limits
 
 import bench
 from bench.app import explore_charts as charts
@@ -39,9 +40,11 @@ def explore(work: Work) -> Outcome:
     scenario = from_document(document, path, Path(path))
 
     work.progress(0.0, "computing")
-    budget = bench.uncertainty(scenario, draws=0)
-    (straight,) = bench.sweep(scenario, _STRAIGHT, draws=0)
-    validation = bench.validate(scenario)
+    with threadpool_limits(1, "blas"):  # The matrices are small, and further threads only wait for one another.
+        budget = bench.uncertainty(scenario, draws=0)
+        (straight,) = bench.sweep(scenario, _STRAIGHT, draws=0)
+        validation = bench.validate(scenario)
+        measurement = bench.simulate(scenario)
     work.write_records("budget.json", [uncertainty_record(budget)])
     work.write_records("straight.json", [uncertainty_record(straight)])
     work.write_records("g-matrix.json", [validation_record(validation)])
@@ -56,7 +59,7 @@ def explore(work: Work) -> Outcome:
         charts=[
             probe_from_above(scenario),
             probe_in_section(scenario),
-            charts.signal(bench.simulate(scenario)),
+            charts.signal(measurement),
             charts.straight_error(straight),
             charts.g_matrix(validation),
             charts.budget(budget),
