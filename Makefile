@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 # The test workers already fill the cores, and idle BLAS threads spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo app test test-long lint bench docs everything clean
+.PHONY: demo app test test-long lint bench figures docs pictures constraints everything clean
 
 demo: .venv/has-coilbench
 	$(BIN)/coilbench run sis100
@@ -46,8 +46,6 @@ constraints: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --quiet --no-annotate \
 		--custom-compile-command "make constraints" --output-file constraints.txt $(ARGS)
-
-.PHONY: figures pictures constraints
 
 everything: .venv/has-everything
 
