@@ -40,7 +40,9 @@ def main() -> None:
     figures = {
         "100,000 draws / s": now.seconds,
         "the same, times as fast as the first release": before.seconds / now.seconds,
+        "the same in the processor's time": before.processor_seconds / now.processor_seconds,
         "a million draws / s": million.seconds,
+        "the same in the processor's time / s": million.processor_seconds,
         "memory for a million draws / GB": million.gigabytes,
     }
     record_figures("monte_carlo", figures)
