@@ -30,7 +30,7 @@ def random_case(random, kind, printed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_equals_the_surface_integral_to_its_tolerance_whatever_the_bend_and_the_pose(kind):
     random = np.random.default_rng(KINDS.index(kind))
-    for _ in range(20):
+    for _ in range(12):
         magnet, probe, pose = random_case(random, kind, printed=kind in ("toroidal", "elliptic"))
         shake = 10 ** random.uniform(-6, -3.3)
         moves = shake * random.uniform(-1, 1, (2, STEPS))

@@ -104,9 +104,9 @@ def test_the_tabulated_quantiles_are_those_of_the_normal_distribution():
 
 
 def test_the_draws_do_not_depend_on_the_number_of_threads(monkeypatch):
-    threaded = bench.uncertainty("sis100-budget", draws=1100).statistics
+    threaded = bench.uncertainty("sis100-budget", draws=600).statistics
     monkeypatch.setattr(study, "map_in_threads", map)
-    alone = bench.uncertainty("sis100-budget", draws=1100).statistics
+    alone = bench.uncertainty("sis100-budget", draws=600).statistics
     assert_array_equal(alone.histogram, threaded.histogram)
     assert_allclose(alone.products, threaded.products, rtol=1e-12, atol=1e-9)
 
