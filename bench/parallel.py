@@ -2,17 +2,21 @@
 
 import logging
 import os
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
+from functools import lru_cache
 from typing import TYPE_CHECKING, TypeVar
 
 from bench.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client, Future
+    from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -51,11 +55,8 @@ def map_in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) ->
         return
     from concurrent.futures import Future, ThreadPoolExecutor
 
-    from threadpoolctl import threadpool_limits
-
     threads = min(cores(), _MOST_THREADS)
-    # The threads of a BLAS spin between its calls, and would take a core from these.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads, initializer=_join_pool) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(threads, initializer=_join_pool) as pool:
         flying: deque[Future[Result]] = deque()
         for task in tasks:
             # The context holds the caller's `np.errstate`.
@@ -69,6 +70,42 @@ def map_in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) ->
 def map_if_several(function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
     """As `map_in_threads`, but a lone task is spared the milliseconds that threads take to start."""
     return map_in_threads(function, tasks) if len(tasks) > 1 else map(function, tasks)
+
+
+class _BlasLimit:
+    """It holds for the whole process, so the last of the threads that asked for it lifts it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()  # an abandoned generator may be collected while it is held
+        self.holders = 0
+        self.in_force = ExitStack()
+
+
+_blas_limit = _BlasLimit()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The threads of a BLAS spin between its calls, which takes cores from ours, and their number can change a sum."""
+    with _blas_limit.lock:
+        if not _blas_limit.holders:
+            _blas_limit.in_force.enter_context(_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
+        _blas_limit.holders += 1
+    try:
+        yield
+    finally:
+        with _blas_limit.lock:
+            _blas_limit.holders -= 1
+            if not _blas_limit.holders:
+                _blas_limit.in_force.close()
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> "ThreadpoolController":
+    """The search takes a millisecond, so it is repeated only when more `modules` have been imported."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def cores() -> int:

@@ -1,13 +1,14 @@
-"""Harmonics of every turn of a long two-channel run in memory, against NumPy's drift, cumulative sum and FFT.
+"""The harmonics of every turn of a long two-channel run in memory, and their fit.
 
     python benchmarks/harmonics.py [--turns 100000]
 
-The target is for the transform, which is what the baseline does. The whole of `analyse_turns` and of `fit`,
-which also screen every reading for spikes and saturation, are timed beside it.
+`analyse_turns` and `fit`, which screen every reading, are timed against one bare matrix product over the same data.
+`flux_harmonics`, which screens nothing, is timed against NumPy's drift, cumulative sum and FFT.
 """
 
 import argparse
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,27 @@ def baseline(increments: np.ndarray) -> np.ndarray:
     return spectrum * (-2 / STEPS * np.exp(-2j * np.pi * lab.ORDERS / STEPS))
 
 
+def whole_calls(measurement: bench.Measurement) -> None:
+    """The product gives as many harmonics as the calls do, on all the threads of NumPy's BLAS."""
+    signals = measurement.records[SINGLE].increments.values()
+    matrix = np.exp(-2j * np.pi * np.outer(np.arange(STEPS), lab.ORDERS) / STEPS).view(float)
+    product, _, table, fit = race(
+        {
+            "one matrix product": lambda: [values @ matrix for values in signals],
+            "a rest, as its threads spin on": lambda: time.sleep(0.2),
+            "bench.analyse_turns": lambda: bench.analyse_turns(measurement),
+            "bench.fit": lambda: bench.fit(measurement),
+        },
+        rounds=5,
+    ).values()
+    assert abs(table.result["b3_units"].mean() - 20) < 0.01 and abs(fit.result.in_units()[0, 2] - 20) < 0.01
+    spiked = len(table.result["turn"]) // 3
+    assert np.flatnonzero(table.result["fault"]).tolist() == [spiked]
+    assert f"turn {spiked} is left out" in " ".join(fit.result.warnings)
+    verdict("analyse_turns over the product", table.best / product.best, at_most=3)
+    verdict("fit over the product", fit.best / product.best, at_most=3)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=100_000)
@@ -43,6 +65,7 @@ def main() -> None:
         name: lab.increments(field, k, turns, STEPS, noise=1e-9, seed=seed) + 1e-7
         for seed, (name, k) in enumerate(SENSITIVITY.items())
     }
+    signals["compensated"][turns // 3, 100] += 5e-8  # a spike of 50 times the noise, which the screening must find
     setup = LabSetup(lab.RADIUS, 2, False, SENSITIVITY, integrated=False)
     measurement = bench.Measurement("run", {SINGLE: bench.Record(signals, np.arange(turns))}, lab=setup)
     plain, ours = race(
@@ -55,13 +78,7 @@ def main() -> None:
     assert difference < 1e-12, difference
     print(f"  the harmonics agree to {difference:.1e} of the largest")
     verdict("times as fast as NumPy", plain.best / ours.best, at_least=8)
-    jobs = {
-        "bench.analyse_turns": lambda: bench.analyse_turns(measurement),
-        "bench.fit": lambda: bench.fit(measurement),
-    }
-    table, fit = race(jobs, rounds=1).values()
-    assert abs(table.result["b3_units"].mean() - 20) < 0.01 and abs(fit.result.in_units()[0, 2] - 20) < 0.01
-    print(f"  analyse_turns takes {table.best / plain.best:.2g} and fit {fit.best / plain.best:.2g} times NumPy's time")
+    whole_calls(measurement)
 
 
 if __name__ == "__main__":

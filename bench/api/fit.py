@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.formats.signals.measurements import read_measurement, read_measurements
+from bench.parallel import one_blas_thread
 from bench.scenario.plan import Plan
 from bench.signals.measurement import Measurement, checked
 from bench.signals.per_turn import whole_table
@@ -47,7 +48,8 @@ def _fit_all(
     if plan.joins_files:
         measurements = [(0, _joined([measurement for _, measurement in measurements], plan))]
     if not plan.is_reversal:
-        return fit_many(measurements, plan)
+        with one_blas_thread():
+            return fit_many(measurements, plan)
     return [(number, _reversal(measurement, plan)) for number, measurement in measurements]
 
 

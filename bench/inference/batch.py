@@ -131,7 +131,7 @@ class Rows:
     def used(cls, problem: BatchProblem, table: ResponseTable, weights: Weights) -> "Rows":
         if problem.whitening is not None:
             return cls.every(problem, table)
-        return cls(problem, table, weights[..., ::2].any(axis=0))
+        return cls(problem, table, np.asarray(weights[..., ::2].any(axis=0)))
 
     def _data(self, position: int, flux: Flux, roll: Float[np.ndarray, "batch"]) -> Float[np.ndarray, "batch rows"]:
         phases = np.exp(-1j * roll)[:, None].repeat(flux.shape[-1], axis=1).cumprod(axis=1)

@@ -150,9 +150,11 @@ def strays(
     # Each turn's mean is left in the difference and taken out of its extremes and squares, which saves a pass.
     difference = subtract(increments, median_turn, out=scratch("difference", increments.shape))
     highest, lowest = _of_each_turn(np.maximum, difference), _of_each_turn(np.minimum, difference)
-    squares = np.vecdot(difference, difference)
     worst = np.maximum(highest - means, means - lowest)
-    mean_square = (1 - 1e-12) * squares / steps - means * (means - 2 * _mean(median_turn))
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.vecdot(difference, difference)
+        mean_square = (1 - 1e-12) * squares / steps - means * (means - 2 * _mean(median_turn))
+    mean_square[~np.isfinite(mean_square)] = 0
     floor = np.maximum(1e-7 * np.abs(median_turn).max(axis=(-2, -1)), resolution)
     return Strays(increments, means, median_turn, mean_square, worst, median(worst), floor)
 

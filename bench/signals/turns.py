@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from bench.arrays import Bool, Float, Int
-from bench.parallel import map_if_several
+from bench.parallel import map_if_several, one_blas_thread
 from bench.signals import screening
 from bench.signals.chunks import parts_of, release
 from bench.signals.corrections import corrected
@@ -64,7 +64,8 @@ def reduce_blocks(
     tracks = {forward: _Track(channels, resolution, ramps) for forward in (True, False)}
 
     def in_turn(part: slice) -> list[Reduced]:
-        return [reduce(tracks[block.forward].screened(block)) for block in _read(records, channels, part)]
+        with one_blas_thread():
+            return [reduce(tracks[block.forward].screened(block)) for block in _read(records, channels, part)]
 
     def in_advance(part: slice) -> list[tuple[_Ending, Reduced]]:
         guesses = (tracks[block.forward].guessed(block) for block in _read(records, channels, part))
