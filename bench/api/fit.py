@@ -1,6 +1,7 @@
 """Harmonics and alignment from measurements."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +12,7 @@ from bench.errors import InputError
 from bench.formats.signals.measurements import read_measurement, read_measurements
 from bench.parallel import one_blas_thread
 from bench.scenario.plan import Plan
-from bench.signals.measurement import Measurement, checked
+from bench.signals.measurement import Measurement, checked, checked_as_screened
 from bench.signals.per_turn import whole_table
 from bench.studies.campaign.batch import failure, fit_many
 from bench.studies.fit.result import Failure, FitResult
@@ -27,10 +28,10 @@ def fit(measurement: Measurement | str | Path, scenario: "ScenarioLike | None" =
     plateaus of current, use `fit_campaign`.
     """
     plan = plan_for(scenario)
-    measurement = _in_memory(measurement, plan)
-    (_, result), *others = _fit_all([(0, measurement)], plan)
-    if isinstance(result, Failure):
-        raise InputError(result.reason)
+    with _in_memory(measurement, plan) as measurement:
+        (_, result), *others = _fit_all([(0, measurement)], plan)
+        if isinstance(result, Failure):
+            raise InputError(result.reason)
     if others:
         raise InputError(f"{measurement.source}: has {1 + len(others)} plateaus of current; use fit_campaign")
     return result
@@ -90,10 +91,10 @@ def analyse_turns(
         `b1_units`, `a1_units`, ... What a turn does not determine is NaN.
     """
     plan = plan_for(scenario)
-    measurement = _in_memory(measurement, plan)
-    if not measurement.records:
-        raise InputError(f"{measurement.source}: is a table of harmonics, and has no turns")
-    return whole_table(plan.turn_table(measurement), sum(len(each.turns) for each in measurement.records.values()))
+    with _in_memory(measurement, plan) as measurement:
+        if not measurement.records:
+            raise InputError(f"{measurement.source}: is a table of harmonics, and has no turns")
+        return whole_table(plan.turn_table(measurement), sum(len(each.turns) for each in measurement.records.values()))
 
 
 def plan_for(scenario: "ScenarioLike | None") -> Plan:
@@ -115,10 +116,10 @@ def plan_for(scenario: "ScenarioLike | None") -> Plan:
     return plan
 
 
-def _in_memory(measurement: Measurement | str | Path, plan: Plan) -> Measurement:
+def _in_memory(measurement: Measurement | str | Path, plan: Plan) -> AbstractContextManager[Measurement]:
     if isinstance(measurement, Measurement):
-        return checked(measurement)
-    return read_measurement(Path(measurement), plan.settings)
+        return checked_as_screened(measurement)
+    return nullcontext(read_measurement(Path(measurement), plan.settings))
 
 
 def measurements_at(paths: Sequence[Path], plan: Plan) -> Iterator[tuple[int, Measurement | Failure]]:

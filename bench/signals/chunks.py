@@ -6,11 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench.parallel import map_if_several
-
 _VALUES = 2**18
 _FEWEST_TURNS = 16
-_CHUNKS_IN_SUM = 16
 
 
 def parts_of(values: np.ndarray) -> list[slice]:
@@ -34,14 +31,7 @@ def is_finite(values: np.ndarray) -> bool:
     """Whether all the readings of some turns are numbers."""
     if values.size <= _VALUES:
         return math.isfinite(np.add.reduce(values, None))
-
-    def total(first: int) -> float:
-        found = values[first : first + turns].sum()
-        release(values)
-        return float(found)
-
-    turns = math.ceil(_CHUNKS_IN_SUM * _VALUES / values.shape[-1])
-    return math.isfinite(sum(map_if_several(total, range(0, len(values), turns))))
+    return all(math.isfinite(values[part].sum()) for part in chunks(values))
 
 
 def release(*arrays: np.ndarray | None) -> None:

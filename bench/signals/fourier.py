@@ -66,6 +66,14 @@ def flux_harmonics(increments: Float[Array, "... steps"], orders: int | None = N
     return parts.view(complex)[:, :orders].reshape(*readings.shape[:-1], orders)
 
 
+def flux_by_order(
+    increments: Float[np.ndarray, "... turns steps"], orders: int
+) -> Complex[np.ndarray, "... orders turns"]:
+    """`flux_harmonics` of one chunk of turns, for a caller that has its own threads and works order by order."""
+    parts = increments @ _transform(increments.shape[-1], orders).view(float)
+    return np.asarray(parts.view(complex)[..., :orders].swapaxes(-1, -2))
+
+
 @lru_cache(maxsize=8)
 def _transform(steps: int, orders: int) -> Complex[np.ndarray, "steps padded_orders"]:
     """Drift, integration and Fourier transform in one matrix, padded to whole vectors of the processor."""

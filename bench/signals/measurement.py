@@ -1,6 +1,7 @@
 """A measurement in memory, whichever file or simulation it came from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -128,17 +129,31 @@ class Measurement:
 
 def checked(measurement: Measurement) -> Measurement:
     """A measurement that a program put together, with its arrays as float64, or an error that says what is wrong."""
+    return _checked(measurement, screened=False)
+
+
+@contextmanager
+def checked_as_screened(measurement: Measurement) -> Iterator[Measurement]:
+    """The same, for work that screens the turns. That refuses a reading which is no number, and saves us a pass."""
+    try:
+        yield _checked(measurement, screened=True)
+    except InputError:
+        checked(measurement)  # this names the reading
+        raise
+
+
+def _checked(measurement: Measurement, screened: bool) -> Measurement:
     if not measurement.records and not measurement.tables:
         raise InputError(f"{measurement.source}: has no records")
     records = {}
     for name, record in measurement.records.items():
         place = f"{measurement.source}: position {name}" if name else measurement.source
-        records[name] = _checked_record(record, place)
+        records[name] = _checked_record(record, place, screened)
     same = all(records[name] is record for name, record in measurement.records.items())
     return measurement if same else replace(measurement, records=records)
 
 
-def _checked_record(record: Record, place: str) -> Record:
+def _checked_record(record: Record, place: str, screened: bool) -> Record:
     if not record.increments:
         raise InputError(f"{place}: has no channels")
     given = {f"channel {name}": values for name, values in record.increments.items()}
@@ -149,10 +164,12 @@ def _checked_record(record: Record, place: str) -> Record:
     arrays = {name: np.asanyarray(values, float) for name, values in given.items()}
     first_channel = next(iter(arrays.values()))
     shape = (len(record.turns), *first_channel.shape[-1:])
+    # With a current, the turns between its plateaus are never screened.
+    left_to_screening = screened and record.current is None
     for name, values in arrays.items():
         if values.shape != shape or not values.size:
             raise InputError(f"{place}: {name}: expected (turns, steps) = {shape}, got an array of {values.shape}")
-        if not is_finite(values):
+        if not (left_to_screening and name != "durations") and not is_finite(values):
             turn, step = np.unravel_index(np.isfinite(values).argmin(), shape)
             raise InputError(f"{place}: {name}: turn {record.turns[turn]}, step {step} is {values[turn, step]}")
     if isinstance(record.turns, np.ndarray) and all(arrays[name] is values for name, values in given.items()):

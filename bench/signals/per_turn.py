@@ -12,7 +12,7 @@ from bench.fields.basis import UNIT
 from bench.sensors.channel_choice import classical_channels, reads_well
 from bench.signals.chunks import release
 from bench.signals.corrections import ramp_rate
-from bench.signals.fourier import flux_harmonics, step_factor
+from bench.signals.fourier import flux_by_order, step_factor
 from bench.signals.measurement import LabSetup, Measurement, Record
 from bench.signals.plateaus import Options, treated
 from bench.signals.turns import Block, reduce_blocks
@@ -73,7 +73,7 @@ class _Turns(NamedTuple):
             fault[turn] = cause
         return cls(
             rows=rows,
-            flux=flux_harmonics(increments, orders).swapaxes(1, 2).copy(),
+            flux=flux_by_order(increments, orders),
             variance=np.vecdot(increments, increments) / record.steps - block.levels.mean[0] ** 2,
             direction=np.full(len(rows), sense),
             fault=fault,
@@ -85,7 +85,10 @@ class _Turns(NamedTuple):
     @classmethod
     def joined(cls, pieces: list["_Turns"]) -> "_Turns":
         """In the order of their rows."""
-        turns = cls(*(np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)))
+        count = sum(len(piece.rows) for piece in pieces)
+        turns = cls(*(np.empty((*each.shape[:-1], count), each.dtype) for each in pieces[0]))
+        for whole, *parts in zip(turns, *pieces, strict=True):
+            np.concatenate(parts, axis=-1, out=whole)  # left to itself, it would keep the layout of the parts
         if (np.diff(turns.rows) > 0).all():
             return turns
         order = np.argsort(turns.rows)

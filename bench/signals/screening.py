@@ -79,8 +79,8 @@ class Strays(NamedTuple):
     def spiky(self) -> Bool[np.ndarray, "..."]:
         """Whether most turns have spikes: their worst distance is far above their mean one."""
         # That mean is at least the mean square over the worst, which takes a third of the time and clears most noise.
-        least_mean = self.mean_square / np.maximum(self.worst, 1e-300)
-        spiky = np.asarray((self.usual > _SPIKY * median(least_mean)) & (self.usual > 10 * self.floor))
+        in_doubt = self.usual[..., None] > _SPIKY * self.mean_square / np.maximum(self.worst, 1e-300)
+        spiky = np.asarray((2 * in_doubt.sum(axis=-1) >= in_doubt.shape[-1]) & (self.usual > 10 * self.floor))
         if spiky.any():
             spiky[spiky.copy()] = self.usual[spiky] > _SPIKY * median(_mean(self.distance(spiky)))
         return spiky
@@ -195,16 +195,16 @@ def saturated(
 ) -> Bool[np.ndarray, "... turns"]:
     """Which turns touch a rail: an extreme value at which the readings pile up."""
     highest, lowest, _ = levels or Levels.of(readings)
+    reach = np.array([highest, -lowest])
+    touching = reach == reach.max(axis=-1, keepdims=True)
+    side, *turn = places = touching.nonzero()
+    touches = np.zeros(reach.shape, int)
+    touches[places] = (readings[*turn] == (reach[places] * (1 - 2 * side))[:, None]).sum(axis=-1)
+    repeated = touches.sum(axis=-1) >= 3
     found = np.zeros(highest.shape, bool)
-    for extremes, sign in ((highest, 1), (lowest, -1)):
-        reach = sign * extremes
-        touching = reach == reach.max(axis=-1, keepdims=True)
-        touches = np.zeros(reach.shape, int)
-        touches[touching] = (readings[touching] == extremes[touching][:, None]).sum(axis=-1)
-        repeated = touches.sum(axis=-1) >= 3
-        for index in map(tuple, np.argwhere(repeated) if repeated.any() else ()):
-            if _is_rail(sign * readings[index], reach[index]):
-                found[index] |= touching[index]
+    for bottom, *own in np.argwhere(repeated).tolist() if repeated.any() else ():
+        if _is_rail(-readings[*own] if bottom else readings[*own], reach[bottom, *own]):
+            found[*own] |= touching[bottom, *own]
     return found
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from bench.arrays import Bool, Float, Int
+from bench.errors import InputError
 from bench.parallel import map_if_several, one_blas_thread
 from bench.signals import screening
-from bench.signals.chunks import parts_of, release
+from bench.signals.chunks import is_finite, parts_of, release
 from bench.signals.corrections import corrected
 from bench.signals.measurement import Record, resolutions
 from bench.signals.scratch import scratch
@@ -88,7 +89,11 @@ def _read(records: Sequence[Record], channels: Sequence[str], part: slice) -> It
     readings = [record.increments[name][part] for record in records for name in channels]
     values = scratch("increments", (len(records), len(channels), *readings[0].shape))
     np.concatenate(readings, out=values.reshape(-1, values.shape[-1]))
-    levels, faults = _correct(records, channels, part, values)
+    levels = Levels.of(values)
+    unused = [each[part] for record in records for name, each in record.increments.items() if name not in channels]
+    if not all(map(is_finite, [levels.mean, *unused])):
+        raise InputError(f"turns {first.turns[part.start]} to {first.turns[part.stop - 1]}: a reading is not a number")
+    levels, faults = _correct(records, channels, part, values, levels)
     release(*first.increments.values(), first.durations, first.current)
     rows = np.arange(part.start, part.stop)
     none_spiky = np.zeros(values.shape[:2], bool)
@@ -229,10 +234,9 @@ def _audible(values: _Increments) -> Bool[np.ndarray, "batch channels"]:
 
 
 def _correct(
-    records: Sequence[Record], channels: Sequence[str], part: slice, values: _Increments
+    records: Sequence[Record], channels: Sequence[str], part: slice, values: _Increments, levels: Levels
 ) -> tuple[Levels, _Faults]:
     """Correct raw readings in place. Give their levels then, and the turns that are saturated or beyond correction."""
-    levels = Levels.of(values)
     clipped = np.zeros(values.shape[:3], bool)
     if any(record.saturated is None for record in records):
         clipped = screening.saturated(values, levels)

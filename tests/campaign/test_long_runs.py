@@ -106,6 +106,21 @@ def test_a_reading_that_is_no_number_is_named_wherever_it_is(short_chunks, call,
         call(run_of(readings))
 
 
+@pytest.mark.parametrize("call", [bench.fit, bench.analyse_turns])
+def test_so_is_one_that_the_analysis_would_not_use(call):
+    readings = noisy_run()
+    spare = readings[0].copy()
+    spare[100, 3] = np.nan
+    sound = run_of(readings)
+    record = replace(sound.records[""], increments=sound.records[""].increments | {"spare": spare})
+    with pytest.raises(bench.InputError, match="channel spare: turn 100, step 3 is nan"):
+        call(replace(sound, records={"": record}))
+    current = np.full(spare.shape, 100.0)
+    current[100] = np.linspace(100, 150, STEPS)
+    with pytest.raises(bench.InputError, match="channel absolute: turn 100, step 3 is nan"):
+        call(run_of([spare, readings[1]], current=current))
+
+
 def test_a_spike_too_large_to_square_is_left_out_like_any_other():
     readings = noisy_run()
     readings[0, 7, 9] = 1e200
