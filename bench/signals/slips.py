@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Float, Int
-from bench.signals.screening import OUTLIER, median
+from bench.signals.screening import median
+from bench.signals.strays import OUTLIER
 
 _FARTHEST_SLIP = 8
 _CLEARLY = 4

@@ -16,6 +16,7 @@ from bench.signals.measurement import Record, resolutions
 from bench.signals.scratch import scratch
 from bench.signals.screening import Levels
 from bench.signals.slips import Landmark, is_shifted, leads, loudest, slips
+from bench.signals.strays import follows_neighbours, strays
 
 Reduced = TypeVar("Reduced")
 _Increments = Float[np.ndarray, "batch channels turns steps"]
@@ -273,10 +274,10 @@ def _spikes(
     """
     faults = {}
     if values.shape[2] >= _FEWEST_TO_COMPARE:
-        strays = screening.strays(values, levels.mean, resolution)
-        for member, channel, turn in _places(strays.outliers()):
-            own = strays.only(member, channel)
-            if ramps[member] and screening.follows_neighbours(values[member, channel], own, turn):
+        found = strays(values, levels.mean, resolution)
+        for member, channel, turn in _places(found.outliers()):
+            own = found.only(member, channel)
+            if ramps[member] and follows_neighbours(values[member, channel], own, turn):
                 continue
             distance = own.distance((turn,))
             if distance.max() > 1e-9 * np.abs(values[member, :, turn]).max():
@@ -284,7 +285,7 @@ def _spikes(
                     f"spike or outlier in channel {channels[channel]}, "
                     f"{distance.max():.3g} V s away from the other turns at step {distance.argmax()}"
                 )
-        spiky = strays.spiky()
+        spiky = found.spiky()
         return faults, spiky & _audible(values) if spiky.any() else spiky
     steps, sizes = screening.lone_spikes(values)
     sizes[sizes < screening.ROUNDING_SPIKE * resolution[..., None]] = 0

@@ -11,6 +11,7 @@ from simulated_turns import BOTH, FIELD, STEPS, fitted, measured, turn_harmonics
 import bench
 from bench import parallel
 from bench.signals import chunks, per_turn, screening, slips, turns
+from bench.signals.strays import strays
 from bench.signals.tally import tally
 
 TURNS, IN_CHUNK, NOISE = 400, 20, 1e-8
@@ -144,7 +145,7 @@ def test_strays_near_the_thresholds_are_those_of_the_definition(count):
     outliers = worst > 8 * usual[:, None] * np.where(worst < 3 * mean, 1 + (10 / count) ** 2, 1)
     spiky = usual > 15 * np.median(mean, axis=-1)
 
-    found = screening.strays(readings, screening.Levels.of(readings).mean)
+    found = strays(readings, screening.Levels.of(readings).mean)
     assert_allclose(found.worst, worst, rtol=1e-8)
     assert (found.mean_square <= np.mean(distance**2, axis=-1) * (1 + 1e-9)).all()
     assert_array_equal(found.outliers(), outliers)
