@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.formats.results.board import channel_gains
 from bench.report.blocks import (
     Answer,
     Blocks,
@@ -107,8 +106,9 @@ def _recommendation(design: BoardDesign) -> list[str]:
     if found.status == "unidentifiable":
         return [no_result(found.status, "simulated measurements with the best board found do not all fit")]
     main, worst = _main_and_worst(design, np.asarray(found.budget.errors.total))
+    turns = counted(round(board.traces), "turn")
     build = (
-        f"Build the {board.layout.name} layout, {1e3 * board.length:g} mm long, with {counted(round(board.traces), 'turn')} "
+        f"Build the {board.layout.name} layout, {1e3 * board.length:g} mm long, with {turns} "
         f"on each of {board.layers} layers. Expect an error of {main} units in the main field, and of at most {worst} "
         "in any other harmonic."
     )
@@ -124,7 +124,7 @@ def _against_the_textbook(design: BoardDesign) -> list[str]:
         share = found.merit / found.targets.merit(textbook.classical)
         sentences = [
             f"The textbook probe, analysed classically, gives {main} and {worst}; "
-            f"over all targets this board has {share:.0%} of its error."
+            f"over all targets this board has {roughly(100 * share)} % of its error."
         ]
         if found.matches(textbook.classical):
             sentences.append("So the textbook probe is as good, and a lab that has one need not build this.")
@@ -132,7 +132,7 @@ def _against_the_textbook(design: BoardDesign) -> list[str]:
             sentences.append("The gain is that of the fit: analysed by coilbench, the textbook probe is as good.")
     if found.at_the_floor:
         excess = max(found.merit / found.targets.merit(found.floor) - 1, 0.01)
-        sentences.append(f"No probe could do much better, since this one is within {excess:.0%} of the floor.")
+        sentences.append(f"No probe could do much better, since this one is within {100 * excess:.0f} % of the floor.")
     return sentences
 
 
@@ -174,7 +174,7 @@ def _length_sentence(found: Recommendation) -> str:
 
 def _limits_sentence(found: Recommendation) -> str:
     shares = {source: (merit / found.merit) ** 2 for source, merit in found.merit_by_source.items()}
-    largest = [f"{source} ({share:.0%})" for source, share in shares.items() if share >= 0.05][:_MOST_SOURCES]
+    largest = [f"{source} ({100 * share:.0f} %)" for source, share in shares.items() if share >= 0.05][:_MOST_SOURCES]
     active = [each.name for each in found.constraints if each.active]
     limited = f" The sizes are limited by {listed(active)}." if active else ""
     return f"Most of the mean square error comes from {listed(largest)}.{limited}"
@@ -222,13 +222,14 @@ def _wiring_tables(design: BoardDesign) -> Blocks:
     links, inputs = wiring_of(board.layout)
     joined = listed([f"{first} to {second}" for first, second in links])
     yield Text(f"Join the pads {joined}. Lead these wires straight across the board, and twist each channel's pair.")
+    transfer = board.circuit.transfer(design.scenario.need("acquisition.input_resistance"))
     plus, minus = zip(*inputs.values(), strict=True)
     columns = {
         "channel": list(inputs),
         "+ input": plus,
         "- input": minus,
         "resistance / Ohm": numbers(board.circuit.channel_resistances, ".1f"),
-        "gain under load": numbers(channel_gains(design), ".6f"),
+        "gain under load": numbers(transfer.diagonal(), ".6f"),
     }
     yield TextTable.of_columns("Wiring", columns)
 
