@@ -4,16 +4,19 @@ Along such a probe only the distance from the orbit changes, and not the height.
 averaged along it once for all multipoles, each of which is then a sum of moments. A test holds this to `response`.
 """
 
+import math
+
 import numpy as np
 
-from bench.arrays import Complex, Float
+from bench.arrays import Complex, Float, Int
 from bench.fields.basis import Basis
 from bench.fields.field import to_bend
 from bench.fields.polynomial import polynomial_of
+from bench.parallel import map_if_several
 from bench.sensors.probe import Probe, effective_turns, length_shares
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 
-_POINTS_IN_PASS = 2**11
+_POINTS_IN_PASS = 2000
 
 
 def level_response(
@@ -36,13 +39,14 @@ def level_response(
     # A shaft stands for one offset at one angle.
     centres = (offsets @ np.array([1, 1j])).repeat(samples)
     spins = np.tile(_even_spins(samples), len(offsets))
-    at_once = max(1, _POINTS_IN_PASS // (len(probe.wires) * quadrature.radial))
-    linked = []
-    for first in range(0, len(centres), at_once):
-        some = slice(first, first + at_once)
-        moments = _moments(basis, probe, centres[some], spins[some], size, quadrature)
-        of_terms = moments.reshape(len(moments), -1).take(of_each_term, axis=1)
-        linked.append(of_terms.reshape(-1, len(by_term)) @ by_term)
+    passes = math.ceil(len(centres) * len(probe.wires) * quadrature.radial / _POINTS_IN_PASS)
+
+    def flux(shafts: Int[np.ndarray, "shafts"]) -> Float[np.ndarray, "shafts*channels 2*orders"]:
+        moments = _moments(basis, probe, centres[shafts], spins[shafts], size, quadrature)
+        of_terms = moments.reshape(len(shafts), -1).take(of_each_term, axis=1)
+        return np.asarray(of_terms.reshape(-1, len(by_term)) @ by_term)
+
+    linked = list(map_if_several(flux, np.array_split(np.arange(len(centres)), min(passes, len(centres)))))
     by_angle = np.concatenate(linked).reshape(len(offsets), samples, channels, 2 * orders)
     return 2 / samples * np.fft.rfft(by_angle, axis=1)[:, 1:].swapaxes(1, 2)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ _Faults = dict[tuple[int, int], str]
 """The member of a batch and its turn, to what is wrong with that turn."""
 _Slips = dict[tuple[int, int], int]
 """The member of a batch and the turn from which on all are ahead, to the number of steps."""
+_CHUNKS_IN_TASK = 4
 _FEWEST_TO_COMPARE = 3
 """It takes this many turns to tell which of them is the odd one."""
 
@@ -73,9 +75,14 @@ def reduce_blocks(
         guesses = (tracks[block.forward].guessed(block) for block in _read(records, channels, part))
         return [(ending, reduce(block)) for ending, block in guesses]
 
+    def several_in_advance(parts: list[slice]) -> list[list[tuple[_Ending, Reduced]]]:
+        with one_blas_thread():
+            return list(map(in_advance, parts))
+
     first, *later = parts_of(records[0].increments[channels[0]])
     yield from in_turn(first)
-    for part, guesses in zip(later, map_if_several(in_advance, later), strict=True):
+    tasks = [later[index : index + _CHUNKS_IN_TASK] for index in range(0, len(later), _CHUNKS_IN_TASK)]
+    for part, guesses in zip(later, chain.from_iterable(map_if_several(several_in_advance, tasks)), strict=True):
         if all(tracks[ending.forward].bears_out(ending) for ending, _ in guesses):
             for ending, reduced in guesses:
                 tracks[ending.forward].move_on(ending)
