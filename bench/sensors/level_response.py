@@ -12,7 +12,6 @@ from bench.arrays import Complex, Float, Int
 from bench.fields.basis import Basis
 from bench.fields.field import to_bend
 from bench.fields.polynomial import polynomial_of
-from bench.parallel import map_if_several
 from bench.sensors.probe import Probe, effective_turns, length_shares
 from bench.sensors.quadrature import Quadrature, gauss_nodes
 
@@ -46,7 +45,7 @@ def level_response(
         of_terms = moments.reshape(len(shafts), -1).take(of_each_term, axis=1)
         return np.asarray(of_terms.reshape(-1, len(by_term)) @ by_term)
 
-    linked = list(map_if_several(flux, np.array_split(np.arange(len(centres)), min(passes, len(centres)))))
+    linked = list(map(flux, np.array_split(np.arange(len(centres)), min(passes, len(centres)))))
     by_angle = np.concatenate(linked).reshape(len(offsets), samples, channels, 2 * orders)
     return 2 / samples * np.fft.rfft(by_angle, axis=1)[:, 1:].swapaxes(1, 2)
 
