@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bench.arrays import Bool, Float, Int
-from bench.parallel import map_if_several
+from bench.errors import InputError
+from bench.parallel import map_if_several, one_blas_thread
 from bench.signals import screening
-from bench.signals.chunks import parts_of, release
+from bench.signals.chunks import is_finite, parts_of, release
 from bench.signals.corrections import corrected
 from bench.signals.measurement import Record, resolutions
 from bench.signals.scratch import scratch
 from bench.signals.screening import Levels
 from bench.signals.slips import Landmark, is_shifted, leads, loudest, slips
+from bench.signals.strays import follows_neighbours, strays
 
 Reduced = TypeVar("Reduced")
 _Increments = Float[np.ndarray, "batch channels turns steps"]
@@ -22,6 +25,7 @@ _Faults = dict[tuple[int, int], str]
 """The member of a batch and its turn, to what is wrong with that turn."""
 _Slips = dict[tuple[int, int], int]
 """The member of a batch and the turn from which on all are ahead, to the number of steps."""
+_CHUNKS_IN_TASK = 4
 _FEWEST_TO_COMPARE = 3
 """It takes this many turns to tell which of them is the odd one."""
 
@@ -64,15 +68,21 @@ def reduce_blocks(
     tracks = {forward: _Track(channels, resolution, ramps) for forward in (True, False)}
 
     def in_turn(part: slice) -> list[Reduced]:
-        return [reduce(tracks[block.forward].screened(block)) for block in _read(records, channels, part)]
+        with one_blas_thread():
+            return [reduce(tracks[block.forward].screened(block)) for block in _read(records, channels, part)]
 
     def in_advance(part: slice) -> list[tuple[_Ending, Reduced]]:
         guesses = (tracks[block.forward].guessed(block) for block in _read(records, channels, part))
         return [(ending, reduce(block)) for ending, block in guesses]
 
+    def several_in_advance(parts: list[slice]) -> list[list[tuple[_Ending, Reduced]]]:
+        with one_blas_thread():
+            return list(map(in_advance, parts))
+
     first, *later = parts_of(records[0].increments[channels[0]])
     yield from in_turn(first)
-    for part, guesses in zip(later, map_if_several(in_advance, later), strict=True):
+    tasks = [later[index : index + _CHUNKS_IN_TASK] for index in range(0, len(later), _CHUNKS_IN_TASK)]
+    for part, guesses in zip(later, chain.from_iterable(map_if_several(several_in_advance, tasks)), strict=True):
         if all(tracks[ending.forward].bears_out(ending) for ending, _ in guesses):
             for ending, reduced in guesses:
                 tracks[ending.forward].move_on(ending)
@@ -87,7 +97,11 @@ def _read(records: Sequence[Record], channels: Sequence[str], part: slice) -> It
     readings = [record.increments[name][part] for record in records for name in channels]
     values = scratch("increments", (len(records), len(channels), *readings[0].shape))
     np.concatenate(readings, out=values.reshape(-1, values.shape[-1]))
-    levels, faults = _correct(records, channels, part, values)
+    levels = Levels.of(values)
+    unused = [each[part] for record in records for name, each in record.increments.items() if name not in channels]
+    if not all(map(is_finite, [levels.mean, *unused])):
+        raise InputError(f"turns {first.turns[part.start]} to {first.turns[part.stop - 1]}: a reading is not a number")
+    levels, faults = _correct(records, channels, part, values, levels)
     release(*first.increments.values(), first.durations, first.current)
     rows = np.arange(part.start, part.stop)
     none_spiky = np.zeros(values.shape[:2], bool)
@@ -228,10 +242,9 @@ def _audible(values: _Increments) -> Bool[np.ndarray, "batch channels"]:
 
 
 def _correct(
-    records: Sequence[Record], channels: Sequence[str], part: slice, values: _Increments
+    records: Sequence[Record], channels: Sequence[str], part: slice, values: _Increments, levels: Levels
 ) -> tuple[Levels, _Faults]:
     """Correct raw readings in place. Give their levels then, and the turns that are saturated or beyond correction."""
-    levels = Levels.of(values)
     clipped = np.zeros(values.shape[:3], bool)
     if any(record.saturated is None for record in records):
         clipped = screening.saturated(values, levels)
@@ -268,10 +281,10 @@ def _spikes(
     """
     faults = {}
     if values.shape[2] >= _FEWEST_TO_COMPARE:
-        strays = screening.strays(values, levels.mean, resolution)
-        for member, channel, turn in _places(strays.outliers()):
-            own = strays.only(member, channel)
-            if ramps[member] and screening.follows_neighbours(values[member, channel], own, turn):
+        found = strays(values, levels.mean, resolution)
+        for member, channel, turn in _places(found.outliers()):
+            own = found.only(member, channel)
+            if ramps[member] and follows_neighbours(values[member, channel], own, turn):
                 continue
             distance = own.distance((turn,))
             if distance.max() > 1e-9 * np.abs(values[member, :, turn]).max():
@@ -279,7 +292,7 @@ def _spikes(
                     f"spike or outlier in channel {channels[channel]}, "
                     f"{distance.max():.3g} V s away from the other turns at step {distance.argmax()}"
                 )
-        spiky = strays.spiky()
+        spiky = found.spiky()
         return faults, spiky & _audible(values) if spiky.any() else spiky
     steps, sizes = screening.lone_spikes(values)
     sizes[sizes < screening.ROUNDING_SPIKE * resolution[..., None]] = 0
