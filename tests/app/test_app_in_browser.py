@@ -209,6 +209,10 @@ def test_a_folder_opens_as_a_series_and_each_of_its_files_by_itself(page, coilbe
     (series,) = repeated(view, coilbench, tmp_path)
     (outlier,) = series["outliers"]
     assert "090.0A" in outlier["source"]
+    view.report.locator("#warnings table a").first.click()
+    from playwright.sync_api import expect
+
+    expect(view.report.locator(":target")).to_be_in_viewport(timeout=60_000)
     view.root.get_by_label("Show").select_option(outlier["source"])
     assert view.settle() == ""
     assert repeated(view, coilbench, tmp_path)[0]["source"] == outlier["source"]

@@ -125,7 +125,13 @@ export class Results {
       this.#showWarnings([...unplaced]);
       this.#passDragsOn(page);
       page.head.append(element("style", {}, IN_THE_APP));
-      new ResizeObserver(() => (frame.style.height = `${page.documentElement.offsetHeight + 2}px`)).observe(page.body);
+      const fit = () => (frame.style.height = `${page.documentElement.offsetHeight + 2}px`);
+      new ResizeObserver(fit).observe(page.body);
+      // A link may unfold its target, which is then in reach only once the frame has grown.
+      frame.contentWindow.onhashchange = () => {
+        fit();
+        page.querySelector(":target")?.scrollIntoView();
+      };
     };
     this.part("iframe").replaceWith(frame);
   }
