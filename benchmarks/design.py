@@ -12,6 +12,7 @@ import sys
 import tempfile
 
 import numpy as np
+from figures import record, rounded
 from timing import timed, verdict
 
 # An empty cache, so that the first call of each design compiles.
@@ -48,11 +49,14 @@ def machine(name, analysis):
 
 
 def times():
+    rows = []
     for what, scenario, most in (("length", machine("sis100", "straight"), 20), ("winding", "sis100-design", 120)):
         (first, result), (later, again) = (timed(lambda case=scenario: bench.design(case)) for _ in range(2))
         assert result.status == "ok" and result.scenario.document == again.scenario.document
         print(f"A {what} design: {later:.1f} s once compiled")
         verdict("seconds with compilation", first, at_most=most)
+        rows += [[f"a {what}, with compilation / s", rounded(first)], ["the same, once compiled / s", rounded(later)]]
+    record("design", rows)
 
 
 def lengths():
