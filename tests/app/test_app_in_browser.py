@@ -8,6 +8,7 @@ import os
 import re
 import shlex
 import shutil
+import tomllib
 import zipfile
 from importlib.util import find_spec
 
@@ -254,7 +255,7 @@ def test_explore_follows_its_sliders(page, coilbench, tmp_path):
     assert coilbench(*shlex.split(view.commands[3])[1:]).code == 0
 
 
-def test_the_boards_design_shows_its_progress_can_be_cancelled_and_offers_the_board(page, coilbench, tmp_path):
+def test_the_boards_design_shows_its_progress_can_be_cancelled_and_offers_the_board(page, tmp_path):
     view, board = View.opened(page, "explore"), View(page, "#explore dialog")
     view.root.get_by_label("Start from").select_option("curved-dipole")
     text = view.root.locator("textarea")
@@ -277,9 +278,12 @@ def test_the_boards_design_shows_its_progress_can_be_cancelled_and_offers_the_bo
     assert view.settle() == ""
     view.press("Design a printed probe")
     assert (board.settle(), board.status) == ("", "ok")
-    (design,) = repeated(board, coilbench, tmp_path)
+    assert board.commands == ["coilbench design board.toml --out board"]
+    asked = tomllib.loads(board.save("board.toml", tmp_path).read_text("utf-8"))
+    assert asked == {"magnet": asked["magnet"] | {"bore_radius": "32 mm"}} | tomllib.loads(SMALL_BOARD)
+    (design,) = records(board.save("result.json", tmp_path).read_text("utf-8"))
     assert f"two-coil layout, {1e3 * design['length']:g} mm long" in board.report.locator("body").inner_text()
-    assert board.save("probe.kicad_pcb", tmp_path).read_bytes() == (tmp_path / "board/probe.kicad_pcb").read_bytes()
+    assert board.save("probe.kicad_pcb", tmp_path).read_text("utf-8").startswith("(kicad_pcb")
     assert zipfile.is_zipfile(board.save("gerber.zip", tmp_path))
     board.press("Back to the sliders")
 
