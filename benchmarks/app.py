@@ -9,6 +9,7 @@ import statistics
 import sys
 import tempfile
 
+from figures import record, rounded
 from threadpoolctl import threadpool_limits
 from timing import ROOT, race, timed, verdict
 
@@ -75,6 +76,7 @@ def main() -> None:
     for name, own in times.items():
         verdict(f"{name}, median move, s", statistics.median(own), at_most=0.3)
         verdict(f"{name}, slowest move, s", max(own), at_most=0.3)
+    record("app", [[f"`{name}`", rounded(statistics.median(own)), rounded(max(own))] for name, own in times.items()])
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ import made_boards as made
 from board_cases import named_request
 from simulated_boards import Bench
 
-DRAWS = 600
+DRAWS = 400
 
 
 def fitted_errors(simulated: Bench, scenario: bench.Scenario) -> tuple[dict[str, float], int]:

@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from figures import record, rounded
 from timing import race, verdict
 
 import bench
@@ -34,7 +35,7 @@ def baseline(increments: np.ndarray) -> np.ndarray:
     return spectrum * (-2 / STEPS * np.exp(-2j * np.pi * lab.ORDERS / STEPS))
 
 
-def whole_calls(measurement: bench.Measurement) -> None:
+def whole_calls(measurement: bench.Measurement) -> list[list[str]]:
     """The product gives as many harmonics as the calls do, on all the threads of NumPy's BLAS."""
     signals = measurement.records[SINGLE].increments.values()
     matrix = np.exp(-2j * np.pi * np.outer(np.arange(STEPS), lab.ORDERS) / STEPS).view(float)
@@ -53,6 +54,8 @@ def whole_calls(measurement: bench.Measurement) -> None:
     assert f"turn {spiked} is left out" in " ".join(fit.result.warnings)
     verdict("analyse_turns over the product", table.best / product.best, at_most=3)
     verdict("fit over the product", fit.best / product.best, at_most=3)
+    jobs = {"one matrix product": product, "`analyse_turns`": table, "`fit`": fit}
+    return [[name, rounded(job.best), rounded(job.best / product.best)] for name, job in jobs.items()]
 
 
 def main() -> None:
@@ -78,7 +81,9 @@ def main() -> None:
     assert difference < 1e-12, difference
     print(f"  the harmonics agree to {difference:.1e} of the largest")
     verdict("times as fast as NumPy", plain.best / ours.best, at_least=8)
-    whole_calls(measurement)
+    rows = whole_calls(measurement)
+    unscreened = {"`flux_harmonics`, which screens nothing": ours, "NumPy's drift, cumulative sum and FFT": plain}
+    record("harmonics", [*rows, *([name, rounded(job.best), ""] for name, job in unscreened.items())])
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ _MOST_SOURCES = 3
 def board_page(design: BoardDesign, drawing: "Figure") -> str:
     from bench.report.plots import board as plots
 
-    caption = "The expected error of the main field and of each harmonic. No probe can pass the floor."
+    caption = "The expected error of the main field and of each harmonic. No board can pass the floor."
     blocks = [
         Answer(" ".join(_recommendation(design)), Plot(plots.errors_by_harmonic(design), caption), _NOTE),
         Warnings(design.warnings),
@@ -126,13 +126,18 @@ def _against_the_textbook(design: BoardDesign) -> list[str]:
             f"The textbook probe, analysed classically, gives {main} and {worst}; "
             f"over all targets this board has {roughly(100 * share)} % of its error."
         ]
-        if found.matches(textbook.classical):
+        if share > 1:
+            sentences.append("So the textbook probe is better: build that instead.")
+        elif found.matches(textbook.classical):
             sentences.append("So the textbook probe is as good, and a lab that has one need not build this.")
         elif found.matches(textbook.fitted):
             sentences.append("The gain is that of the fit: analysed by coilbench, the textbook probe is as good.")
+        elif found.targets.ratios(textbook.classical).max() <= 1:
+            sentences.append("The textbook probe meets every target too.")
     if found.at_the_floor:
         excess = max(found.merit / found.targets.merit(found.floor) - 1, 0.01)
-        sentences.append(f"No probe could do much better, since this one is within {100 * excess:.0f} % of the floor.")
+        nearness = f"this one is within {100 * excess:.0f} % of the floor"
+        sentences.append(f"Under these tolerances no board could do much better: {nearness}.")
     return sentences
 
 

@@ -111,9 +111,10 @@ def run_bench(scenario: Scenario, seed: int | None = None) -> Run:
         design = scenario.settings.design
         if design and design.offset_tolerance:
             balance = balance_of(scenario, design.offset_tolerance)
+        bent = scenario.basis(fit.basis.kind)
         scan = length_scan(
             fit=fit,
-            truth=Multipoles(fit.basis, truth.coefficients),
+            truth=Multipoles(bent, convert(scenario.coefficients, scenario.basis(), bent, fit.orders)),
             probe=scenario.forward_probe,
             dipole_coil=dipole_coil(scenario),
             toroidal=scenario.basis("toroidal"),

@@ -114,3 +114,15 @@ def test_a_fit_expects_the_marks_of_a_stated_encoder_and_still_finds_further_ord
     richer = scenario(marked | {"magnet.harmonics": {"b9": 3.0}})
     assert bench.fit(bench.simulate(scenario(marked)), scenario(marked)).warnings == ()
     assert "signal-beyond-orders" in [each.code for each in bench.fit(bench.simulate(richer), richer).warnings]
+
+
+def test_orders_beyond_those_fitted_do_not_spoil_the_low_ones_in_a_bend():
+    errors = {"winding_offset": {"sigma": "50 um"}, "wire_position": {"sigma": "2 um"}}
+    errors |= {"encoder_jitter": {"sigma": "20 urad", "per": "probe"}}
+    dipole = {"magnet.main_order": 1, "magnet.basis": "sector", "magnet.bend_radius": "4 m", "imperfections": errors}
+    dipole |= {"acquisition.noise": dict.fromkeys(TABLES["probe"]["channels"], "0.1 nV s")}
+    richer = scenario(dipole | {"magnet.harmonics": {"b3": 5.0, "b5": 1.0, "b7": 0.5, "b9": 0.1}})
+    for seed in range(3):
+        result = bench.fit(bench.simulate(richer, seed=seed), richer)
+        error = result.in_units()[0, 1:] - [0, 5, 0, 1, 0]
+        assert np.abs(error).max() < 0.03 and np.all(np.abs(error) < 4 * result.uncertainty_in_units[0, 1:])

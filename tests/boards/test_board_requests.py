@@ -32,6 +32,8 @@ BARE = {key: QUADRUPOLE[key] for key in ("basis", "reference_radius", "bore_radi
         ({"design.board.layout": "five-coils"}, "did you mean 'five-coil'"),
         ({"design.constraints.layers": 1}, "design.constraints.layers: conflicts with .* needs 2 layers"),
         ({"design.targets": {"b14": 0.1}, "fit.orders": 10}, "design.targets.b14: is beyond fit.orders"),
+        ({"fit.orders": 8}, "fit.orders: is 8, but the magnet has order 10"),
+        ({"acquisition.temperature": "4 K"}, "design.board.resistivity: missing"),
         ({"fit.orders": "auto"}, "fit.orders: must be a number"),
         ({"acquisition.noise.bucked": "1 nV s"}, "acquisition.noise.bucked: a board has no such channel"),
         ({"imperfections.coil_area": {"sigma": 1e-4, "on": "A"}}, "imperfections.coil_area.on: names a coil"),
@@ -79,6 +81,29 @@ def test_every_assumption_is_written_and_none_replaces_what_is_stated():
 def test_a_harmonic_that_the_magnet_has_is_not_assumed_to_vanish():
     whole, _ = completed(request(changes={"magnet.harmonics.b1": 40.0}), bench.load_scenario)
     assert (whole.settings.fit.offset, whole.settings.fit.zero) == ("known", ["a2"])
+
+
+@pytest.mark.parametrize(
+    ("stated", "offset", "roll", "zero"),
+    [
+        ({"roll": "known"}, "free", "known", ["b1", "a1"]),
+        ({"offset": "free"}, "free", "free", ["b1", "a1", "a2"]),
+        ({"zero": ["a2"]}, "known", "free", ["a2"]),
+    ],
+)
+def test_one_stated_key_of_the_alignment_leaves_the_others_assumed(stated, offset, roll, zero):
+    fit = completed(request(changes={"fit": stated}), bench.load_scenario)[0].settings.fit
+    assert (fit.offset, fit.roll, fit.zero) == (offset, roll, zero)
+
+
+def test_a_written_scenario_takes_a_makers_stack_up_and_the_other_goals():
+    whole, _ = completed(request(), bench.load_scenario)
+    assert task_for(bench.load_scenario(whole, {"design.board.dielectrics": [2e-4] * 3}))[1].layer_counts == (4,)
+    _, task = task_for(whole)
+    with_probe = board_changes(whole, Trial.of(task, task.layouts[0], 2).space.first) | {"design.goal": "tolerances"}
+    assert bench.load_scenario(whole, with_probe).need("design.constraints.bore") == (0.0125, 0.0125)
+    eight, _ = completed(request(changes={"design.board.dielectrics": [2e-4] * 7}), bench.load_scenario)
+    assert task_for(eight)[1].layer_counts == (8,)
 
 
 def test_a_magnet_of_conductors_is_designed_for_by_its_middle():

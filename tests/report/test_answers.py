@@ -74,3 +74,11 @@ def test_a_budget_names_its_worst_harmonic_and_its_doubts(scenario):
     assert "largest source is noise" in sentence and "trusted" not in sentence
     assert "cannot be trusted" in uncertainty_answer([replace(study, untrusted=("b3",))]).sentence
     assert not re.search(r"\d", uncertainty_answer([replace(study, status="unidentifiable")]).sentence)
+
+
+def test_the_cost_of_ignoring_the_bend_does_not_depend_on_the_analysis():
+    curved, straight = (
+        bench.run(bench.load_scenario("sis100", {"fit": {"orders": 13, "analysis": analysis}})).scan.straight_error
+        for analysis in ("curved", "straight")
+    )
+    assert curved.max() > 0.01 and straight == pytest.approx(curved, rel=1e-3)

@@ -115,8 +115,7 @@ def error_against_length(run: Run, scan: LengthScan) -> Figure:
         rule.axhline(level, color=GREEN, label=f"offset of {1e3 * run.balance.offset_tolerance:g} mm")
         rule.plot(1e3 * run.balance.length, level, "k*", markersize=10, label="balanced length")
     rule.set_ylabel("B₂ read as B₁ / units")
-    if run.fit.basis.curvature:  # The scan of a straight analysis takes the true field as straight too.
-        magnet.plot(lengths, scan.straight_error, label="if the bend is ignored")
+    magnet.plot(lengths, scan.straight_error, label="if the bend is ignored")
     magnet.plot(lengths, scan.noise, color=ORANGE, label="from noise")
     magnet.axhline(0.1, color=GREY, linestyle="--", label="0.1 unit")
     magnet.axvline(1e3 * float(run.scenario.probe.length), color=GREY, linewidth=0.8, label="this probe")

@@ -19,7 +19,7 @@ _ALLOWED, _OTHERS, _FALL = 10.0, 2.0, 2 / 3
 _SIGN_OFF, _MAIN_TARGET = 0.1, 10.0
 _OWN_SHARE = 0.02
 """No target is assumed to be less than this share of the harmonic, or of what the next one would feed down."""
-_LONGEST_COIL, _MOST_BORES = 0.5, 10
+_LONGEST_COIL, _MOST_BORES, _MOST_LAYERS = 0.5, 10, 6
 
 _IMPERFECTIONS: dict[str, tuple[Any, str]] = {
     "turn_time": ("1 s", "the time of one turn"),
@@ -86,20 +86,19 @@ def of_magnet(scenario: Scenario) -> Iterator[Assumption]:
 
 
 def _of_alignment(scenario: Scenario) -> Iterator[Assumption]:
-    """The labs' custom, unless the magnet has the harmonics that it takes for zero."""
-    magnet = scenario.magnet
-    if {"offset", "roll", "zero"} & scenario.settings.fit.model_fields_set:
-        return
+    """The labs' custom, unless the magnet has the harmonics that it takes for zero, or `fit.zero` leaves them out."""
+    magnet, fit = scenario.magnet, scenario.settings.fit
     present = {name.lower() for name, units in magnet.harmonics.items() if units}
-    below, partner = [f"{part}{magnet.main_order - 1}" for part in "ba"], f"{'ab'[magnet.skew]}{magnet.main_order}"
+    below = [f"{part}{magnet.main_order - 1}" for part in "ba" if magnet.main_order > 1]
+    partner = [f"{'ab'[magnet.skew]}{magnet.main_order}"]
+    stated_zero = {name.lower() for name in fit.zero} if "zero" in fit.model_fields_set else {*below, *partner}
     zero = []
-    if magnet.main_order > 1 and present.isdisjoint(below):
-        zero += below
-        yield Assumption("fit.offset", "free", "the fit finds the magnet's centre")
-    if partner not in present:
-        zero.append(partner)
-        yield Assumption("fit.roll", "free", "the fit finds the field's direction")
-    if zero:
+    for key, needed, found in (("offset", below, "magnet's centre"), ("roll", partner, "field's direction")):
+        is_known = key in fit.model_fields_set and getattr(fit, key) == "known"
+        if needed and not is_known and present.isdisjoint(needed) and stated_zero.issuperset(needed):
+            zero += needed
+            yield Assumption(f"fit.{key}", "free", f"the fit finds the {found}")
+    if zero and "zero" not in fit.model_fields_set:
         yield Assumption("fit.zero", zero, "the harmonics that define those")
 
 
@@ -125,9 +124,12 @@ def _of_limits(scenario: Scenario) -> Iterator[Assumption]:
     longest = min(_LONGEST_COIL, _MOST_BORES * bore, scenario.settings.orbit.arc_length or np.inf)
     lengths = [quantity(length, "mm") for length in (min(bore, longest), longest)]
     yield Assumption("design.constraints.length", lengths, "the shortest and the longest coil")
+    semi_axes = [quantity(bore / 2 + flat, "mm") for flat in (scenario.magnet.bore_flat, 0.0)]
+    yield Assumption("design.constraints.bore", semi_axes, "the magnet's, for the other goals; a board clears both")
     yield Assumption("design.constraints.clearance", "1 mm", "between the shaft and the bore")
     yield Assumption("design.offset_tolerance", "0.3 mm", "the shaft's play in the bore, beside that clearance")
-    yield Assumption("design.constraints.layers", 6, "the most layers")
+    of_stack_up = len(scenario.need("design.board").dielectrics or ()) + 1
+    yield Assumption("design.constraints.layers", max(_MOST_LAYERS, of_stack_up), "the most layers")
     for channel in CHANNELS:
         yield Assumption(f"design.constraints.integrator_range.{channel}", "10 V", "the largest voltage")
 

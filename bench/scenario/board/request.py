@@ -1,6 +1,7 @@
 """A scenario's request for a board: refused if it has no answer, and else completed by what is assumed."""
 
 from bench.errors import InputError, suggestion
+from bench.fields.names import harmonic_index
 from bench.scenario.board import assumptions
 from bench.scenario.board.assumptions import Assumption, as_changes
 from bench.scenario.design.request import check_targets
@@ -12,6 +13,8 @@ from bench.studies.design.region import Conflict
 
 _LARGEST_BORE = 0.5
 _MOST_ORDERS = 30
+_ROOM = 280.0, 310.0
+"""Temperatures in K."""
 
 
 def _check_tables(scenario: Scenario) -> None:
@@ -20,6 +23,11 @@ def _check_tables(scenario: Scenario) -> None:
         raise scenario.error("positions", 'the goal "board" designs for one position, on the orbit; remove the table')
     if settings.calibration:
         raise scenario.error("calibration", "is that of another probe than the one to be designed; remove the table")
+    if settings.fit.method != "joint":
+        raise scenario.error("fit.method", 'must be "joint" to design a probe')
+    is_warm = _ROOM[0] <= (settings.acquisition.temperature or _ROOM[0]) <= _ROOM[1]
+    if not is_warm and "resistivity" not in scenario.need("design.board").model_fields_set:
+        raise scenario.error("design.board.resistivity", "missing; it is assumed only at room temperature")
     for _, place, entry in settings.imperfections.entries():
         if entry.on is not None:
             cause = "names a coil or a channel, and the design is yet to choose those; remove it"
@@ -64,6 +72,9 @@ def completed(scenario: Scenario, rebuild: Rebuild) -> tuple[Scenario, list[Assu
     if orders == "auto" or orders > _MOST_ORDERS:
         raise scenario.error("fit.orders", f"must be a number up to {_MOST_ORDERS} to design a board, not {orders}")
     check_targets(whole)
+    highest = max((harmonic_index(name)[1] + 1 for name, units in whole.magnet.harmonics.items() if units), default=0)
+    if highest > orders:
+        raise scenario.error("fit.orders", f"is {orders}, but the magnet has order {highest}; raise it, or remove it")
     return whole, [*of_magnet, *others]
 
 

@@ -19,7 +19,7 @@ def _bores(scenario: Scenario) -> tuple[Bore, ...]:
     """A flat bore is taken as the ellipse inside it."""
     stated, radius = scenario.need("design.constraints"), scenario.need("magnet.bore_radius")
     of_magnet = Bore("magnet.bore_radius", (radius + scenario.magnet.bore_flat, radius))
-    if stated.bore is None:
+    if np.allclose(stated.bore, of_magnet.semi_axes, rtol=1e-9, atol=0):
         return (of_magnet,)
     return of_magnet, Bore("design.constraints.bore", stated.bore, stated.bore_shape == "rectangle")
 

@@ -1,5 +1,6 @@
 """The `[design.board]` table."""
 
+import math
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -34,7 +35,7 @@ class BoardKeys(Section):
         description="The maker's own stack-up, in place of `thickness`: the gaps between the layers of copper, from "
         "the top. It sets the number of layers, which must be even.",
     )
-    longest: PositiveLength = Field(0.6, description="The longest board that the maker takes.")
+    longest: PositiveLength = Field(0.6, description="The longest side of a board that the maker takes.")
     resistivity: Resistivity = Field(17.2e-9, description="Of the copper, at `acquisition.temperature`.")
     shaft_wall: Length = Field(0.5e-3, ge=0, description="How far the shaft reaches beyond the board's corners.")
     layout: str | None = Field(
@@ -63,6 +64,6 @@ class BoardKeys(Section):
         if self.dielectrics is not None:
             if len(self.dielectrics) % 2 == 0:
                 raise BadKey("dielectrics", f"gives {len(self.dielectrics) + 1} layers; their number must be even")
-            if "thickness" in self.model_fields_set:
+            if not math.isclose(self.thickness, BoardKeys.model_fields["thickness"].default):
                 raise BadKey("thickness", "follows from dielectrics; keep one of them")
         return self

@@ -11,7 +11,7 @@ from bench.studies.board.board import Board
 from bench.studies.board.descent import Descent, Trial
 from bench.studies.board.layouts import textbook_layout
 from bench.studies.board.search import finished
-from bench.studies.board.space import LENGTH, PITCH, first_board
+from bench.studies.board.space import PITCH
 from bench.studies.design.region import Conflict
 
 _LENGTHS = 7
@@ -26,15 +26,6 @@ class LengthTrade(NamedTuple):
     textbook: Float[np.ndarray, "lengths"]
 
 
-def _at_length(trial: Trial, board: Board, length: float) -> Descent | None:
-    """The cross-section grows or shrinks with the room that the sagitta leaves."""
-    task = trial.space.task
-    here, there = (first_board(task, board.layout, board.layers, each).spacings[0] for each in (board.length, length))
-    scale = there / here
-    sizes = {"width": scale * board.width, "spacings": scale * board.spacings}
-    return trial.nearest(replace(board, length=length, **sizes), LENGTH)
-
-
 def _merits(found: list[Descent | None]) -> Float[np.ndarray, "lengths"]:
     return np.exp([each.cost if each else np.nan for each in found])
 
@@ -42,7 +33,7 @@ def _merits(found: list[Descent | None]) -> Float[np.ndarray, "lengths"]:
 def _textbook(trial: Trial, lengths: list[float]) -> Board | None:
     if (first := trial.nearest(trial.space.first)) is None:
         return None
-    along = [_at_length(trial, first.board, length) for length in lengths]
+    along = [trial.at_length(first.board, length) for length in lengths]
     start = min([first, *filter(None, along)], key=lambda each: each.cost)
     try:
         return finished(trial, trial.descend(start, _STEPS, PITCH))
@@ -60,9 +51,9 @@ def compare(trial: Trial, board: Board, stage: Stage) -> tuple[Board | None, Len
     each_length = np.unique(lengths).tolist()
 
     own = replace(trial, power=2.0, tick=stage.begin("trying other lengths", 0.0, 0.15).ticker(_LENGTHS))
-    along = [_at_length(own, board, length) for length in each_length]
+    along = [own.at_length(board, length) for length in each_length]
     rival = Trial.of(task, textbook_layout(task.main_order), board.layers, classical=True)
     rival = replace(rival, tick=stage.begin("designing the textbook probe to compare with", 0.15, 1.0).ticker(45))
     textbook = _textbook(rival, each_length)
-    textbook_along = [_at_length(rival, textbook, length) if textbook else None for length in each_length]
+    textbook_along = [rival.at_length(textbook, length) if textbook else None for length in each_length]
     return textbook, LengthTrade(np.array(each_length), _merits(along), _merits(textbook_along))

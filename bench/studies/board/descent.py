@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from bench.studies.board.board import Board
 from bench.studies.board.errors import Budget, Forecast, with_board
 from bench.studies.board.layouts import Layout
-from bench.studies.board.space import TRACES, BoardSpace, first_board
+from bench.studies.board.space import LENGTH, TRACES, BoardSpace, first_board
 from bench.studies.board.task import BoardTask, Station
 from bench.studies.design.region import Point
 from bench.studies.design.targets import log_mean
@@ -73,6 +73,15 @@ class Trial:
         """A board like this one that keeps the rules, with some of its `SIZES` as they are."""
         point = self.space.held(*held).project(self.space.point(board))
         return None if point is None else self.judged(self.space.board(point))
+
+    def at_length(self, board: Board, length: float) -> Descent | None:
+        """The cross-section grows or shrinks with the room that the sagitta leaves."""
+        here, there = (
+            first_board(self.space.task, board.layout, board.layers, each) for each in (board.length, length)
+        )
+        scale = there.spacings[0] / here.spacings[0]
+        sizes = {"width": scale * board.width, "spacings": scale * board.spacings}
+        return self.nearest(replace(board, length=length, **sizes), LENGTH)
 
     def descend(self, start: Descent, steps: int, *held: int) -> Descent:
         """By sequential quadratic programming, which needs few gradients. Each is by differences."""

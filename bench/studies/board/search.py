@@ -18,6 +18,7 @@ _RIVAL = math.log(1.25)
 """The second best layout is refined too, if it starts within this of the best."""
 _AS_GOOD = math.log(1.02)
 """A board with fewer coils or layers is preferred, if its error is within this of the least."""
+_SHORTER = 0.7
 _TO_THE_WORST = 32.0
 
 
@@ -71,6 +72,17 @@ def _with_each_layer_count(trial: Trial, found: Descent) -> list[tuple[Trial, De
     return options
 
 
+def _shortest(trial: Trial, found: Descent) -> Descent:
+    """A shorter board is cheaper and stiffer, so it is taken as long as it loses next to nothing."""
+    least, shortest = found.cost, trial.space.task.length[0]
+    while (length := _SHORTER * found.board.length) >= shortest:
+        shorter = trial.at_length(found.board, length)
+        if shorter is None or shorter.cost > least + _AS_GOOD / 4:
+            break
+        found = shorter._replace(converged=found.converged)
+    return found
+
+
 def _towards_every_target(trial: Trial, found: Descent) -> tuple[Trial, Descent]:
     """Where the least root mean square misses a target that another board meets with all the rest, take that."""
     ratios = trial.space.task.targets.ratios
@@ -118,7 +130,8 @@ def search(task: BoardTask, stage: Stage) -> Found:
     trial, found = _simplest([refined[layout] for layout in task.layouts if layout in refined])
 
     trial = replace(trial, tick=stage.begin("choosing the layers and the turns", 0.8, 1.0).ticker(15))
-    trial, found = _towards_every_target(*_simplest(_with_each_layer_count(trial, found)))
+    trial, found = _simplest(_with_each_layer_count(trial, found))
+    trial, found = _towards_every_target(trial, _shortest(trial, found))
     compared = [
         Compared(layout, _merit(first), _merit(refined[layout][1] if layout in refined else None))
         for layout, (_, first) in starts.items()

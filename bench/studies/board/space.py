@@ -20,6 +20,7 @@ from bench.studies.simulation.bench import Bench
 SIZES = LENGTH, WIDTH, TRACES, PITCH = range(4)
 """A point has the logarithms of these, and then the spacings over the bore's radius."""
 _MOST_TRACES = 40
+_ROUND_THE_BOARD = "with the board's dowel holes and design.board.shaft_wall"
 _GRID = 1e-6
 _DIFFERENCE = 1e-7
 _ACTIVE = 3e-3
@@ -36,7 +37,7 @@ class Rule(NamedTuple):
     unit: str = "m"
 
 
-_COUNT = Rule("traces", f"a coil has from 1 to {_MOST_TRACES} traces on a layer", 1.0, "")
+_COUNT = Rule("the number of turns", f"a coil has from 1 to {_MOST_TRACES} traces on a layer", 1.0, "")
 Slacks = Iterator[tuple[Rule, Real]]
 
 
@@ -139,6 +140,7 @@ class BoardSpace:
         yield Rule(key, f"the coils are at most {_mm(longest)} long ({key})", longest), longest - board.length
         key = "design.board.longest"
         yield Rule(key, f"the board is at most {_mm(most)} long ({key})", most), most - np.ptp(board.ends)
+        yield Rule(key, f"the board is at most {_mm(most)} wide ({key})", most), most - 2 * board.half_widths
 
     def _shaft(self, board: Board) -> Slacks:
         task, length = self.task, -2 * board.ends[0]
@@ -151,8 +153,9 @@ class BoardSpace:
         for key, semi_axes, rectangle in task.bores:
             free = largest_shaft(self.bench.places, length, needed.max(), task.curvature, semi_axes, rectangle)
             bore = f"{'a bent' if task.curvature else 'a'} bore of radius {_mm(min(semi_axes))}"
+            sized_by = "of design.constraints.shaft_radius" if task.shaft_radius else _ROUND_THE_BOARD
             asks = (
-                f"the shaft, with the board's dowel holes and design.board.shaft_wall, clears {bore} ({key}) "
+                f"the shaft, {sized_by}, clears {bore} ({key}) "
                 f"by {_mm(task.clearance)} (design.constraints.clearance) and its play (design.offset_tolerance)"
             )
             yield Rule(key, asks, task.bore_radius), free.min() - needed

@@ -28,6 +28,7 @@ from bench.studies.fit.setup import FitSetup
 from bench.studies.fit.signal_errors import SignalErrors
 from bench.studies.uncertainty.outputs import ALIGNMENT, HARMONICS
 from bench.studies.uncertainty.refit import BlendedRefit, JointRefit, Refit
+from bench.studies.uncertainty.spare_orders import SpareOrders
 
 if TYPE_CHECKING:
     from bench.studies.simulation.bench import Bench
@@ -44,10 +45,7 @@ def with_imperfections(result: FitResult, spectra: Sequence[Spectrum], setup: Fi
         return replace(result, warnings=(*result.warnings, left_out(setup)))
     if setup.choose_orders:
         setup = setup.with_orders(result.orders)
-    errors = stated_errors(result, spectra[setup.home], setup)
-    observed = Observed.of([spectra], setup.harmonics)
-    if setup.bench_in and not MISFITS.isdisjoint(map(code_of, result.warnings)):
-        observed = _with_stated_tail(observed, result, spectra[setup.home], setup)
+    errors, observed = _errors_and_noise(result, spectra, setup)
     rows = real_rows(observed.first(setup.harmonics).flux[0])
     refit: Refit
     if setup.method == "joint":
@@ -58,6 +56,18 @@ def with_imperfections(result: FitResult, spectra: Sequence[Spectrum], setup: Fi
     else:
         refit = BlendedRefit(setup, rows, observed.first(setup.harmonics).sigma[0])
     return with_systematics(result, errors.covariance(refit.sensitivity.reshape(-1, rows.size)), setup)
+
+
+def _errors_and_noise(result: FitResult, spectra: Sequence[Spectrum], setup: FitSetup) -> tuple[SignalErrors, Observed]:
+    """A signal that noise alone does not explain may hold side bands beyond the model, and further orders."""
+    home, observed = spectra[setup.home], Observed.of([spectra], setup.harmonics)
+    if setup.bench_in is None or MISFITS.isdisjoint(map(code_of, result.warnings)):
+        return stated_errors(result, home, setup), observed
+    if setup.harmonics == setup.orders or setup.method != "joint":
+        return stated_errors(result, home, setup), _with_stated_tail(observed, result, home, setup)
+    spare = SpareOrders.of(setup, _places(result, setup), observed)
+    whole = replace(result, coefficients=spare.coefficients)
+    return spare.added_to(stated_errors(whole, home, setup)), _with_stated_tail(observed, whole, home, setup)
 
 
 def left_out(setup: FitSetup) -> Notice:
