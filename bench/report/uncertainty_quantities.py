@@ -55,11 +55,13 @@ def shown(result: Uncertainty) -> list[Shown]:
 
 
 def leading(result: Uncertainty, count: int) -> list[Shown]:
-    """The lowest harmonics from the main one up that have any error."""
+    """The lowest harmonics from the main one up that have any error. The one with the largest is never left out."""
     errors = np.hypot(result.best.bias, result.best.uncertainty) / result.unit
     harmonics = harmonics_shown(result)[2 * (result.main_order - 1) :]
     with_error = [each for each in harmonics if errors[each.place] > 1e-6]
-    return (with_error or harmonics)[:count]
+    lowest = (with_error or harmonics)[:count]
+    worst = max(with_error[1:], key=lambda each: errors[each.place], default=None)
+    return lowest if worst is None or worst in lowest else [*lowest[:-1], worst]
 
 
 def total_error(result: Uncertainty, quantity: Shown) -> float:

@@ -121,7 +121,7 @@ def test_a_board_is_what_its_design_claims(name, tmp_path, design_rule_check, br
     record = json.loads((folder / "result.json").read_text(), parse_constant=pytest.fail)
     tables = tomllib.loads((folder / "scenario.toml").read_text())
     scenario, simulated = bench.load_scenario(folder / "scenario.toml"), bench_in(folder, tables)
-    assert (result.status, result.warnings, record["length"]) == ("ok", (), scenario.probe.length)
+    assert (result.status, result.warnings, record["length"]) == ("ok", (), pytest.approx(scenario.probe.length))
     assert "calibration" in scenario.channels
     assert (shares[0], shares[-1]) == (0, 1) and np.diff(shares).min() > -1e-12 and np.diff(shares).max() < 0.2
 

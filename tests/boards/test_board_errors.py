@@ -126,3 +126,14 @@ def test_orders_beyond_those_fitted_do_not_spoil_the_low_ones_in_a_bend():
         result = bench.fit(bench.simulate(richer, seed=seed), richer)
         error = result.in_units()[0, 1:] - [0, 5, 0, 1, 0]
         assert np.abs(error).max() < 0.03 and np.all(np.abs(error) < 4 * result.uncertainty_in_units[0, 1:])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_channel_with_reversed_leads_gives_no_result(sign):
+    noise = dict.fromkeys(TABLES["probe"]["channels"], "1 nV s")
+    magnet = scenario({"magnet.harmonics": {"b3": 6.0, "b6": -3.0}, "acquisition.noise": noise})
+    (record,) = bench.simulate(magnet).records.values()
+    rewired = record.increments | {"other": sign * record.increments["other"]}
+    result = bench.fit(bench.Measurement("rewired", {"": bench.Record(rewired, record.turns)}), magnet)
+    is_named = any("other reads the harmonics with the opposite sign" in each for each in result.warnings)
+    assert (result.status, is_named) == (("ok", False) if sign == 1 else ("unidentifiable", True))

@@ -45,7 +45,7 @@ def compare(trial: Trial, board: Board, stage: Stage) -> tuple[Board | None, Len
     """The textbook probe, if it can be made, has the sizes that suit a classical analysis best."""
     task = trial.space.task
     shortest, longest = task.length
-    longest = max(min(longest, 3 * board.length), board.length)
+    longest = max(min(longest, 6 * board.length), board.length)
     lengths = np.geomspace(shortest, longest, _LENGTHS)
     lengths[np.abs(np.log(lengths / board.length)).argmin()] = board.length
     each_length = np.unique(lengths).tolist()

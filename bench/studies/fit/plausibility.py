@@ -9,7 +9,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from bench.notices import Code, Notice, code_of
+from bench.sensors.channel_choice import reads_well
 from bench.signals.measurement import Evidence, Measurement
 from bench.signals.spectra import Spectrum
 from bench.studies.fit.coil_field import CoilField, coil_fields, wire_radius
@@ -38,6 +41,8 @@ _LARGE_SKEW = 0.03
 """The angle of the main harmonic in rad: 300 units."""
 _QUARTER_PERIOD = math.radians(10)
 """How nearly the main harmonic must be a quarter of its period off to suggest a sum or a difference."""
+_CLEAR, _ALIKE = 10.0, 0.2
+"""Two channels are compared on a harmonic of so many times its noise, and are alike within this share of it."""
 _USUAL_WHEN_IDLE: set[Code] = {"signal-beyond-orders", "weak-main-field", "large-roll", "main-harmonic-guessed"}
 """With every winding off, these leave nothing to act on."""
 _STRAY_FIELD = 1e-3
@@ -112,8 +117,30 @@ def _doubts(case: _Case) -> Iterator[_Doubt]:
         yield order
     else:
         yield from filter(None, (_wrong_signal(case) or _large_skew(case), _far_centre(case)))
-    if field := _large_field(case):
-        yield field
+    yield from filter(None, (_opposed_channels(case), _large_field(case)))
+
+
+def _opposed_channels(case: _Case) -> _Doubt | None:
+    """A channel whose leads are reversed reads every harmonic with the other sign. Side bands hardly do."""
+    setup, above_main = case.setup, np.s_[:, case.setup.main_order : case.setup.orders]
+    if len(setup.channels) == 1 or not case.spectrum.turns or case.spectrum.flux.shape[1] < setup.orders:
+        return None
+    sensitivity = setup.sensitivity[:, : setup.orders]
+    readable = reads_well(sensitivity)[above_main]
+    divisor = np.where(readable, sensitivity[above_main], np.inf)
+    seen = case.spectrum.flux[above_main] / divisor
+    clear = readable & (np.abs(case.spectrum.flux[above_main]) > _CLEAR * case.spectrum.sigma[above_main])
+    absolute = int(np.argmax(reads_well(sensitivity)[:, setup.main_order - 1] * (1 + readable.sum(axis=1))))
+    both, size = clear & clear[absolute], _ALIKE * np.abs(seen)
+    opposed, alike = (np.sum(both & (np.abs(seen + sign * seen[absolute]) < size), axis=1) for sign in (1, -1))
+    channel = int(np.argmax(opposed * (alike == 0)))
+    if alike[channel] or not opposed[channel]:
+        return None
+    text = (
+        f"channel {setup.channels[channel]} reads the harmonics with the opposite sign to {setup.channels[absolute]}: "
+        "check its leads, or give it the other sign in input.sign"
+    )
+    return _Doubt("channels-disagree", text, is_wrong=opposed[channel] > 1)
 
 
 def _other_order(case: _Case) -> _Doubt | None:
