@@ -1,5 +1,6 @@
 """Warnings. Each has a code, which programs read, and a text, which is for people and may be reworded."""
 
+from collections.abc import Sequence
 from typing import Literal, Self
 
 Code = Literal[
@@ -165,3 +166,8 @@ def as_notice(warning: str) -> Notice:
 def about(subject: str, warning: str) -> Notice:
     """The same warning, with what it concerns in front: "position left: ..."."""
     return Notice(code_of(warning), f"{subject}: {warning}" if subject else warning)
+
+
+def listed(parts: Sequence[str], conjunction: str = "and") -> str:
+    """'a, b and c'."""
+    return f" {conjunction} ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))

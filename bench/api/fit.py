@@ -10,12 +10,12 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.formats.signals.measurements import read_measurement, read_measurements
-from bench.parallel import one_blas_thread
 from bench.scenario.plan import Plan
 from bench.signals.measurement import Measurement, checked, checked_as_screened
 from bench.signals.per_turn import whole_table
 from bench.studies.campaign.batch import failure, fit_many
 from bench.studies.fit.result import Failure, FitResult
+from bench.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from bench.api.scenarios import ScenarioLike

@@ -22,10 +22,10 @@ from bench.inference.least_squares import (
     factorise_roughly,
     limited,
 )
-from bench.parallel import map_if_several
 from bench.sensors.probe import OFFSET
 from bench.sensors.sensitivity import weights_of
 from bench.sensors.tabulated import ResponseTable
+from bench.threads import map_if_several
 
 _CHUNK = 256
 _FARTHEST_OFFSET = 1.6

@@ -123,6 +123,19 @@ def numbers(values: Iterable[float], form: str) -> list[str]:
     return [number(value, form) for value in values]
 
 
+def as_toml(value: object) -> str:
+    """A value as a scenario would have it on one line."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {as_toml(entry)}" for key, entry in value.items()) + " }"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(as_toml, value))}]"
+    if isinstance(value, str):
+        return f'"{value}"'
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:g}"
+
+
 def order_column(orders: int) -> list[str]:
     return [str(order) for order in range(1, orders + 1)]
 

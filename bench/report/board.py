@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bench.notices import listed
 from bench.report.blocks import (
     Answer,
     Blocks,
@@ -15,13 +16,14 @@ from bench.report.blocks import (
     Text,
     TextTable,
     Warnings,
+    as_toml,
     in_mm,
     number,
     numbers,
 )
 from bench.report.design import constraints_table, sensitivity_table
 from bench.report.page import html_page
-from bench.report.wording import counted, listed, no_result, roughly, rounded_up
+from bench.report.wording import counted, no_result, roughly, rounded_up
 from bench.scenario.board.result import BoardDesign
 from bench.studies.board.board import Board
 from bench.studies.board.design import Recommendation
@@ -72,7 +74,7 @@ def board_blocks(design: BoardDesign, drawing: "Figure | None" = None) -> Blocks
     yield _layouts_table(found)
     if design.assumptions:
         yield Heading("Assumptions")
-        rows = [[each.key, _as_toml(each.value), each.meaning] for each in design.assumptions]
+        rows = [[each.key, as_toml(each.value), each.meaning] for each in design.assumptions]
         title = "Assumed, since the scenario does not state it. Each is written into scenario.toml, and can be changed"
         yield PageOnly([TextTable(title, ["key", "value", "meaning"], rows, is_prose=True)])
         lines = [_hanging(f"{key} = {value}  # {meaning}") for key, value, meaning in rows]
@@ -85,14 +87,6 @@ def _wrapped(*sentences: str) -> Text:
 
 def _hanging(line: str) -> str:
     return textwrap.fill(line, _LINE, subsequent_indent="    ", break_on_hyphens=False)
-
-
-def _as_toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_as_toml(entry)}" for key, entry in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_as_toml, value))}]"
-    return f'"{value}"' if isinstance(value, str) else f"{value:g}"
 
 
 def _main_and_worst(design: BoardDesign, total: np.ndarray) -> tuple[str, str]:

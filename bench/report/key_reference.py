@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypeGuard, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from bench.errors import InputError, suggestion
+from bench.report.blocks import as_toml
 from bench.scenario.schema.quantities import Dimension
 from bench.scenario.schema.section import Section
 from bench.scenario.schema.settings import Settings
@@ -34,7 +35,7 @@ def _kind(annotation: object, metadata: Sequence[object] = ()) -> str:
     if origin in (Union, UnionType):
         return " or ".join(dict.fromkeys(_kind(part) for part in parts if part is not NoneType))
     if origin is Literal:
-        return " or ".join(f"`{_toml(part)}`" for part in parts)
+        return " or ".join(f"`{as_toml(part)}`" for part in parts)
     if origin is tuple and Ellipsis not in parts:
         kinds = [_kind(part) for part in parts]
         return f"[{', '.join(kinds)}]" if len(max(kinds, key=len)) < 20 else f"{len(kinds)} of {kinds[0]}"
@@ -51,16 +52,6 @@ def _is_table(annotation: object) -> TypeGuard[type[Section]]:
     return get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, Section)
 
 
-def _toml(value: object) -> str:
-    if isinstance(value, tuple | list):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, str):
-        return f'"{value}"'
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:g}"
-
-
 def _entry(key: str, fields: list[FieldInfo]) -> str:
     """The line for a key that one table has, or that several have but for its kind."""
     field = fields[0]
@@ -69,7 +60,7 @@ def _entry(key: str, fields: list[FieldInfo]) -> str:
     if field.is_required():
         facts.append("required")
     elif isinstance(field.default, bool | int | float) or (isinstance(field.default, str | tuple) and field.default):
-        facts.append(f"default `{_toml(field.default)}`")
+        facts.append(f"default `{as_toml(field.default)}`")
     return f"- `{key}` ({'; '.join(facts)}): {field.description}"
 
 

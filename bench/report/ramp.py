@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bench.fields.basis import UNIT
+from bench.fields.names import harmonic_name
 from bench.report.blocks import (
     Blocks,
     Heading,
@@ -22,10 +23,7 @@ from bench.report.blocks import (
 )
 from bench.report.page import html_page
 from bench.report.ramp_answer import by_movement, ramp_answer
-from bench.report.wording import (
-    file_name,
-    harmonic_name,
-)
+from bench.report.wording import file_name
 from bench.studies.ramp.result import Decay, Plateau, Ramp
 
 _ROWS_SHOWN = 13

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bench.arrays import Bool
+from bench.fields.names import harmonic_name
 from bench.report.blocks import Answer, Plot
-from bench.report.wording import counted, harmonic_name, misfit, no_result, plus_or_minus, rounded_down, scope_note
+from bench.report.wording import counted, misfit, no_result, plus_or_minus, rounded_down, scope_note
 from bench.studies.ramp.result import Ramp
 
 _BEYOND_NOISE = 6

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from bench.fields.names import harmonic_name
+from bench.notices import listed
 from bench.report.blocks import in_mm
-from bench.report.wording import CLEAR, harmonic_name, listed, magnet_kind, no_result, roughly, within
+from bench.report.wording import CLEAR, magnet_kind, no_result, roughly, within
 from bench.scenario.run import Run
 
 _ROUNDING = 1e-6

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bench.notices import listed
 from bench.report.blocks import (
     Anchor,
     Answer,
@@ -21,7 +22,7 @@ from bench.report.blocks import (
 )
 from bench.report.page import html_page
 from bench.report.series_figures import Places, label, shown, telling
-from bench.report.wording import counted, listed, one_to_a_line, verdict_counts
+from bench.report.wording import counted, one_to_a_line, verdict_counts
 from bench.studies.series.analyse import Series
 from bench.studies.series.files import FIRST_HARMONIC, STRENGTH, groups
 from bench.studies.series.readings import mean

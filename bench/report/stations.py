@@ -3,6 +3,7 @@
 import numpy as np
 
 from bench.arrays import Float
+from bench.fields.names import harmonic_name
 from bench.report.blocks import (
     Answer,
     Blocks,
@@ -20,7 +21,7 @@ from bench.report.blocks import (
 from bench.report.expansion import quality_blocks
 from bench.report.fit import scope_blocks
 from bench.report.page import html_page
-from bench.report.wording import counted, harmonic_name, no_result, within
+from bench.report.wording import counted, no_result, within
 from bench.studies.reconstruction.forecast import Outlook
 from bench.studies.stations.result import UNIFORM, Survey
 

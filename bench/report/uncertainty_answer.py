@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bench.notices import listed
 from bench.report.blocks import Answer, Plot
 from bench.report.uncertainty_quantities import Shown, harmonics_shown, point_label, total_error
-from bench.report.wording import counted, listed, no_result, roughly
+from bench.report.wording import counted, no_result, roughly
 from bench.studies.uncertainty.result import Uncertainty
 
 _LARGEST = "The largest error to expect outside the main order"

@@ -2,15 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
-from operator import index
-from typing import SupportsIndex
 
 import numpy as np
 
 from bench.arrays import Bool, Real
-from bench.notices import MISFITS, code_of
+from bench.fields.names import MAGNET_KINDS, harmonic_name
+from bench.notices import MISFITS, code_of, listed
 from bench.report.blocks import field_unit, number
 from bench.studies.campaign.summary import WARNING_SEPARATOR
 from bench.studies.fit.result import FitResult
@@ -18,7 +17,6 @@ from bench.studies.fit.result import FitResult
 CLEAR = 4
 """A value stands out if it is so many standard uncertainties from zero. Of 30 harmonics, noise then rarely has one."""
 _MOST_DIGITS = 8
-_MAGNETS = ("dipole", "quadrupole", "sextupole", "octupole", "decapole", "dodecapole")
 _TROUBLES = {
     "unidentifiable": "the data do not determine all that was asked, or do not fit what was stated",
     "not-converged": "the fit did not settle",
@@ -70,21 +68,11 @@ def _two_digits(size: float, rounding: str) -> str:
     return number(float(Context(prec=2, rounding=rounding).create_decimal(f"{size:.9g}")), "g")
 
 
-def listed(parts: Sequence[str]) -> str:
-    """'a, b and c'."""
-    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
-
-
 def verdict_counts(outcomes: Iterable[str]) -> str:
     """'3 pass, 1 fails and 2 are undecided'."""
     verbs = {"pass": ("passes", "pass"), "fail": ("fails", "fail"), "undecided": ("is undecided", "are undecided")}
     counts = Counter(outcomes)
     return listed([f"{counts[name]:,} {verb[counts[name] > 1]}" for name, verb in verbs.items() if counts[name]])
-
-
-def harmonic_name(row: SupportsIndex, column: SupportsIndex) -> str:
-    """In units, such as 'b3'."""
-    return f"{'ba'[row]}{index(column) + 1}"
 
 
 def one_to_a_line(warnings: str) -> str:
@@ -97,7 +85,7 @@ def file_name(source: str) -> str:
 
 
 def magnet_kind(order: int) -> str:
-    return _MAGNETS[order - 1] if order <= len(_MAGNETS) else f"{2 * order}-pole"
+    return MAGNET_KINDS[order - 1] if order <= len(MAGNET_KINDS) else f"{2 * order}-pole"
 
 
 def no_result(status: str, trouble: str | None = None) -> str:

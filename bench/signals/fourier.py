@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.arrays import Array, Complex, Float, is_traced, namespace
 from bench.errors import InputError
-from bench.parallel import map_in_threads
+from bench.threads import map_in_threads
 
 _TURNS_IN_STACK = 32
 """Turns in one matrix product: so few that a BLAS does not copy them first."""

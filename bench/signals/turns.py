@@ -9,7 +9,6 @@ import numpy as np
 
 from bench.arrays import Bool, Float, Int
 from bench.errors import InputError
-from bench.parallel import map_if_several, one_blas_thread
 from bench.signals import screening
 from bench.signals.chunks import is_finite, parts_of, release
 from bench.signals.corrections import corrected
@@ -18,6 +17,7 @@ from bench.signals.scratch import scratch
 from bench.signals.screening import Levels
 from bench.signals.slips import Landmark, is_shifted, leads, loudest, slips
 from bench.signals.strays import follows_neighbours, strays
+from bench.threads import map_if_several, one_blas_thread
 
 Reduced = TypeVar("Reduced")
 _Increments = Float[np.ndarray, "batch channels turns steps"]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from simulated_turns import BOTH, FIELD, STEPS, fitted, measured, turn_harmonics
 
 import bench
-from bench import parallel
+import bench.threads
 from bench.signals import chunks, per_turn, screening, slips, turns
 from bench.signals.strays import strays
 from bench.signals.tally import tally
@@ -68,7 +68,7 @@ def test_any_number_of_cores_gives_the_bits_of_one_chunk_after_another(short_chu
         patch.setattr(turns._Track, "bears_out", lambda *_: False)
         in_turn = outcome(measurement)
     for cores in (1, 2, 5):
-        monkeypatch.setattr(parallel, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(bench.threads, "cores", lambda cores=cores: cores)
         for name, values in outcome(measurement).items():
             assert_array_equal(values, in_turn[name], name)
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bench
-from bench import parallel
+import bench.threads
 from bench.fields.basis import Basis
 from bench.inference import batch_solver
 from bench.inference.least_squares import factorise_batch, factorise_roughly
@@ -46,7 +46,7 @@ def test_a_batch_gives_the_same_bits_on_any_number_of_cores(measurements, monkey
     monkeypatch.setattr(batch, "_PIECE", 20)
     found = []
     for cores in (1, 2, 5):
-        monkeypatch.setattr(parallel, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(bench.threads, "cores", lambda cores=cores: cores)
         found.append(numbers(bench.fit_batch(measurements, bench.load_scenario("sis100", BLIND))))
     assert_array_equal(found[1], found[0])
     assert_array_equal(found[2], found[0])
@@ -116,11 +116,11 @@ def test_the_level_response_is_that_of_the_forward_model(kind, insets, axial):
 
 def test_threads_start_no_threads_and_keep_the_callers_settings():
     def task(_):
-        inner = set(parallel.map_in_threads(lambda _: threading.get_ident(), range(4)))
+        inner = set(bench.threads.map_in_threads(lambda _: threading.get_ident(), range(4)))
         return inner == {threading.get_ident()}, np.geterr()["over"]
 
     with np.errstate(over="ignore"):
-        assert set(parallel.map_in_threads(task, range(4))) == {(True, "ignore")}
+        assert set(bench.threads.map_in_threads(task, range(4))) == {(True, "ignore")}
 
 
 def test_the_blas_gets_its_threads_back_from_callers_that_overlap():
@@ -129,7 +129,7 @@ def test_the_blas_gets_its_threads_back_from_callers_that_overlap():
 
     with threadpool_limits(2, "blas"):
         before = threads()
-        first, second = parallel.one_blas_thread(), parallel.one_blas_thread()
+        first, second = bench.threads.one_blas_thread(), bench.threads.one_blas_thread()
         first.__enter__()
         with second:
             first.__exit__(None, None, None)

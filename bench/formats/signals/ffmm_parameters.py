@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bench.errors import InputError
+from bench.fields.names import MAGNET_KINDS
 from bench.formats.signals.keys import LabKeys
 from bench.formats.tables.layout import number
 from bench.formats.text import quoted
 from bench.limits import MAX_ORDERS, MAX_STEPS
 
-_MAGNETS = ("dipole", "quadrupole", "sextupole", "octupole", "decapole", "dodecapole")
 _ORDER = "magnetAnalyzer.magnetOrder"
 _OFF = ("false", "0", "no", "off")
 _TABLE = re.compile(r"TABLE\{[^{}:]*\}")
@@ -68,7 +68,7 @@ class Parameters(LabKeys):
         """The order that the lab's analysis was given. If that is left at 0, the magnet's type tells it."""
         stated = number(self.get(_ORDER) or "0")
         if stated is not None and stated <= 0:
-            return self.choice("magnetInfo.magnetType", _MAGNETS) + 1
+            return self.choice("magnetInfo.magnetType", MAGNET_KINDS) + 1
         return self._count(_ORDER, 1, MAX_ORDERS)
 
     def turn_time(self) -> float | None:

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bench.report.plots.design import MERIT
 from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, decades, legend_above, panels
 from bench.scenario.board.result import BoardDesign
 from bench.studies.board.design import Recommendation
 
-_MERIT = "error / target, root mean square"
 _SHOWN = 1e-3
 """Errors are drawn down to this share of the smallest target."""
 
@@ -44,7 +44,7 @@ def _against_length(axes: Axes, found: Recommendation) -> None:
     if floor := found.targets.merit(found.floor):
         axes.axhline(floor, color="black", linestyle=":", label="floor")
     axes.plot(1e3 * found.board.length, found.merit, "*", color=GREEN, markersize=13, label="recommended")
-    axes.set(xlabel="full length / mm", ylabel=_MERIT)
+    axes.set(xlabel="full length / mm", ylabel=MERIT)
     decades(axes, "x")
     decades(axes, "y")
     axes.legend(fontsize="small")
@@ -56,6 +56,6 @@ def length_and_limits(found: Recommendation) -> Figure:
     _against_length(trade, found)
     merits = {name: merit for name, merit in reversed(found.merit_by_source.items()) if merit > 0.01 * found.merit}
     limits.barh([name.replace(" through ", " through\n") for name in merits], list(merits.values()), color=BLUE)
-    limits.set(xlabel=_MERIT, ylabel="source of error")
+    limits.set(xlabel=MERIT, ylabel="source of error")
     limits.tick_params(axis="y", labelsize=9)
     return figure

@@ -9,7 +9,7 @@ from bench.scenario.design.result import Design
 from bench.studies.design.length_scan import LengthScan
 from bench.studies.design.search import SearchResult
 
-_MERIT = "error / target, root mean square"
+MERIT = "error / target, root mean square"
 
 
 def before_and_after(design: Design) -> Figure:
@@ -38,7 +38,7 @@ def before_and_after(design: Design) -> Figure:
         squares[name] = squares.get(name, 0.0) + np.mean(variance[targets.indices] / targets.allowed**2)
     names = sorted((name for name in squares if np.isfinite(squares[name])), key=squares.__getitem__)
     budget.barh(names, [squares[name] ** 0.5 for name in names], color=BLUE)
-    budget.set(xlabel=_MERIT, ylabel="source of error, after")
+    budget.set(xlabel=MERIT, ylabel="source of error, after")
     return figure
 
 
@@ -55,7 +55,7 @@ def convergence(found: SearchResult) -> Figure:
         axes.plot(
             steps, np.exp(found.rounded.history), "o-", color=GREEN, markersize=4, label="the best, in whole numbers"
         )
-    axes.set(xlabel="step", ylabel=_MERIT, yscale="log")
+    axes.set(xlabel="step", ylabel=MERIT, yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(fontsize="small")
     return figure
@@ -70,7 +70,7 @@ def error_against_length(design: Design, scan: LengthScan) -> Figure:
     if not scan.allowed.all():
         axes.plot(lengths[~scan.allowed], scan.total[~scan.allowed], "x", color=GREY, label="breaks a constraint")
     axes.plot(1e3 * design.length, design.merit, "*", color=GREEN, markersize=13, label="the design")
-    axes.set(xlabel="full length / mm", ylabel=_MERIT, xscale="log", yscale="log")
+    axes.set(xlabel="full length / mm", ylabel=MERIT, xscale="log", yscale="log")
     axes.set_ylim(np.nanmin(scan.total) / 10, np.nanmax(scan.total) * 1.5)
     axes.xaxis.set_major_formatter(LogFormatter(labelOnlyBase=False))
     axes.xaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False, minor_thresholds=(2, 0.5)))

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bench.arrays import Float, Int
+from bench.fields.names import harmonic_name
 from bench.report.blocks import field_unit
 from bench.report.plots.points import name_points
 from bench.report.plots.style import BLUE, GREEN, GREY, ORANGE, panels
-from bench.report.wording import harmonic_name
 from bench.studies.ramp.decay import SHAPES
 from bench.studies.ramp.result import Decay, Plateau, Ramp
 

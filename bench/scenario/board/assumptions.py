@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.fields.basis import UNIT
-from bench.fields.names import harmonic_index
+from bench.fields.names import harmonic_index, harmonic_name
 from bench.scenario.design.tables import quantity
 from bench.scenario.scenario import Scenario
 from bench.scenario.schema.board import BoardKeys
@@ -48,7 +48,7 @@ class Assumption(NamedTuple):
 
 def _named(units: np.ndarray) -> dict[str, float]:
     """Those of some harmonics (2, orders) that are not zero, from the lowest order."""
-    return {f"{'ba'[row]}{column + 1}": float(units[row, column]) for column, row in np.argwhere(units.T).tolist()}
+    return {harmonic_name(row, column): float(units[row, column]) for column, row in np.argwhere(units.T).tolist()}
 
 
 def _orders(scenario: Scenario) -> int:
@@ -104,7 +104,7 @@ def _of_alignment(scenario: Scenario) -> Iterator[Assumption]:
 
 def _targets(scenario: Scenario, zero: list[str]) -> dict[str, float]:
     magnet, design, orders = scenario.magnet, scenario.need("design"), _orders(scenario)
-    main = f"{'ba'[magnet.skew]}{magnet.main_order}"
+    main = harmonic_name(magnet.skew, magnet.main_order - 1)
     stated = {name.lower(): most for name, most in design.targets.items()}
     if stated or design.field_target:
         return {main: _MAIN_TARGET} | stated

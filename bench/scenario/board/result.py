@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bench.arrays import Int
-from bench.fields.names import harmonic_index
+from bench.fields.names import harmonic_index, harmonic_name
 from bench.notices import Notice
 from bench.progress import Stage
 from bench.scenario.board.assumptions import Assumption
@@ -18,6 +17,7 @@ from bench.scenario.scenario import Scenario
 from bench.studies.board.design import Recommendation, Status, design_board
 from bench.studies.design.region import Conflict
 from bench.studies.design.targets import FIELD, quantity_names
+from bench.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class BoardDesign:
         """The names in `errors`, and their places in the arrays of `found`."""
         magnet, fit = self.scenario.magnet, self.scenario.settings.fit
         names = quantity_names(self.scenario.need("fit.orders"))
-        main = f"{'ba'[magnet.skew]}{magnet.main_order}"
+        main = harmonic_name(magnet.skew, magnet.main_order - 1)
         left_out = {main, FIELD, *(name.lower() for name in fit.zero)}
         others = sorted(set(names) - left_out, key=lambda name: harmonic_index(name)[::-1])
         chosen = [main, *others, *[FIELD] * (FIELD in self.found.targets.names)]
@@ -75,7 +75,7 @@ class BoardDesign:
 def best_board(scenario: Scenario, rebuild: Rebuild, seed: int, draws: int, stage: Stage) -> BoardDesign:
     whole, assumptions = completed(scenario, rebuild)
     try:
-        with threadpool_limits(1, "blas"):  # The matrices are small, and idle threads would only spin.
+        with one_blas_thread():
             found = design_board(task_of(whole, rebuild), draws, seed, stage)
     except Conflict as conflict:
         raise conflict_error(scenario, conflict) from None

@@ -2,6 +2,7 @@
 
 from bench.errors import InputError, suggestion
 from bench.fields.names import harmonic_index
+from bench.notices import listed
 from bench.scenario.fit import check_differentiable_fit
 from bench.scenario.scenario import Scenario
 from bench.studies.design.constraints import SIDE_BY_SIDE, TRACE_ENDS, VIA_ROOM
@@ -77,8 +78,8 @@ def conflict_error(scenario: Scenario, conflict: Conflict) -> InputError:
     for named, companion in companions:
         if named in names and companion not in names and getattr(design.constraints, companion):
             names.append(companion)
-    listed = [_IMPLIED.get(name, name) for name in names]
-    cause = f"{', '.join(listed[:-1])} and {listed[-1]} conflict" if listed[1:] else f"{''.join(listed)} cannot be kept"
+    in_words = [_IMPLIED.get(name, name) for name in names]
+    cause = listed(in_words) + (" conflict" if in_words[1:] else " cannot be kept")
     how = f"by changing {', '.join(design.vary)}" if design.vary else "with this probe"
     if conflict.whole:
         how += " in whole numbers"

@@ -18,7 +18,7 @@ from bench.studies.design.region import Constraint
 from bench.studies.design.targets import Targets, TotalErrors, missed_targets
 from bench.studies.uncertainty.effects import winding_spread
 
-Status = Literal["ok", "target-missed", "unidentifiable", "not-converged"]
+Status = Literal["ok", "target-missed", "unidentifiable"]
 _AS_GOOD = 1.1
 _BEST_BUCKING = 1e6
 """No more is claimed of any board, since its wiring alone encloses so much."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Float
-from bench.notices import Notice
+from bench.notices import Notice, listed
 from bench.studies.calibration.parts import Kind, Part
 
 _OPEN = 0.1
@@ -46,10 +46,6 @@ def _groups(errors: Mapping[str, Errors]) -> list[list[str]]:
     for _ in names:
         tied = tied @ tied
     return [[names[index] for index in np.flatnonzero(row)] for row in dict.fromkeys(map(tuple, tied))]
-
-
-def listed(names: Sequence[str], conjunction: str = "and") -> str:
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {conjunction} {names[-1]}"
 
 
 def inseparable(of_parts: Mapping[Part, Errors], of_magnet: Mapping[str, Errors]) -> Iterator[Notice]:

@@ -7,7 +7,6 @@ from itertools import chain
 from typing import Protocol
 
 from bench.errors import InputError, NotAMeasurement
-from bench.parallel import map_if_several
 from bench.signals.measurement import SINGLE, Measurement
 from bench.signals.spectra import Spectrum, spectra
 from bench.studies.fit.matching import Noise, spectra_of
@@ -15,6 +14,7 @@ from bench.studies.fit.measurements import fit_spectra
 from bench.studies.fit.plausibility import with_doubts
 from bench.studies.fit.result import Failure, FitResult, NoMeasurement
 from bench.studies.fit.setup import FitSetup
+from bench.threads import map_if_several
 
 _SHORT = 2**14
 """A record of up to this many readings waits for others of its shape, to be reduced with them."""

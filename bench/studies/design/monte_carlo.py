@@ -9,7 +9,6 @@ from bench.arrays import Float
 from bench.fields.basis import UNIT
 from bench.fields.multipoles import Multipoles
 from bench.notices import Notice
-from bench.parallel import map_in_threads
 from bench.progress import Stage
 from bench.studies.design.error_model import ErrorModel
 from bench.studies.design.targets import EllipseForm, TotalErrors, quantity_names
@@ -18,6 +17,7 @@ from bench.studies.simulation.bench import Experiment
 from bench.studies.simulation.sampling import sampled
 from bench.studies.uncertainty.draws import Sampler
 from bench.studies.uncertainty.study import Study
+from bench.threads import map_in_threads
 
 DRAWS = 2000
 CORRECTION = "what the Monte Carlo adds"

@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.arrays import Array, Float
 from bench.errors import InputError
-from bench.notices import Notice, about, code_of
+from bench.notices import Notice, about, code_of, listed
 from bench.sensors.arrangements import Geometry
 from bench.signals.measurement import Measurement
 from bench.signals.spectra import Spectrum
@@ -131,7 +131,7 @@ def _covers(setup: FitSetup) -> str:
     covered = ["noise", "the repeatability"]
     covered += ["the calibration"] * (setup.calibration_errors is not None)
     covered += ["the stated imperfections"] * (setup.bench_in is not None)
-    return f"{', '.join(covered[:-1])} and {covered[-1]}"
+    return listed(covered)
 
 
 def _shown_at_home(reversal: Reversal) -> Float[np.ndarray, "2 orders"]:

@@ -11,7 +11,7 @@ from bench.fields.basis import UNIT
 from bench.fields.convert import convert
 from bench.fields.multipoles import Multipoles
 from bench.notices import MISFITS, Notice, code_of
-from bench.parallel import map_in_threads, map_tasks
+from bench.parallel import map_tasks
 from bench.pytrees import in_numpy
 from bench.sensors.sensitivity import complex_rows
 from bench.signals.measurement import Measurement
@@ -29,6 +29,7 @@ from bench.studies.uncertainty.result import NORMAL_95, TAILS, Errors, Precision
 from bench.studies.uncertainty.slopes import Slopes, slopes_of
 from bench.studies.uncertainty.statistics import Statistics
 from bench.studies.uncertainty.trust import judged
+from bench.threads import map_in_threads
 
 _MAX_READINGS = 50_000_000
 """In one draw, if its turns differ by more than their noise."""
