@@ -121,3 +121,10 @@ def test_a_full_disk_on_standard_output_gives_one_line(arguments):
             [sys.executable, "-m", "bench", *arguments], stdout=full, stderr=subprocess.PIPE, text=True
         )
     assert (done.returncode, done.stderr) == (2, "error: the output cannot be written: No space left on device\n")
+
+
+def test_channels_keep_the_order_of_their_columns(tmp_path):
+    names = ["outer", "bucked", "inner", "spare", "centre", "far"]
+    path = tmp_path / "six.txt"
+    np.savetxt(path, np.tile(SIGNALS, 3), delimiter="\t", header="\t".join(names), comments="")
+    assert bench.inspect(path).facts["channels"] == names

@@ -181,7 +181,7 @@ def calibrated_setup(scenario: "Scenario") -> LabSetup:
             cause = re.sub(r"(?<=\d)_(?=\d)", ".", str(error))
             raise scenario.error(f"calibration.channels.{name}", cause) from None
         channels[name] = _combine(plain, weights)
-    for name in scenario.settings.acquisition.noise.keys() - channels.keys():
+    for name in sorted(scenario.settings.acquisition.noise.keys() - channels.keys()):
         raise scenario.error(f"acquisition.noise.{name}", f"no such channel; {suggestion(name, channels)}")
     sensitivity = to_sensitivity(channels, magnet.reference_radius)
     return LabSetup(magnet.reference_radius, magnet.main_order, magnet.skew, sensitivity, integrated=False)

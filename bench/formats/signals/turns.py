@@ -140,8 +140,9 @@ class _Collector:
         count = row_count(block)
         if count and ("turn" in block or "step" in block):
             self._mark_turns(block, count)
-        for role in block.keys() - {"turn", "step"}:
-            self.spools[role].append(block[role])
+        for role, values in block.items():
+            if role not in ("turn", "step"):
+                self.spools[role].append(values)
         self.rows += count
 
     def _mark_turns(self, block: Rows, count: int) -> None:

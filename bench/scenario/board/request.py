@@ -33,7 +33,7 @@ def _check_tables(scenario: Scenario) -> None:
             cause = "names a coil or a channel, and the design is yet to choose those; remove it"
             raise scenario.error(f"imperfections.{place}.on", cause)
     for key in ("acquisition.noise", "imperfections.quantisation", "design.constraints.integrator_range"):
-        for name in scenario.need(key).keys() - CHANNELS:
+        for name in sorted(scenario.need(key).keys() - CHANNELS):
             raise scenario.error(f"{key}.{name}", f"a board has no such channel; {suggestion(name, CHANNELS)}")
 
 

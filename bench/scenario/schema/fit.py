@@ -84,7 +84,7 @@ class Fit(Section):
         if self.position_prior and self.reference_position is None:
             raise BadKey("position_prior", "needs a reference_position")
         calibrated = {parts.Part.named(name).kind for name in self.calibrate}
-        for kind in self.calibration_prior.stated.keys() - calibrated:
+        for kind in sorted(self.calibration_prior.stated.keys() - calibrated):
             raise BadKey(f"calibration_prior.{kind}", f'needs "{kind}" in fit.calibrate')
         if self.method == "blending":
             for key in ("offset", "roll", "zero", "position_prior", "optimiser", "calibrate"):
