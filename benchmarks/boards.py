@@ -7,13 +7,14 @@ import json
 import sys
 import tempfile
 import tomllib
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import tomli_w
 from figures import record, rounded
 from threadpoolctl import threadpool_limits
-from timing import ROOT, run_coilbench, verdict
+from timing import ROOT, Usage, run_coilbench, verdict
 
 import bench
 
@@ -36,9 +37,13 @@ def fitted_errors(simulated: Bench, scenario: bench.Scenario) -> tuple[dict[str,
     return {name: float(np.sqrt(np.mean(own**2))) for name, own in errors.items()}, remarked
 
 
-def figures_of(name: str, folder: Path) -> dict[str, str]:
-    (folder / "magnet.toml").write_text(tomli_w.dumps(named_request(name).document))
-    usage = run_coilbench(ROOT, str(folder), "design", "magnet.toml", "--out", ".", "--json")
+def designed(folder: Path) -> Usage:
+    folder.mkdir()
+    (folder / "magnet.toml").write_text(tomli_w.dumps(named_request(folder.name).document))
+    return run_coilbench(ROOT, str(folder), "design", "magnet.toml", "--out", ".", "--json")
+
+
+def figures_of(folder: Path, usage: Usage) -> dict[str, str]:
     claimed = json.loads(usage.output)
     drawn, pads = made.from_kicad(folder / "probe.kicad_pcb")
     tables = tomllib.loads((folder / "scenario.toml").read_text())
@@ -54,7 +59,7 @@ def figures_of(name: str, folder: Path) -> dict[str, str]:
     ratios = [errors[harmonic] / own["total"] for harmonic, own in claimed["after"]["errors"].items()]
     after, textbook = claimed["after"], claimed["textbook"]["classical"]
 
-    print(name)
+    print(folder.name)
     verdict("seconds", usage.seconds, at_most=45)
     verdict("largest difference from a claimed error", np.abs(np.subtract(ratios, 1)).max(), at_most=0.15)
     return {
@@ -74,10 +79,11 @@ def figures_of(name: str, folder: Path) -> dict[str, str]:
 
 
 def main() -> None:
-    columns = []
-    for name in ("sis100-board", "tight-bend", "quadrupole"):
-        with tempfile.TemporaryDirectory() as folder:
-            columns.append(figures_of(name, Path(folder)))
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = [Path(scratch, name) for name in ("sis100-board", "tight-bend", "quadrupole")]
+        usages = [designed(folder) for folder in folders]
+        with ProcessPoolExecutor(len(folders)) as pool:
+            columns = list(pool.map(figures_of, folders, usages))
     record("boards", [[quantity, *(column[quantity] for column in columns)] for quantity in columns[0]])
 
 
