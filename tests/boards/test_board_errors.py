@@ -137,3 +137,16 @@ def test_a_channel_with_reversed_leads_gives_no_result(sign):
     result = bench.fit(bench.Measurement("rewired", {"": bench.Record(rewired, record.turns)}), magnet)
     is_named = any("other reads the harmonics with the opposite sign" in each for each in result.warnings)
     assert (result.status, is_named) == (("ok", False) if sign == 1 else ("unidentifiable", True))
+
+
+@pytest.mark.parametrize("main_field", [0.5, 0.01])
+@pytest.mark.parametrize("is_swapped", [False, True])
+def test_swapped_channels_give_no_result(is_swapped, main_field):
+    channels = {"absolute": "A", "bucked": "A - 2 * B + C"}
+    changes = {"probe.channels": channels, "acquisition.noise": dict.fromkeys(channels, "1 nV s")}
+    magnet = scenario(changes | {"magnet.main_field": main_field, "magnet.harmonics": {"b3": 6.0, "b6": -3.0}})
+    (record,) = bench.simulate(magnet).records.values()
+    cabled = dict(zip(reversed(channels) if is_swapped else channels, record.increments.values(), strict=True))
+    result = bench.fit(bench.Measurement("cabled", {"": bench.Record(cabled, record.turns)}), magnet)
+    is_named = any("bucked should buck the main field" in each for each in result.warnings)
+    assert (result.status, is_named) == (("unidentifiable", True) if is_swapped else ("ok", False))

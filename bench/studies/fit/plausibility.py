@@ -72,9 +72,12 @@ class _Case:
         return self.measurement.evidence or Evidence()
 
     @property
+    def stray_field(self) -> float:
+        return _STRAY_FIELD * (0.1 if self.setup.integrated else 1)
+
+    @property
     def is_unpowered(self) -> bool:
-        is_stray = self.field.strongest < _STRAY_FIELD * (0.1 if self.setup.integrated else 1)
-        return is_stray or not self.result.labels.main_is_on
+        return self.field.strongest < self.stray_field or not self.result.labels.main_is_on
 
     def angle_of(self, main: complex) -> float:
         """From the main harmonic that the scenario describes, of either polarity, in rad."""
@@ -117,7 +120,28 @@ def _doubts(case: _Case) -> Iterator[_Doubt]:
         yield order
     else:
         yield from filter(None, (_wrong_signal(case) or _large_skew(case), _far_centre(case)))
-    yield from filter(None, (_opposed_channels(case), _large_field(case)))
+    yield from filter(None, (_swapped_channels(case) or _opposed_channels(case), _large_field(case)))
+
+
+def _swapped_channels(case: _Case) -> _Doubt | None:
+    """However badly a channel bucks, it cannot read far more of the main field than one that does not buck."""
+    setup, main = case.setup, case.setup.main_order - 1
+    if len(setup.channels) == 1 or case.spectrum.flux.shape[1] <= main or not case.result.labels.main_is_on:
+        return None
+    flux, to_main = np.abs(case.spectrum.flux[:, main]), np.abs(setup.sensitivity[:, main])
+    sigma = case.spectrum.sigma[:, main]
+    strongest, absolute = int(flux.argmax()), int(to_main.argmax())
+    if reads_well(setup.sensitivity)[strongest, main] or not flux[strongest] > case.stray_field * to_main[absolute] > 0:
+        return None
+    sizes = np.abs(setup.sensitivity).max(axis=1)
+    most = max(1, sizes[strongest] / sizes[absolute]) * (flux[absolute] + sigma[absolute] + sigma[strongest])
+    if not flux[strongest] > _CLEAR * most:
+        return None
+    text = (
+        f"channel {setup.channels[strongest]} should buck the main field, and reads far more of it than "
+        f"{setup.channels[absolute]}: check that their cables, or their columns in input.channels, are not swapped"
+    )
+    return _Doubt("channels-disagree", text, is_wrong=True)
 
 
 def _opposed_channels(case: _Case) -> _Doubt | None:
