@@ -8,7 +8,7 @@ from bench.progress import Stage
 from bench.studies.board.board import Board
 from bench.studies.board.descent import Descent, Trial
 from bench.studies.board.layouts import Layout
-from bench.studies.board.space import TRACES
+from bench.studies.board.space import LENGTH, TRACES
 from bench.studies.board.task import BoardTask
 from bench.studies.design.region import Conflict
 
@@ -18,7 +18,7 @@ _RIVAL = math.log(1.25)
 """The second best layout is refined too, if it starts within this of the best."""
 _AS_GOOD = math.log(1.02)
 """A board with fewer coils or layers is preferred, if its error is within this of the least."""
-_SHORTER = 0.7
+_SHORTER, _WIDER = 0.7, 1.02
 _TO_THE_WORST = 32.0
 
 
@@ -75,12 +75,20 @@ def _with_each_layer_count(trial: Trial, found: Descent) -> list[tuple[Trial, De
 def _shortest(trial: Trial, found: Descent) -> Descent:
     """A shorter board is cheaper and stiffer, so it is taken as long as it loses next to nothing."""
     least, shortest = found.cost, trial.space.task.length[0]
+    limits = set(trial.space.binding(found.board))
     while (length := _SHORTER * found.board.length) >= shortest:
         shorter = trial.at_length(found.board, length)
         if shorter is None or shorter.cost > least + _AS_GOOD / 4:
             break
         found = shorter._replace(converged=found.converged)
-    return found
+    return found if limits <= set(trial.space.binding(found.board)) else _widened(trial, found)
+
+
+def _widened(trial: Trial, found: Descent) -> Descent:
+    """Into the room that a shorter shaft has left in a bent bore, if that lowers the error."""
+    board = found.board
+    wider = trial.nearest(replace(board, width=_WIDER * board.width, spacings=_WIDER * board.spacings), LENGTH, TRACES)
+    return wider._replace(converged=found.converged) if wider and wider.cost < found.cost else found
 
 
 def _towards_every_target(trial: Trial, found: Descent) -> tuple[Trial, Descent]:
