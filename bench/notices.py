@@ -1,6 +1,6 @@
 """Warnings. Each has a code, which programs read, and a text, which is for people and may be reworded."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, Self
 
 Code = Literal[
@@ -171,3 +171,10 @@ def about(subject: str, warning: str) -> Notice:
 def listed(parts: Sequence[str], conjunction: str = "and") -> str:
     """'a, b and c'."""
     return f" {conjunction} ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
+
+
+def first_few(items: Iterable[object], most: int = 8) -> str:
+    """'a, b, c and 4 more'."""
+    names = list(map(str, items))
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -150,11 +150,12 @@ def _opposed_channels(case: _Case) -> _Doubt | None:
     if len(setup.channels) == 1 or not case.spectrum.turns or case.spectrum.flux.shape[1] < setup.orders:
         return None
     sensitivity = setup.sensitivity[:, : setup.orders]
-    readable = reads_well(sensitivity)[above_main]
+    is_read_well = reads_well(sensitivity)
+    readable = is_read_well[above_main]
     divisor = np.where(readable, sensitivity[above_main], np.inf)
     seen = case.spectrum.flux[above_main] / divisor
     clear = readable & (np.abs(case.spectrum.flux[above_main]) > _CLEAR * case.spectrum.sigma[above_main])
-    absolute = int(np.argmax(reads_well(sensitivity)[:, setup.main_order - 1] * (1 + readable.sum(axis=1))))
+    absolute = int(np.argmax(is_read_well[:, setup.main_order - 1] * (1 + readable.sum(axis=1))))
     both, size = clear & clear[absolute], _ALIKE * np.abs(seen)
     opposed, alike = (np.sum(both & (np.abs(seen + sign * seen[absolute]) < size), axis=1) for sign in (1, -1))
     channel = int(np.argmax(opposed * (alike == 0)))

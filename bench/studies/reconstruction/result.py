@@ -1,6 +1,6 @@
 """What a reconstruction returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,14 +9,13 @@ import numpy as np
 from bench.arrays import Float, Real
 from bench.fields.bore import BoreField
 from bench.fields.charges import Charges, fields_of, with_gradients
-from bench.notices import Notice
+from bench.notices import Notice, first_few
 from bench.studies.fit.result import FitResult, Status
 
 Harmonics = Float[np.ndarray, "*places 2 orders"]
 CHANGES = "scale", "dx", "dy", "dz", "pitch", "yaw", "roll"
 """What takes a design model to the magnet: a factor, shifts in m, and turns in rad about x, y and z."""
 _POINTS_AT_ONCE = 2000
-_LISTED = 8
 _RIPPLE, _UNRESOLVED = 3.0, 0.03
 """The errors at the wall itself, as shares of the field and of its change over the wall's radius."""
 _BEYOND_FASTEST = 0.1
@@ -152,13 +151,7 @@ def with_points_checked(result: Reconstruction, source: str, places: Float[np.nd
     outside = np.flatnonzero(~np.hstack([result.field.bore.covers(*piece) for piece in pieces]))
     if not len(outside):
         return result
-    text = f"{source}: no field is given outside the measured bore, where these points lie: {listed(1 + outside)}"
+    text = f"{source}: no field is given outside the measured bore, where these points lie: {first_few(1 + outside)}"
     return replace(
         result, integrals=replace(result.integrals, warnings=(*result.warnings, Notice("outside-bore", text)))
     )
-
-
-def listed(numbers: Sequence[object] | np.ndarray) -> str:
-    """The first few."""
-    more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
-    return ", ".join(map(str, numbers[:_LISTED])) + more

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from bench.errors import InputError
-from bench.notices import Notice
-from bench.studies.reconstruction.result import listed
+from bench.notices import Notice, first_few
 from bench.studies.reconstruction.station import Station
 
 SAME_PLACE = 1e-5
@@ -150,4 +149,4 @@ def missing(s: Sequence[float]) -> list[Notice]:
 
 
 def metres(s: Sequence[float]) -> str:
-    return f"{listed([format(round(each, 4), 'zg') for each in s])} m"
+    return f"{first_few([format(round(each, 4), 'zg') for each in s])} m"

@@ -10,10 +10,9 @@ from bench.errors import InputError, bad_key
 from bench.fields.basis import Basis
 from bench.fields.bore import Bore, Section
 from bench.fields.orbit import Orbit
-from bench.notices import Notice
+from bench.notices import Notice, first_few
 from bench.studies.reconstruction.design import DesignModel
 from bench.studies.reconstruction.point_rows import FieldPoints
-from bench.studies.reconstruction.result import listed
 from bench.studies.reconstruction.station import Station
 from bench.studies.reconstruction.wall import Wall
 
@@ -126,7 +125,7 @@ def layout_of(task: Task, stations: Sequence[Station], points: Sequence[FieldPoi
 def named(readings: FieldPoints, chosen: np.ndarray) -> str:
     """Such as 'hall.csv: the points on lines 4, 9 are'."""
     lines = np.sort(readings.lines[chosen])
-    which = f"points on lines {listed(lines)} are" if len(lines) > 1 else f"point on line {listed(lines)} is"
+    which = f"points on lines {first_few(lines)} are" if len(lines) > 1 else f"point on line {first_few(lines)} is"
     return f"{readings.source}: the {which}"
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.arrays import Bool
-from bench.notices import Notice
+from bench.notices import Notice, first_few
 from bench.studies.uncertainty.result import Quantities, Uncertainty
 
 _NEGLIGIBLE = 1e-4
@@ -15,7 +15,6 @@ _SECOND_ORDER, _DEVIATION, _END = 0.25, 0.05, 0.1
 _CHANCE = 4.0
 """Standard errors of the Monte Carlo that a difference may have by chance."""
 _MOST_FAILED = 0.01
-_NAMED = 8
 
 
 def _differs(result: Uncertainty) -> Bool[np.ndarray, "quantities"]:
@@ -67,6 +66,4 @@ def judged(result: Uncertainty, second_order: Quantities) -> Uncertainty:
 
 def _listed(quantities: tuple[str, ...]) -> str:
     """A harmonic is named once, for its value in tesla and in units."""
-    names = list(dict.fromkeys(name.lower() for name in quantities))
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more
+    return first_few(dict.fromkeys(name.lower() for name in quantities))
